@@ -1,0 +1,55 @@
+"""Exact time-domain Kron reduction, and fast simulation, of large power networks.
+
+Describe a circuit (or read a grid with `read_case`), reduce it, and simulate the model:
+
+>>> import sparsekron as sk
+>>> wye = sk.Network(
+...     [("a", "n"), ("b", "n"), ("c", "n")],
+...     resistance=[0.98, 0.99, 0.58],
+...     inductance=[0.55, 0.64, 0.77],
+...     boundary=["a", "b", "c"],
+... )
+>>> model = sk.reduce(wye)
+>>> model.order
+2
+>>> step = sk.Step([120, 100, 110])
+>>> result = sk.simulate(model, step, t_end=5, dt=0.1, method="exact", initial=[-5, -5, 10])
+>>> print(f"{result.currents[-1, 0]:.6f} A")
+10.146527 A
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import SparseKronError as SparseKronError
+    from .errors import TooLargeError as TooLargeError
+    from .labels import GROUND as GROUND
+    from .network import Network as Network
+    from .notes import Note as Note
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command line starts without numba or pandapower.
+_HOMES = {
+    "GROUND": "labels",
+    "Network": "network",
+    "Note": "notes",
+    "SparseKronError": "errors",
+    "TooLargeError": "errors",
+    "from_pandapower": "grids",
+    "read_case": "grids",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sparsekron' has no attribute {name!r}")
+    value = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,45 @@
+"""Refuse, before allocating, what would not fit in memory."""
+
+import os
+from pathlib import Path
+
+import psutil
+
+from .errors import SparseKronError, TooLargeError
+
+LIMIT_VARIABLE = "SPARSEKRON_MEMORY_GB"
+MATRIX_LIMIT = 2e9
+"""Bytes for one explicit matrix. Products and conversions hold several copies of it at once."""
+_ALWAYS_FITS = 1e6
+
+
+def _available() -> float:
+    free = float(psutil.virtual_memory().available)
+    try:  # A container's limit, which the machine's figures do not show.
+        return min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return free
+
+
+def _limit(cap: float) -> float:
+    setting = os.environ.get(LIMIT_VARIABLE)
+    if setting is None:
+        return min(0.8 * _available(), cap)
+    try:
+        return float(setting) * 1e9
+    except ValueError:
+        raise SparseKronError(f"{LIMIT_VARIABLE} must be a number, not {setting!r}.") from None
+
+
+def fits(size: float, cap: float = float("inf")) -> bool:
+    """Say whether `size` bytes are within the limit."""
+    return size <= _ALWAYS_FITS or size <= _limit(cap)
+
+
+def require_memory(size: float, what: str, remedy: str, cap: float = float("inf")) -> None:
+    """Raise `TooLargeError`, with the predicted size, unless `size` bytes are within the limit."""
+    if not fits(size, cap):
+        raise TooLargeError(
+            f"{what} would take {size / 1e9:,.3g} GB of memory, and the limit is "
+            f"{_limit(cap) / 1e9:,.3g} GB ({LIMIT_VARIABLE} sets it). {remedy}"
+        )
