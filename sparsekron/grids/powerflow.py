@@ -1,0 +1,124 @@
+"""The operating point of a grid: the solution of its source's own power flow."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..arrays import ComplexArray, FloatArray, IntArray, Sparse
+from ..errors import SparseKronError
+from ..griddata import PQ, PV, SLACK, GridData, SourceCase
+from ..network import Network
+
+TOLERANCE = 1e-8
+"""The power mismatch, in per unit, that a bus may have beyond the rounding error of its terms."""
+ITERATION_LIMIT = 30
+_ROUNDING = 16 * np.finfo(float).eps
+
+
+def port_voltages(network: Network) -> ComplexArray:
+    """Return the solved per-unit voltage at each port, less the port's angle offset."""
+    voltage, grid, ports = bus_voltages(network), _grid(network), network.port_index
+    rotation = np.exp(-1j * np.radians(grid.angle_offset_deg[ports]))
+    return np.asarray(voltage[grid.source_row[ports]] * rotation, complex)
+
+
+def bus_voltages(network: Network) -> ComplexArray:
+    """Return the solved per-unit voltage, with its true angle, at every row of the source.
+
+    Newton's method starts from the stored voltages, and takes no step if they are a solution.
+    Should that fail, it starts again from the angles of a linearised power flow.
+    """
+    grid = _grid(network)
+    source = grid.source
+    if source.failure:
+        raise _unavailable(source.failure)
+    with np.errstate(all="ignore"):
+        voltage = _newton(source, source.voltage)
+        if voltage is None:
+            voltage = _newton(source, _linear_start(grid))
+    if voltage is None:
+        raise _unavailable(
+            f"Newton's method did not converge in {ITERATION_LIMIT} iterations, so the grid may "
+            "be loaded past its limit"
+        )
+    return voltage
+
+
+def _grid(network: Network) -> GridData:
+    if network.grid is None:
+        raise _unavailable("it is a plain circuit, with no loads or generators")
+    return network.grid
+
+
+def _unavailable(reason: str) -> SparseKronError:
+    return SparseKronError(
+        f"No power flow can be had for this network: {reason}. Drive the ports with Sinusoid, "
+        "Step or sampled voltages instead (on the command line: --sinusoid, --step or "
+        "--voltages FILE)."
+    )
+
+
+def _unknowns(source: SourceCase) -> tuple[IntArray, IntArray]:
+    """Return the buses whose angle is free, and those whose magnitude is."""
+    return np.flatnonzero(np.isin(source.kind, (PQ, PV))), np.flatnonzero(source.kind == PQ)
+
+
+def _solve(matrix: Sparse, right: FloatArray) -> FloatArray:
+    """Solve a sparse system that need not be symmetric; NaN if it is singular."""
+    try:
+        return np.asarray(splu(sp.csc_array(matrix)).solve(right), float)
+    except RuntimeError:
+        return np.full(len(right), np.nan)
+
+
+def _newton(source: SourceCase, start: ComplexArray) -> ComplexArray | None:
+    """Solve ``V conj(Y V) = S`` in the angles θ and the logarithms of the magnitudes.
+
+    With ``T = diag(V) conj(Y diag(V))`` and ``D = diag(V conj(Y V))``, the derivatives of the
+    power are ``j (D - T)`` by θ and ``D + T`` by ``log |V|``.
+    """
+    ybus, voltage = source.ybus, start.copy()
+    angles, magnitudes = _unknowns(source)
+    allowed = (TOLERANCE + _ROUNDING * abs(ybus).sum(axis=1))[np.concatenate([angles, magnitudes])]
+    for _ in range(ITERATION_LIMIT + 1):
+        power = voltage * (ybus @ voltage).conj()
+        excess = power - source.power
+        mismatch = np.concatenate([excess.real[angles], excess.imag[magnitudes]])
+        if (np.abs(mismatch) <= allowed).all():
+            # A bus that injects nothing also balances at 0 V, which is a short, not a solution.
+            return voltage if (np.abs(voltage[magnitudes]) > 1e-3).all() else None
+        if not np.isfinite(mismatch).all():
+            break
+        scaling, own = sp.diags_array(voltage), sp.diags_array(power)
+        transfer = scaling @ (ybus @ scaling).conj()
+        by_angle = sp.csc_array(1j * (own - transfer))[:, angles]
+        derivative = sp.hstack([by_angle, sp.csc_array(own + transfer)[:, magnitudes]]).tocsr()
+        step = _solve(sp.vstack([derivative[angles].real, derivative[magnitudes].imag]), -mismatch)
+        # Far from the solution a full step overshoots, and may land on a low-voltage root.
+        step /= max(1.0, 4 * np.abs(step[len(angles) :]).max(initial=0))
+        voltage[angles] *= np.exp(1j * step[: len(angles)])
+        voltage[magnitudes] *= np.exp(step[len(angles) :])
+    return None
+
+
+def _linear_start(grid: GridData) -> ComplexArray:
+    """Return flat magnitudes, with the angles that carry the scheduled power to first order."""
+    source = grid.source
+    angles, magnitudes = _unknowns(source)
+    phase = np.zeros(len(source.kind))
+    phase[grid.source_row] = np.radians(grid.angle_offset_deg)
+    unit = sp.diags_array(np.exp(1j * phase))
+    coupling = sp.coo_array(unit @ (source.ybus @ unit).conj())
+    rows, columns, term = coupling.row, coupling.col, coupling.data * (coupling.row != coupling.col)
+    weight = sp.csr_array((-np.abs(term) * np.sign(term.imag), (rows, columns)), coupling.shape)
+    stiffness = sp.csr_array(sp.diags_array(weight.sum(axis=1)) - weight)
+    # What phase shifters in loops push round them is the part of the coupling that is odd.
+    odd = sp.csr_array((term.real, (rows, columns)), coupling.shape)
+    pushed = (odd - odd.T).sum(axis=1) / 2
+    held = np.where(source.kind == SLACK, np.angle(source.voltage * np.exp(-1j * phase)), 0)
+    right = source.power.real - pushed - stiffness @ held
+    start = source.voltage.copy()
+    start[magnitudes] = 1
+    turn = phase[angles] + _solve(stiffness[angles][:, angles], right[angles])
+    start[angles] = np.abs(start[angles]) * np.exp(1j * turn)
+    return start

@@ -1,0 +1,154 @@
+"""The neutral table that every grid reader fills: buses, branches, shunts and injections.
+
+Values are in per unit on the grid's own base. The table holds only what is in service, and refers
+to buses by their position in `Grid.labels`.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
+from ..errors import listing
+from ..notes import Note
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Columns of equal length, with the user's table and id for each row."""
+
+    table: Array
+    id: IntArray
+
+    @classmethod
+    def of(cls, table: str, ids: Array, **columns: Any) -> Self:
+        """Make the rows of one table; a single value stands for a whole column."""
+        filled = {name: np.broadcast_to(value, len(ids)) for name, value in columns.items()}
+        return cls(np.full(len(ids), table), np.asarray(ids, np.int64), **filled)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Put several sets of rows one after another."""
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def where(self, which: Array) -> Self:
+        """Return the rows that a mask or indices select."""
+        return type(self)(*(getattr(self, f.name)[which] for f in fields(self)))
+
+    def notes(self, which: Array, kind: str, message: str) -> list[Note]:
+        """Return a note on the selected rows for each table that they came from."""
+        tables, ids = self.table[which], self.id[which]
+        return [
+            Note(kind, message, table, tuple(np.unique(ids[tables == table]).tolist()))
+            for table in np.unique(tables).tolist()
+        ]
+
+    def faults(self, which: BoolArray, text: str) -> list[str]:
+        """Return `text` with the selected rows named at its ``{}``, if there are any."""
+        pairs = zip(self.table[which].tolist(), self.id[which].tolist(), strict=True)
+        names = dict.fromkeys(f"{table} {number}" for table, number in pairs)
+        return [text.format(listing(names))] if names else []
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Elements):
+    """Π sections behind an ideal transformer at the from end. No impedance means a short."""
+
+    tail: IntArray
+    head: IntArray
+    impedance: ComplexArray
+    reverse_impedance: ComplexArray
+    """As seen from the to end; equal to `impedance` in a reciprocal branch."""
+    ratio: FloatArray
+    shift_deg: FloatArray
+    tail_shunt: ComplexArray
+    head_shunt: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class Shunts(Elements):
+    """Admittances from a bus to ground."""
+
+    bus: IntArray
+    admittance: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class Injections(Elements):
+    """Loads and sources."""
+
+    bus: IntArray
+    is_load: BoolArray
+    power: ComplexArray
+    """Into the grid, at nominal voltage."""
+    kind: IntArray
+    """The kind that the element gives its bus in a power flow: `PQ`, `PV` or `SLACK`."""
+    set_point: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A whole case, before any modelling option is applied.
+
+    Attributes:
+        labels: The user's bus ids, ascending, then the names of auxiliary nodes.
+        base_kv: Each bus's base voltage; NaN where none is stated.
+        voltage: Each bus's solved or starting voltage; NaN where there is none.
+        extra_power: What a stored solution injects at each bus beyond the schedule.
+        failure: Why no power flow can be had, or an empty string.
+        idle_buses: Ids of the buses that are out of service.
+    """
+
+    base_mva: float
+    frequency: float
+    labels: tuple[Hashable, ...]
+    base_kv: FloatArray
+    branches: Branches
+    shunts: Shunts
+    injections: Injections
+    voltage: ComplexArray
+    extra_power: ComplexArray
+    failure: str
+    idle_buses: tuple[int, ...]
+    notes: tuple[Note, ...]
+
+
+def idle_notes(table: str, ids: Array) -> list[Note]:
+    """Return the note on a table's elements that are out of service, if there are any."""
+    found = tuple(np.unique(ids).tolist())
+    return [Note("out_of_service", "left out what is out of service", table, found)] * bool(found)
+
+
+def value_faults(grid: Grid) -> list[str]:
+    """List the values from which no circuit can be made."""
+    branches, shunts, injections = grid.branches, grid.shunts, grid.injections
+    series = branches.impedance + branches.reverse_impedance
+    transforms = np.isfinite(branches.ratio + branches.shift_deg) & (branches.ratio != 0)
+    ideal = transforms & (series == 0) & ((branches.ratio != 1) | (branches.shift_deg != 0))
+    one_way = (branches.impedance != branches.reverse_impedance) & (
+        (series == 0) | (branches.impedance == 0) | (branches.reverse_impedance == 0)
+    )
+    remedy = "give it a number, or take it out of service."
+    return [
+        *branches.faults(~np.isfinite(series), "the impedance of {} is NaN or infinite; " + remedy),
+        *branches.faults(~transforms, "the ratio or shift of {} is NaN, infinite or 0; " + remedy),
+        *branches.faults(
+            np.isfinite(series) & ~np.isfinite(branches.tail_shunt + branches.head_shunt),
+            "the shunt admittance of {} is NaN or infinite; " + remedy,
+        ),
+        *branches.faults(
+            ideal,
+            "{} has a ratio or shift but no impedance, so its buses cannot be fused; "
+            "give it its leakage reactance.",
+        ),
+        *branches.faults(one_way, "{} has an impedance in one direction only; give it both."),
+        *shunts.faults(
+            ~np.isfinite(shunts.admittance), "the admittance of {} is NaN or infinite; " + remedy
+        ),
+        *injections.faults(
+            injections.is_load & ~np.isfinite(injections.power),
+            "the power of {} is NaN or infinite; " + remedy,
+        ),
+    ]

@@ -1,0 +1,120 @@
+"""From buses to nodes: fusing what a short joins, and the angle reference of each node."""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import FloatArray, IntArray
+from ..network import components
+from .table import Branches, Grid, Shunts
+
+ANGLE_TOLERANCE_DEG = 1e-9
+
+
+def fuse(grid: Grid) -> tuple[Grid, IntArray]:
+    """Join the buses of every branch without impedance; also return each old bus's new position.
+
+    A fused node takes the first label, which is the smallest id. The shunt halves of all branches
+    move to the table of shunts, on the bus side of the ratio.
+    """
+    branches, size = grid.branches, len(grid.labels)
+    short = branches.impedance == 0
+    node = np.arange(size)
+    first = node
+    if short.any():
+        group = components(np.column_stack([branches.tail, branches.head])[short], size)
+        first, node = np.unique(np.unique(group, return_index=True)[1][group], return_inverse=True)
+    owners = (branches.table, branches.id)
+    shunts = Shunts.joined(
+        [
+            Shunts(*owners, branches.tail, branches.tail_shunt / branches.ratio**2),
+            Shunts(*owners, branches.head, branches.head_shunt),
+            grid.shunts,
+        ]
+    )
+    none = np.zeros(len(short), complex)
+    series = replace(
+        branches,
+        tail=node[branches.tail],
+        head=node[branches.head],
+        tail_shunt=none,
+        head_shunt=none,
+    )
+    extra_power = np.zeros(len(first), complex)
+    np.add.at(extra_power, node, grid.extra_power)
+    fused = replace(
+        grid,
+        labels=tuple(grid.labels[at] for at in first.tolist()) if short.any() else grid.labels,
+        base_kv=grid.base_kv[first],
+        branches=series.where(~short) if short.any() else series,
+        shunts=replace(shunts, bus=node[shunts.bus]).where(shunts.admittance != 0),
+        injections=replace(grid.injections, bus=node[grid.injections.bus]),
+        voltage=grid.voltage[first],
+        extra_power=extra_power,
+    )
+    return fused, node
+
+
+def wrapped(angle_deg: FloatArray) -> FloatArray:
+    """Bring angles into (-180°, 180°]."""
+    return 180 - (180 - angle_deg) % 360
+
+
+def angle_offsets(
+    branches: Branches, size: int, references: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return each node's angle offset, and the part of each branch's shift that is left over.
+
+    Nodes that plain branches join form a zone with one offset, so a leftover never lands on a
+    line. Shifting branches then tie the zones together: vector groups (multiples of 30°) first,
+    then the shift that most parallel units share. The first of `references` in each island, or
+    else its first node, has offset 0.
+    """
+    shift = wrapped(branches.shift_deg)
+    shifting = np.abs(shift) > ANGLE_TOLERANCE_DEG
+    if not shifting.any():
+        return np.zeros(size), np.zeros(len(shift))
+    ends = np.column_stack([branches.tail, branches.head])
+    zone = components(ends[~shifting], size)
+    ties = Counter(
+        (tail, head, angle) if tail < head else (head, tail, -angle)
+        for (tail, head), angle in zip(
+            zone[ends[shifting]].tolist(), shift[shifting].tolist(), strict=True
+        )
+        if tail != head
+    )
+    ranked = sorted(ties, key=lambda tie: (tie[2] % 30 != 0, -ties[tie], abs(tie[2])))
+    zone_offset = np.zeros(zone.max() + 1)
+    roots = [*zone[references].tolist(), *sorted({tie[0] for tie in ties})]
+    for at, angle in _spread(_spanning_ties(ranked), roots).items():
+        zone_offset[at] = angle
+    offset = wrapped(zone_offset)[zone]
+    leftover = wrapped(shift - offset[branches.tail] + offset[branches.head])
+    return offset, np.where(np.abs(leftover) > ANGLE_TOLERANCE_DEG, leftover, 0.0)
+
+
+def _spanning_ties(ranked: list[tuple[int, int, float]]) -> dict[int, list[tuple[int, float]]]:
+    """Take ties in order, skipping any that closes a loop; return them as lists of neighbours."""
+    from scipy.cluster.hierarchy import DisjointSet
+
+    joined = DisjointSet(zone for tie in ranked for zone in tie[:2])
+    neighbours: dict[int, list[tuple[int, float]]] = defaultdict(list)
+    for tail, head, angle in ranked:
+        if joined.merge(tail, head):
+            neighbours[tail].append((head, -angle))
+            neighbours[head].append((tail, angle))
+    return neighbours
+
+
+def _spread(neighbours: dict[int, list[tuple[int, float]]], roots: list[int]) -> dict[int, float]:
+    """Add up the angles along a forest, from the first root that reaches each tree."""
+    offset: dict[int, float] = {}
+    for root in roots:
+        waiting = [(root, 0.0)]
+        while waiting:
+            zone, angle = waiting.pop()
+            if zone not in offset:
+                offset[zone] = angle
+                waiting += [(other, angle + step) for other, step in neighbours[zone]]
+    return offset
