@@ -24,9 +24,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .errors import SparseKronError as SparseKronError
     from .errors import TooLargeError as TooLargeError
+    from .grids import from_pandapower as from_pandapower
+    from .grids import read_case as read_case
     from .labels import GROUND as GROUND
     from .network import Network as Network
     from .notes import Note as Note
+    from .reduction.equivalents import homogeneous_equivalent as homogeneous_equivalent
+    from .reduction.equivalents import single_frequency_equivalent as single_frequency_equivalent
+    from .reduction.model import ReducedModel as ReducedModel
+    from .reduction.model import TruncatedModel as TruncatedModel
+    from .reduction.model import reduce as reduce
+    from .reduction.phasor import kron as kron
 
 __version__ = "0.1.0"
 
@@ -35,10 +43,16 @@ _HOMES = {
     "GROUND": "labels",
     "Network": "network",
     "Note": "notes",
+    "ReducedModel": "reduction.model",
     "SparseKronError": "errors",
     "TooLargeError": "errors",
+    "TruncatedModel": "reduction.model",
     "from_pandapower": "grids",
+    "homogeneous_equivalent": "reduction.equivalents",
+    "kron": "reduction.phasor",
     "read_case": "grids",
+    "reduce": "reduction.model",
+    "single_frequency_equivalent": "reduction.equivalents",
 }
 __all__ = list(_HOMES)
 

@@ -1,0 +1,49 @@
+"""The two ways in which the package calls numba."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+# Without numba's runtime a function cannot allocate, and counts no references to its arrays.
+# Of fast-math, only fused multiply-add is allowed: NaN and the order of sums keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:8]
+
+
+def kernel(function: _F) -> _F:
+    """Compile an entry point, and cache it on disk where a folder is writable.
+
+    numba notices a change to the function's own file only. Kernels call across the files of
+    their folder, so there the cache is named after all of them.
+    """
+    folder = Path(function.__code__.co_filename).parent
+    if folder.name == "kernels":
+        function.__qualname__ += f"_{_digest(folder)}"
+    try:
+        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(_F, numba.njit(**_OPTIONS)(function))
+
+
+def part(function: _F) -> _F:
+    """Compile a function that only kernels call."""
+    return cast(
+        _F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    )
+
+
+def inline(function: _F) -> _F:
+    """Compile a small function into the loops that call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(_F, numba.njit(**options, **_OPTIONS)(function))

@@ -1,0 +1,128 @@
+"""The one place that factors a sparse matrix."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .arrays import Array, FloatArray, IntArray, Sparse
+from .errors import SparseKronError
+
+_LARGEST_MULTIPLIER = 1e4
+"""A larger entry of L marks a pivot that nearly cancelled; only negative edges cause one."""
+_SINGULAR = (
+    "The network's equations are singular: impedances cancel round a loop or between ports, "
+    "as at a resonance or with negative values. Use another frequency or dt, or "
+    'nonpassive="repair".'
+)
+
+
+class Factor(NamedTuple):
+    """``A[order][:, order] = (I + lower) diag(pivots) (I + lower)ᵀ``, with `lower` in CSC form."""
+
+    order: IntArray
+    lower: Sparse
+    pivots: FloatArray
+
+
+def solver(matrix: Sparse) -> Callable[[Array], Array]:
+    """Factor a real or complex matrix of symmetric pattern, and return its solve function."""
+    if matrix.shape[0] == 0:
+        return lambda right: right
+    try:
+        solve: Callable[[Array], Array] = _superlu(matrix, "MMD_AT_PLUS_A", 0.01).solve
+    except RuntimeError:
+        raise SparseKronError(_SINGULAR) from None
+    if matrix.dtype.kind == "c":
+        return solve
+    return lambda right: (
+        solve(right.real) + 1j * solve(right.imag) if np.iscomplexobj(right) else solve(right)
+    )
+
+
+def ldl(matrix: Sparse) -> Factor:
+    """Factor a real symmetric matrix, definite or not, for the stepping kernels.
+
+    The kernels need diagonal pivots. One that cancels is therefore put off to the end, when its
+    neighbours have been eliminated and have changed it.
+    """
+    if matrix.shape[0] == 0:
+        return Factor(np.zeros(0, np.int64), sp.csc_array((0, 0)), np.zeros(0))
+    matrix = sp.csc_array(matrix)
+    if cholmod() is not None:
+        with suppress(cholmod().CholmodError):
+            factor = _cholmod_ldl(matrix)
+            if not len(_weak(factor)):
+                return factor
+    order = None
+    for _ in range(8):
+        factor, weak = _superlu_ldl(matrix, order)
+        if not len(weak):
+            return factor
+        order = np.concatenate([np.delete(factor.order, weak), factor.order[weak][::-1]])
+    raise SparseKronError(_SINGULAR)
+
+
+@cache
+def cholmod() -> Any:
+    """Return scikit-sparse's CHOLMOD module if a tested version is installed, else None."""
+    try:
+        import sksparse
+        from sksparse import cholmod as module
+    except (ImportError, ValueError):  # ValueError: built against another NumPy.
+        return None
+    return module if getattr(sksparse, "__version__", "").startswith("0.4.") else None
+
+
+def _superlu(matrix: Sparse, ordering: str, threshold: float) -> Any:
+    # Grids have hardly any supernodes; panels of one column take less time and memory.
+    return splu(
+        sp.csc_array(matrix),
+        permc_spec=ordering,
+        diag_pivot_thresh=threshold,
+        panel_size=1,
+        relax=1,
+        options={"SymmetricMode": True},
+    )
+
+
+def _strictly_lower(matrix: Sparse) -> Sparse:
+    lower = sp.csc_array(matrix)
+    lower.setdiag(0)
+    lower.eliminate_zeros()
+    return lower
+
+
+def _weak(factor: Factor) -> IntArray:
+    large = np.flatnonzero(~(np.abs(factor.lower.data) <= _LARGEST_MULTIPLIER))
+    columns = np.searchsorted(factor.lower.indptr, large, side="right") - 1
+    return np.union1d(columns, np.flatnonzero(~(np.abs(factor.pivots) > 0)))
+
+
+def _cholmod_ldl(matrix: Sparse) -> Factor:
+    narrow = sp.csc_matrix(
+        (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)),
+        shape=matrix.shape,
+    )
+    factor = cholmod().cholesky(narrow, mode="simplicial", ordering_method="amd")
+    packed = sp.csc_array(factor.LD())
+    pivots = packed.diagonal()
+    return Factor(factor.P().astype(np.int64), _strictly_lower(packed), pivots)
+
+
+def _superlu_ldl(matrix: Sparse, order: IntArray | None) -> tuple[Factor, IntArray]:
+    try:
+        if order is None:
+            lu, order = _superlu(matrix, "MMD_AT_PLUS_A", 0), np.arange(matrix.shape[0])
+        else:
+            lu = _superlu(matrix[order][:, order], "NATURAL", 0)
+    except RuntimeError:
+        raise SparseKronError(_SINGULAR) from None
+    factor = Factor(order[np.argsort(lu.perm_c)], _strictly_lower(lu.L), lu.U.diagonal())
+    # At an exact zero SuperLU leaves the diagonal, and the column taken early shows it.
+    swapped = lu.perm_c[lu.perm_r > lu.perm_c]
+    return factor, np.union1d(_weak(factor), swapped)

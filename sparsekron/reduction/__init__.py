@@ -1,0 +1,1 @@
+"""From a network to its exact reduced model, and on to smaller ones."""

@@ -1,0 +1,202 @@
+"""The reduced model ``L̂ f̂' = -R̂ f̂ + B̂ᵀ v``, ``i = B̂ f̂``, and the function that makes it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import BoolArray, FloatArray, IntArray, Sparse, frozen
+from ..errors import SparseKronError, check_choice, check_number
+from ..files import PathLike
+from ..network import Network, without_islands
+from ..notes import Note
+from .modes import describe
+from .passivity import enforce_passivity
+from .phasor import check_network, port_admittance
+from .structure import Structure
+
+BASES = ("forest", "orthonormal", "modal")
+POLICIES = ("repair", "keep", "raise")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReducedModel:
+    """An exact model of a network as seen from its ports. Make one with `reduce`.
+
+    The matrices are sparse and built on first use; nothing else needs them.
+
+    Attributes:
+        network: The network that is modelled: the one given, less islands and after repairs.
+        basis: The kind of `P`.
+        kept_edges: Marks the edges of the given network that `network` still has.
+    """
+
+    network: Network
+    basis: str
+    kept_edges: BoolArray
+
+    @property
+    def order(self) -> int:
+        """The number of pseudoflows, E - N0."""
+        return len(self.network.ends) - len(self.network.interior_index)
+
+    @property
+    def ports(self) -> tuple[Hashable, ...]:
+        """Labels of the ports, in port order."""
+        return self.network.boundary
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Every way in which the model differs from its source."""
+        return self.network.notes
+
+    @property
+    def block_orders(self) -> IntArray:
+        """The order of each block that has any pseudoflows."""
+        orders = self._structure.circuit.blocks.order
+        return orders[orders > 0]
+
+    @cached_property
+    def P(self) -> Sparse:
+        """Edges by order: edge currents are ``P @ pseudoflows``."""
+        return self._structure.full_basis()
+
+    @cached_property
+    def L(self) -> Sparse:
+        """L̂ = PᵀLP."""
+        return self._structure.projected("inductance")
+
+    @cached_property
+    def R(self) -> Sparse:
+        """R̂ = PᵀRP."""
+        return self._structure.projected("resistance")
+
+    @cached_property
+    def B(self) -> Sparse:
+        """B̂ = B1 P, ports by order."""
+        structure = self._structure
+        exact = structure.circuit.port_incidence @ structure.exact_basis
+        if not structure.truncated:
+            return exact
+        return sp.hstack([exact, structure.truncated_coupling], format="csr")
+
+    def admittance(self, hz: float) -> Sparse:
+        """Return the complex port admittance at one frequency, sparse, ports by ports."""
+        s = 2j * np.pi * check_number("hz", hz, zero=True)
+        structure = self._structure
+        if not structure.truncated:
+            return port_admittance(structure.skeleton.circuit, hz)
+        exact = port_admittance(structure.skeleton.circuit.subset(structure.exact_edges), hz)
+        coupling = structure.truncated_coupling
+        return exact + coupling @ sp.diags_array(1 / structure.truncated_impedance(s)) @ coupling.T
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to a versioned ``.npz`` file, atomically and without pickle."""
+        from .storage import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: PathLike) -> "ReducedModel":
+        """Read a model that `save` wrote, in this release or an earlier one."""
+        from .storage import load
+
+        return load(path)
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return Structure(self.network, self.basis)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __repr__(self) -> str:
+        from .summary import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from .summary import as_html
+
+        return as_html(self)
+
+
+class Shapes(NamedTuple):
+    """The modes of one truncated block: their `currents` on one edge of each series chain."""
+
+    edges: IntArray
+    currents: FloatArray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TruncatedModel(ReducedModel):
+    """A smaller passive model that approximates an exact one. Make one with `truncate`.
+
+    Attributes:
+        error: The largest ‖Y - Y_r‖₂ / ‖Y‖₂ found at test frequencies in the band.
+        tol: The error that was asked for.
+        band: The lowest and highest frequency (Hz).
+    """
+
+    shapes: tuple[Shapes, ...]
+    error: float
+    tol: float
+    band: tuple[float, float]
+
+    @property
+    def order(self) -> int:
+        """The number of pseudoflows."""
+        return int(self.block_orders.sum())
+
+    @property
+    def block_orders(self) -> IntArray:
+        """The order of each block, exact ones first."""
+        structure = self._structure
+        exact = structure.skeleton.circuit.blocks.order[structure.exact_blocks]
+        sizes = [block.currents.shape[1] for block in self.shapes]
+        return np.concatenate([exact, np.array(sizes, np.int64)])
+
+    @cached_property
+    def _structure(self) -> Structure:
+        structure = Structure(self.network, self.basis)
+        skeleton = structure.skeleton
+        modes = []
+        for block in self.shapes:
+            shares = skeleton.spread[block.edges]
+            shapes = block.currents / shares.data[:, None]
+            modes.append(describe(skeleton.circuit, shares.indices[None], shapes[None]))
+        structure.truncated = modes
+        return structure
+
+
+def reduce(network: Network, basis: str = "forest", nonpassive: str = "repair") -> ReducedModel:
+    """Eliminate the interior nodes exactly, for any waveform and any initial state.
+
+    Args:
+        network: The circuit. Islands that nothing can drive are left out, with a note.
+        basis: ``"forest"`` (chord currents; sparse), ``"orthonormal"``, or ``"modal"``
+            (diagonal L̂ and R̂). The last two are dense within each block.
+        nonpassive: What to do with negative values that make the model unstable:
+            ``"repair"`` them, with a note; ``"keep"`` them; or ``"raise"`` an error.
+    """
+    check_network(network)
+    check_choice("basis", basis, BASES)
+    check_choice("nonpassive", nonpassive, POLICIES)
+    network, kept = without_islands(network)
+    network, remaining = enforce_passivity(network, nonpassive)
+    if not remaining.all():
+        network, connected = without_islands(network)
+        remaining[remaining.copy()] = connected
+        kept[kept.copy()] = remaining
+    return ReducedModel(network, basis, frozen(kept))
+
+
+def check_model(model: object) -> None:
+    """Refuse what is not a model."""
+    if not isinstance(model, ReducedModel):
+        raise SparseKronError(
+            f"Expected a ReducedModel, not {type(model).__name__}; reduce(network) makes one."
+        )

@@ -1,0 +1,180 @@
+"""Dense bases, block by block: orthonormal, and modal (independent RL circuits).
+
+Blocks of one shape are stacked, so that LAPACK is called once for thousands of small stars.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import BoolArray, FloatArray, IntArray, Sparse, rank_within
+from ..memory import require_memory
+from .circuit import Circuit
+
+_ROUNDING = 1e-14
+"""Of a mode's ``ℓ + τr = 1``, a smaller part is what rounding leaves of 0."""
+
+
+class Modes(NamedTuple):
+    """The modes of a stack of blocks; every array has the blocks as its first axis.
+
+    Mode k obeys ``inductance[k] x' + resistance[k] x = coupling[:, k] · v[ports]``, less the
+    voltages of any capacitors, and puts ``shapes[:, k] x`` on the `edges`.
+    """
+
+    edges: IntArray
+    shapes: FloatArray
+    inverse: FloatArray
+    """(blocks, modes, edges): from edge currents to modes."""
+    inductance: FloatArray
+    resistance: FloatArray
+    ports: IntArray
+    coupling: FloatArray
+
+
+def stacks(circuit: Circuit, chosen: BoolArray) -> Iterator[IntArray]:
+    """Yield the edges of the chosen blocks, as one (blocks, edges) array for each shape."""
+    blocks, which = circuit.blocks, np.flatnonzero(chosen)
+    shape = np.stack([blocks.edges, blocks.nodes, np.diff(circuit.terminals.start)])[:, which]
+    order = np.lexsort(shape)
+    changes = np.flatnonzero(np.diff(shape[:, order], prepend=-1).any(axis=0))
+    by_block = np.argsort(blocks.of_edge, kind="stable")
+    first = np.cumsum(blocks.edges) - blocks.edges
+    for stack in np.split(which[order], changes)[1:]:
+        yield by_block[first[stack, None] + np.arange(blocks.edges[stack[0]])]
+
+
+def null_bases(
+    circuit: Circuit, chosen: BoolArray, weights: FloatArray
+) -> Iterator[tuple[IntArray, FloatArray]]:
+    """Yield stacks of edges, each with bases V of null(B0) for which ``Vᵀ diag(weights) V = I``.
+
+    A QR factorisation of the weighted incidence keeps its accuracy however the weights differ,
+    which a loop matrix PᵀWP does not.
+    """
+    largest = int(circuit.blocks.edges[chosen].max(initial=0))
+    require_memory(
+        48.0 * np.sum(circuit.blocks.edges[chosen].astype(float) ** 2),
+        f"A dense basis, whose largest block has {largest:,} edges,",
+        'Use basis="forest", which is sparse.',
+    )
+    local = np.append(rank_within(circuit.blocks.of_node), -1)
+    for edges in stacks(circuit, chosen):
+        count, size = edges.shape
+        nodes = circuit.blocks.nodes[circuit.blocks.of_edge[edges[0, 0]]]
+        scale = 1 / np.sqrt(weights[edges])[:, :, None]
+        if nodes == 0:
+            yield edges, scale
+            continue
+        incidence = np.zeros((count, size, nodes + 1))
+        at = local[np.minimum(circuit.ends[edges], circuit.interior)]
+        np.put_along_axis(incidence, at, circuit.gain[edges] * scale, axis=2)
+        yield edges, scale * np.linalg.qr(incidence[:, :, :-1], mode="complete").Q[:, :, nodes:]
+
+
+def modes_of(circuit: Circuit, chosen: BoolArray) -> tuple[list[Modes], BoolArray]:
+    """Diagonalise L̂ and R̂ in the chosen blocks; also mark those that have no real modes.
+
+    The pencil is (L̂, L̂ + τR̂), since L̂ and R̂ may each be singular.
+    """
+    block = circuit.blocks.of_edge
+    damping = circuit.time_scale[block] * circuit.resistance
+    energy = circuit.inductance + damping
+    weights = np.abs(circuit.inductance) + np.abs(damping)
+    typical = np.bincount(block, weights) / circuit.blocks.edges
+    weights = np.where(weights > 0, weights, np.where(typical > 0, typical, 1)[block])
+    found, failed = [], np.zeros(len(chosen), bool)
+    for edges, basis in null_bases(circuit, chosen, weights):
+        inverse = basis.mT * weights[edges][:, None, :]
+        empty = np.zeros((len(edges), basis.shape[2]), bool)
+        if (energy[edges] != weights[edges]).any():
+            values, vectors = np.linalg.eigh(_project(basis, energy[edges]))
+            empty = np.abs(values) <= 100 * _ROUNDING
+            real = ((values > 0) | empty).all(axis=1)
+            failed[block[edges[~real, 0]]] = True
+            root = np.sqrt(np.where(empty, 1, np.abs(values)))
+            basis, inverse = basis @ vectors / root[:, None], root[..., None] * vectors.mT @ inverse
+            edges, basis, inverse, empty = edges[real], basis[real], inverse[real], empty[real]
+        if basis.shape[2] > 1:
+            # Loops of capacitors alone get the eigenvalue -1, to keep them from mixing with others.
+            apart = empty[:, :, None] * np.eye(basis.shape[2])
+            vectors = np.linalg.eigh(_project(basis, circuit.inductance[edges]) - apart)[1]
+            basis, inverse = basis @ vectors, vectors.mT @ inverse
+        if len(edges):
+            found.append(describe(circuit, edges, basis, inverse))
+    return found, failed
+
+
+def describe(
+    circuit: Circuit, edges: IntArray, shapes: FloatArray, inverse: FloatArray | None = None
+) -> Modes:
+    """Complete the modes of a stack from shapes scaled to ``ℓ + τr = 1``.
+
+    The default inverse conserves flux, and so loses the least magnetic energy.
+    """
+    block = circuit.blocks.of_edge[edges[:, 0]]
+    squares = shapes**2
+    inductance = np.einsum("bem,be->bm", squares, circuit.inductance[edges])
+    resistance = np.einsum("bem,be->bm", squares, circuit.resistance[edges])
+    if circuit.inductance[edges].min() <= 0:
+        inductance[np.abs(inductance) < _ROUNDING] = 0
+    if circuit.resistance[edges].min() <= 0:
+        resistance[np.abs(resistance) * circuit.time_scale[block, None] < _ROUNDING] = 0
+    if inverse is None:
+        inductive = (inductance != 0)[:, :, None]
+        metric = np.where(
+            inductive, circuit.inductance[edges][:, None], circuit.resistance[edges][:, None]
+        )
+        inverse = shapes.mT * metric / np.where(inductance != 0, inductance, resistance)[..., None]
+    terminals = circuit.terminals
+    first = terminals.start[block]
+    width = terminals.start[block[0] + 1] - first[0]
+    stack, edge, side = np.nonzero(terminals.of_end[edges] >= 0)
+    row = stack * width + terminals.of_end[edges[stack, edge], side] - first[stack]
+    incidence = sp.csr_array(
+        (circuit.gain[edges[stack, edge], side], (row, stack * edges.shape[1] + edge)),
+        shape=(len(edges) * width, edges.size),
+    )
+    coupling = incidence @ shapes.reshape(edges.size, shapes.shape[2])
+    coupling = coupling.reshape(len(edges), width, shapes.shape[2])
+    ports = terminals.port[first[:, None] + np.arange(width)]
+    return Modes(edges, shapes, inverse, inductance, resistance, ports, coupling)
+
+
+def _project(basis: FloatArray, weights: FloatArray) -> FloatArray:
+    return basis.mT @ (weights[:, :, None] * basis)
+
+
+def as_columns(stacked: Sequence[tuple[IntArray, FloatArray]], height: int) -> Sparse:
+    """Set dense blocks side by side, from (blocks, rows) indices and (blocks, rows, columns)."""
+    values = [dense.mT.ravel() for _, dense in stacked]
+    rows = [np.repeat(at, dense.shape[2], axis=0).ravel() for at, dense in stacked]
+    lengths = [np.full(len(at) * dense.shape[2], at.shape[1]) for at, dense in stacked]
+    starts = np.cumsum(np.concatenate([[0], *lengths]))
+    return sp.csc_array(
+        (np.concatenate([np.zeros(0), *values]), np.concatenate([np.zeros(0, int), *rows]), starts),
+        shape=(height, len(starts) - 1),
+    )
+
+
+def joined(modes: Sequence[Modes], field: str) -> FloatArray:
+    """Return `inductance` or `resistance` for all modes in turn."""
+    return np.concatenate([np.zeros(0), *(getattr(stack, field).ravel() for stack in modes)])
+
+
+def to_modes(modes: Sequence[Modes], currents: FloatArray) -> FloatArray:
+    """Turn columns of edge currents into columns of all modes in turn."""
+    width = currents.shape[1]
+    parts = [(stack.inverse @ currents[stack.edges]).reshape(-1, width) for stack in modes]
+    return np.concatenate([np.zeros((0, width)), *parts])
+
+
+def write_currents(modes: Sequence[Modes], values: FloatArray, currents: FloatArray) -> None:
+    """Set the modes' edges in `currents` from columns of all modes in turn."""
+    first = 0
+    for stack in modes:
+        own = values[first : first + stack.inductance.size]
+        currents[stack.edges] = stack.shapes @ own.reshape(*stack.inductance.shape, -1)
+        first += stack.inductance.size

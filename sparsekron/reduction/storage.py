@@ -1,0 +1,187 @@
+"""Models as ``.npz`` files: plain arrays and one JSON header, so opening one runs no code."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, frozen
+from ..errors import SparseKronError, TooLargeError
+from ..files import PathLike, atomic
+from ..griddata import GridData, SourceCase
+from ..labels import plain
+from ..memory import require_memory
+from ..network import EDGE_VALUES, Network, assemble, without_islands
+from ..notes import Note
+from .model import BASES, ReducedModel, Shapes, TruncatedModel
+
+FORMAT = "sparsekron model"
+VERSION = 1
+_SOURCE_ARRAYS = {"kind": "i", "power": "c", "voltage": "c", "load_admittance": "c"}
+_GRID_ARRAYS = {"base_kv": "f", "angle_offset_deg": "f", "source_row": "i"}
+_TYPES = {"i": np.int64, "f": np.float64, "c": np.complex128, "b": np.bool_}
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
+    *(ValueError, LookupError, TypeError, AttributeError, OverflowError, SparseKronError),
+)
+
+
+def save(model: ReducedModel, path: PathLike) -> None:
+    """Write a model. Matrices are left out: they follow from the network and the basis."""
+    network = model.network
+    tables, table_of_edge = np.unique(network.element_table, return_inverse=True)
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "units": "per unit, s" if network.grid else "ohm, H, F, s",
+        "basis": model.basis,
+        "frequency": network.frequency,
+        "nodes": network.nodes,
+        "tables": tables.tolist(),
+        "notes": [[note.kind, note.message, note.table, note.elements] for note in network.notes],
+    }
+    names = ("ends", "port_index", "element_id", *EDGE_VALUES)
+    arrays: dict[str, Any] = {name: getattr(network, name) for name in names}
+    arrays |= {"element_table": table_of_edge.astype(np.int16), "kept_edges": model.kept_edges}
+    if grid := network.grid:
+        aliases = list(grid.aliases.items())
+        header["grid"] = {"base_mva": grid.base_mva, "aliases": aliases}
+        header["grid"]["failure"] = grid.source.failure
+        ybus = sp.csr_array(grid.source.ybus, dtype=complex)
+        arrays |= {name: getattr(grid, name) for name in _GRID_ARRAYS}
+        arrays |= {f"source_{name}": getattr(grid.source, name) for name in _SOURCE_ARRAYS}
+        arrays |= {f"ybus_{name}": getattr(ybus, name) for name in ("data", "indices", "indptr")}
+    if isinstance(model, TruncatedModel):
+        header["truncation"] = {"error": model.error, "tol": model.tol, "band": model.band}
+        header["truncation"]["blocks"] = len(model.shapes)
+        for at, block in enumerate(model.shapes):
+            arrays |= {f"shape_edges_{at}": block.edges, f"shape_currents_{at}": block.currents}
+    arrays["header"] = np.frombuffer(json.dumps(header, default=_storable).encode(), np.uint8)
+    with atomic(path) as scratch, open(scratch, "wb") as stream:
+        np.savez(stream, **arrays)
+
+
+def load(path: PathLike) -> ReducedModel:
+    """Read a model, and check all that the kernels will rely on."""
+    try:
+        stream = open(path, "rb")  # noqa: SIM115 - closed below, apart from this error
+    except OSError as error:
+        raise SparseKronError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        with stream:
+            with zipfile.ZipFile(stream) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+            require_memory(2.0 * size, f"Reading {path}", "Use a machine with more memory.")
+            stream.seek(0)
+            with np.load(stream, allow_pickle=False) as arrays:
+                header = json.loads(arrays["header"].tobytes())
+                _require(header["format"] == FORMAT, "the header names another format")
+                if header["version"] <= VERSION:
+                    return _model(header, arrays)
+    except TooLargeError:
+        raise
+    except (*_DAMAGE, MemoryError) as error:
+        raise SparseKronError(
+            f"{path} is damaged, or is not a sparsekron model ({error}). Reduce the case again."
+        ) from None
+    raise SparseKronError(
+        f"{path} has format version {header['version']}, and this release reads up to "
+        f"{VERSION}. Upgrade sparsekron."
+    )
+
+
+def _storable(label: object) -> Hashable:
+    if isinstance(label, np.generic):
+        return plain(label)
+    raise SparseKronError(
+        f"The node label {label!r} cannot be saved; use numbers, text, or tuples of them."
+    )
+
+
+def _label(stored: Any) -> Any:
+    return tuple(map(_label, stored)) if isinstance(stored, list) else stored
+
+
+def _require(condition: object, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)
+
+
+def _array(arrays: Mapping[str, Array], name: str, kind: str, *shape: int | None) -> Array:
+    array = arrays[name]
+    fit = array.ndim == len(shape) and all(
+        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    )
+    _require(fit and array.dtype.kind == kind, f"{name} has the wrong type or shape")
+    return np.ascontiguousarray(array, _TYPES[kind])
+
+
+def _within(name: str, indices: Array, low: int, high: int) -> Array:
+    _require(((indices >= low) & (indices < high)).all(), f"{name} is out of range")
+    return indices
+
+
+def _network(header: dict[str, Any], arrays: Mapping[str, Array]) -> Network:
+    nodes = _label(header["nodes"])
+    ends = _within("ends", _array(arrays, "ends", "i", None, 2), -1, len(nodes))
+    ports = _within("port_index", _array(arrays, "port_index", "i", None), 0, len(nodes))
+    _require(0 < len(ports) == len(set(ports)), "the ports are missing or repeated")
+    _require(len(set(nodes)) == len(nodes), "a node is repeated")
+    tables = np.array(header["tables"], str)
+    network = assemble(
+        nodes=nodes,
+        ends=ends,
+        port_index=ports,
+        frequency=header["frequency"],
+        notes=tuple(Note(*_label(note)) for note in header["notes"]),
+        element_table=tables[_array(arrays, "element_table", "i", len(ends))],
+        element_id=_array(arrays, "element_id", "i", len(ends)),
+        grid=_grid(header["grid"], arrays, len(nodes)) if "grid" in header else None,
+        **{name: _array(arrays, name, "f", len(ends)) for name in EDGE_VALUES},
+    )
+    _require(without_islands(network)[0] is network, "the network has an island")
+    return network
+
+
+def _grid(header: dict[str, Any], arrays: Mapping[str, Array], nodes: int) -> GridData:
+    rows = len(arrays["source_kind"])
+    parts = (arrays["ybus_data"], arrays["ybus_indices"], arrays["ybus_indptr"])
+    ybus = sp.csr_array(parts, shape=(rows, rows))
+    ybus.check_format()
+    source = SourceCase(
+        ybus=ybus,
+        failure=header["failure"],
+        **{name: _array(arrays, f"source_{name}", k, rows) for name, k in _SOURCE_ARRAYS.items()},
+    )
+    per_node = {name: _array(arrays, name, kind, nodes) for name, kind in _GRID_ARRAYS.items()}
+    _within("source_row", per_node["source_row"], -1, rows)
+    aliases = dict(_label(header["aliases"]))
+    return GridData(base_mva=float(header["base_mva"]), aliases=aliases, source=source, **per_node)
+
+
+def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> ReducedModel:
+    network = _network(header, arrays)
+    kept = frozen(_array(arrays, "kept_edges", "b", None))
+    _require(header["basis"] in BASES, "the basis is unknown")
+    _require(kept.sum() == len(network.ends), "kept_edges does not match the edges")
+    if "truncation" not in header:
+        return ReducedModel(network, header["basis"], kept)
+    stored = header["truncation"]
+    shapes = []
+    for at in range(stored["blocks"]):
+        edges = _array(arrays, f"shape_edges_{at}", "i", None)
+        currents = _array(arrays, f"shape_currents_{at}", "f", len(edges), None)
+        _require(np.isfinite(currents).all(), "a mode is not finite")
+        shapes.append(Shapes(_within("shape_edges", edges, 0, len(network.ends)), currents))
+    low, high = map(float, stored["band"])
+    error, tol = float(stored["error"]), float(stored["tol"])
+    model = TruncatedModel(network, header["basis"], kept, tuple(shapes), error, tol, (low, high))
+    structure = model._structure
+    covered = np.concatenate([[], *(stack.edges[0] for stack in structure.truncated)])
+    whole = np.array_equal(np.sort(covered), np.flatnonzero(~structure.exact_edges))
+    _require(whole, "the modes do not cover whole blocks")
+    return model

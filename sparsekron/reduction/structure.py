@@ -1,0 +1,179 @@
+"""What is derived from a model's network on first use, and kept for the next."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, BoolArray, FloatArray, Sparse
+from ..errors import SparseKronError
+from ..memory import MATRIX_LIMIT, fits, require_memory
+from ..network import Network, edge_names
+from .circuit import Circuit, circuit_of
+from .forest import NO_MATRIX_NEEDED, Forest, forest_basis, grow_forest
+from .modes import Modes, as_columns, joined, modes_of, null_bases, to_modes, write_currents
+from .phasor import SteadyState
+from .skeleton import Skeleton, skeleton_of
+
+
+class _Basis(NamedTuple):
+    columns: Sparse
+    inverse: Sparse
+    diagonals: dict[str, FloatArray]
+    """The diagonals of L̂ and R̂, if they are diagonal."""
+
+
+class Structure:
+    """The forest, skeleton and basis of one model.
+
+    Attributes:
+        truncated: The modes that stand in for some blocks of the skeleton. Their pseudoflows
+            follow those of the exact blocks.
+        store: Whatever the simulation keeps between calls.
+    """
+
+    def __init__(self, network: Network, basis: str) -> None:
+        self.network, self.basis = network, basis
+        self.truncated: Sequence[Modes] = ()
+        self.store: dict[str, Any] = {}
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        """The network in numerical form."""
+        return circuit_of(self.network)
+
+    @cached_property
+    def forest(self) -> Forest:
+        """The spanning forest."""
+        return grow_forest(self.circuit)
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        """The circuit without dead ends and series joints."""
+        return skeleton_of(self.circuit)
+
+    @cached_property
+    def exact_blocks(self) -> BoolArray:
+        """Mark the skeleton's blocks that are not truncated."""
+        blocks = self.skeleton.circuit.blocks
+        exact = np.ones(len(blocks.edges), bool)
+        for stack in self.truncated:
+            exact[blocks.of_edge[stack.edges[:, 0]]] = False
+        return exact
+
+    @cached_property
+    def exact_edges(self) -> BoolArray:
+        """Mark the skeleton's edges that are not truncated."""
+        return self.exact_blocks[self.skeleton.circuit.blocks.of_edge]
+
+    @cached_property
+    def truncated_coupling(self) -> Sparse:
+        """B̂ of the truncated blocks."""
+        stacked = [(stack.ports, stack.coupling) for stack in self.truncated]
+        return as_columns(stacked, self.circuit.ports)
+
+    def truncated_impedance(self, s: complex) -> Array:
+        """Return ``r + sℓ`` for each truncated mode."""
+        impedance = joined(self.truncated, "resistance") + s * joined(self.truncated, "inductance")
+        if not impedance.all():
+            raise SparseKronError("A lossless mode has no steady state at 0 Hz.")
+        return impedance
+
+    def steady_state(self, s: complex, ports: Array) -> tuple[Array, Array]:
+        """Return the skeleton's currents and capacitor voltages under ``ports * exp(st)``."""
+        circuit, exact = self.skeleton.circuit, self.exact_edges
+        currents, capacitors = np.zeros((2, len(exact), ports.shape[1]), complex)
+        currents[exact], capacitors[exact] = SteadyState(circuit.subset(exact), s).state(ports)
+        values = self.truncated_coupling.T @ ports / self.truncated_impedance(s)[:, None]
+        write_currents(self.truncated, values, currents)
+        return currents, capacitors
+
+    def pseudoflows(self, currents: FloatArray) -> FloatArray:
+        """Turn columns of the skeleton's currents into columns of pseudoflows."""
+        if self.basis == "forest":
+            exact = self.skeleton.spread[self.forest.chords[self._exact_chords]] @ currents
+        else:
+            exact = self._dense.inverse @ currents
+        return np.concatenate([exact, to_modes(self.truncated, currents)])
+
+    @cached_property
+    def exact_basis(self) -> Sparse:
+        """The columns of P that belong to exact blocks."""
+        if self.basis != "forest":
+            return sp.csc_array(self.skeleton.spread @ self._dense.columns)
+        return forest_basis(self.forest._replace(chords=self.forest.chords[self._exact_chords]))
+
+    def full_basis(self) -> Sparse:
+        """Return P."""
+        if not self.truncated:
+            return self.exact_basis
+        spread = self.skeleton.spread
+        shapes = as_columns(
+            [(stack.edges, stack.shapes) for stack in self.truncated], spread.shape[1]
+        )
+        count = np.diff(spread.tocsc().indptr)[shapes.indices].sum()
+        require_memory(12.0 * count, "P", NO_MATRIX_NEEDED, MATRIX_LIMIT)
+        return sp.hstack([self.exact_basis, spread @ shapes], format="csc")
+
+    def projected(self, field: str) -> Sparse:
+        """Return L̂ or R̂, for the `field` "inductance" or "resistance"."""
+        if self.basis == "modal":
+            exact = sp.diags_array(self._dense.diagonals[field], format="csr")
+        else:
+            exact = _congruence(self.exact_basis, getattr(self.circuit, field), field)
+        if not self.truncated:
+            return exact
+        return sp.block_diag([exact, sp.diags_array(joined(self.truncated, field))], format="csr")
+
+    @cached_property
+    def _exact_chords(self) -> BoolArray:
+        if not self.truncated:
+            return np.ones(len(self.forest.chords), bool)
+        return np.asarray(abs(self.skeleton.spread[self.forest.chords]) @ self.exact_edges > 0)
+
+    @cached_property
+    def _dense(self) -> _Basis:
+        circuit = self.skeleton.circuit
+        diagonals = {}
+        if self.basis == "orthonormal":
+            lengths = self.skeleton.spread.power(2).sum(axis=0)
+            shapes = list(null_bases(circuit, self.exact_blocks, lengths))
+            inverses = [(at, basis * lengths[at][:, :, None]) for at, basis in shapes]
+        else:
+            modes = self.real_modes(self.exact_blocks, 'basis="modal"', 'basis="forest"')
+            shapes = [(stack.edges, stack.shapes) for stack in modes]
+            inverses = [(stack.edges, stack.inverse.mT) for stack in modes]
+            diagonals = {field: joined(modes, field) for field in ("inductance", "resistance")}
+        size = len(circuit.ends)
+        return _Basis(as_columns(shapes, size), as_columns(inverses, size).T, diagonals)
+
+    def real_modes(self, blocks: BoolArray, purpose: str, alternative: str) -> list[Modes]:
+        """Return the modes of some blocks of the skeleton, or say why `purpose` cannot have them."""
+        circuit = self.skeleton.circuit
+        modes, failed = modes_of(circuit, blocks)
+        if failed.any():
+            negative = (circuit.inductance < 0) | (circuit.resistance < 0)
+            culprits = self.skeleton.sample[failed[circuit.blocks.of_edge] & negative]
+            raise SparseKronError(
+                f"{purpose} needs passive blocks, and {edge_names(self.network, culprits)} is "
+                f'negative. Use {alternative}, or nonpassive="repair".'
+            )
+        return modes
+
+
+def _congruence(basis: Sparse, weights: FloatArray, field: str) -> Sparse:
+    """Return ``Pᵀ diag(weights) P``, or refuse with its size."""
+    rows = basis.tocsr()
+    weighted = sp.csr_array(
+        (rows.data * np.repeat(weights, np.diff(rows.indptr)), rows.indices, rows.indptr),
+        rows.shape,
+    )
+    count = np.sum(np.diff(rows.indptr).astype(float) ** 2)
+    if not fits(12 * count, MATRIX_LIMIT):  # That bound is loose, so count a sample of the rows.
+        sample = basis[:, :: max(1, basis.shape[1] // 64)]
+        count = (abs(sample).T @ abs(weighted)).nnz * basis.shape[1] / sample.shape[1]
+        what = f"The reduced {field} matrix, with about {count:,.0f} non-zeros,"
+        require_memory(12 * count, what, NO_MATRIX_NEEDED, MATRIX_LIMIT)
+    return basis.T @ weighted
