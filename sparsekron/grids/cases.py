@@ -18,8 +18,8 @@ Loaded: TypeAlias = Grid | EdgeList
 _READERS = {
     ".m": ("matpower_case", "read_m"),
     ".mat": ("matpower_case", "read_mat"),
-    ".json": ("pandapower_files", "read_json"),
-    ".xlsx": ("pandapower_files", "read_excel"),
+    ".json": ("pandapower_json", "read_json"),
+    ".xlsx": ("pandapower_excel", "read_excel"),
     ".csv": ("edge_list", "read_edge_list"),
     ".tsv": ("edge_list", "read_edge_list"),
     ".txt": ("edge_list", "read_edge_list"),

@@ -156,7 +156,7 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
             branches=branches,
             shunts=shunts.where(admittance != 0),
             injections=injections,
-            voltage=bus["VM"] * np.exp(1j * np.radians(bus["VA"])),
+            voltage=bus["VM"].astype(complex) * np.exp(1j * np.radians(bus["VA"])),
             extra_power=np.zeros(len(ids), complex),
             failure="",
             idle_buses=tuple(idle_ids.tolist()),

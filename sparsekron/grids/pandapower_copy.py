@@ -25,6 +25,7 @@ BUS_COLUMNS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys((*ONE_BUS, "switch"), ("bus",)),
 }
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+FLAGS = ("in_service", "closed", "slack")
 
 # The user's power-flow options that change the circuit or its solution, not just the solver.
 _OPTIONS = (
@@ -38,7 +39,8 @@ _OPTIONS = (
     "trafo3w_losses",
     "voltage_depend_loads",
 )
-_TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+_TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), True)
+_TRUTH |= dict.fromkeys(("false", "no", "0", "0.0"), False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +116,15 @@ def _ids(frame: Any, name: str, faults: list[str]) -> IntArray:
     return ids
 
 
+def truth(value: Any) -> bool | None:
+    """Read a flag as people and spreadsheets write it; None if it is unclear."""
+    return _TRUTH.get(str(value).strip().lower())
+
+
 def _check_flags(frame: Any, name: str, ids: IntArray, faults: list[str]) -> None:
-    for column in {"in_service", "closed", "slack"} & set(frame.columns):
-        if frame[column].dtype != bool:
-            flags = [_TRUTH.get(str(value).strip().lower()) for value in frame[column]]
+    for column in FLAGS:
+        if column in frame and frame[column].dtype != bool:
+            flags = [truth(value) for value in frame[column]]
             unclear = [number for number, flag in zip(ids, flags, strict=True) if flag is None]
             if unclear and column != "slack":
                 faults.append(f"{column} of {name} {listing(unclear)} is neither true nor false.")

@@ -47,7 +47,7 @@ def _scaled_power(table: str, frame: Any) -> ComplexArray:
         active = shaft / numbers(frame, "efficiency_percent")
         power = active * (1 + 1j * np.tan(np.arccos(numbers(frame, "cos_phi"))))
     elif table.startswith("asymmetric"):
-        power = sum(_power(frame, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
+        power = np.sum([_power(frame, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"], 0)
     else:
         power = _power(frame)
     return np.asarray(power * numbers(frame, "scaling"), complex)

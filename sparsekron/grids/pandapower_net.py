@@ -166,7 +166,7 @@ def _branches(
         rows = Branches.of(table, ids, tail=ends[0], head=ends[1], **parameters)
         nodes.notes += idle_notes(table, ids[~serving])
         message = "an open end became an interior node of its own"
-        nodes.notes += rows.notes(cut.any(axis=0), "open_end", message)
+        nodes.notes += rows.notes(cut[0] | cut[1], "open_end", message)
         yield rows.where(serving)
 
 

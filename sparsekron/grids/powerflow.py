@@ -33,15 +33,27 @@ def bus_voltages(network: Network) -> ComplexArray:
     if source.failure:
         raise _unavailable(source.failure)
     with np.errstate(all="ignore"):
-        voltage = _newton(source, source.voltage)
-        if voltage is None:
-            voltage = _newton(source, _linear_start(grid))
-    if voltage is None:
-        raise _unavailable(
-            f"Newton's method did not converge in {ITERATION_LIMIT} iterations, so the grid may "
-            "be loaded past its limit"
-        )
-    return voltage
+        for start in (lambda: source.voltage, lambda: _linear_start(grid)):
+            voltage = _newton(source, start())
+            if voltage is not None and _is_operating_point(grid, voltage):
+                return voltage
+    raise _unavailable(
+        f"Newton's method reached no operating point in {ITERATION_LIMIT} iterations. The grid "
+        "may be loaded past its limit, or need starting voltages nearer to its solution"
+    )
+
+
+def _is_operating_point(grid: GridData, voltage: ComplexArray) -> bool:
+    """Tell a solution from the equations' other roots: a bus at 0 V, or a branch past 90°."""
+    source = grid.source
+    if np.array_equal(voltage, source.voltage):
+        return True
+    model = np.zeros(len(voltage), complex)
+    rotation = np.exp(-1j * np.radians(grid.angle_offset_deg))
+    model[grid.source_row] = voltage[grid.source_row] * rotation
+    links = sp.coo_array(source.ybus)
+    aligned = (model[links.row] * model[links.col].conj()).real >= 0
+    return bool(aligned.all() and (np.abs(voltage[source.kind == PQ]) > 1e-3).all())
 
 
 def _grid(network: Network) -> GridData:
@@ -85,8 +97,7 @@ def _newton(source: SourceCase, start: ComplexArray) -> ComplexArray | None:
         excess = power - source.power
         mismatch = np.concatenate([excess.real[angles], excess.imag[magnitudes]])
         if (np.abs(mismatch) <= allowed).all():
-            # A bus that injects nothing also balances at 0 V, which is a short, not a solution.
-            return voltage if (np.abs(voltage[magnitudes]) > 1e-3).all() else None
+            return voltage
         if not np.isfinite(mismatch).all():
             break
         scaling, own = sp.diags_array(voltage), sp.diags_array(power)
@@ -94,8 +105,8 @@ def _newton(source: SourceCase, start: ComplexArray) -> ComplexArray | None:
         by_angle = sp.csc_array(1j * (own - transfer))[:, angles]
         derivative = sp.hstack([by_angle, sp.csc_array(own + transfer)[:, magnitudes]]).tocsr()
         step = _solve(sp.vstack([derivative[angles].real, derivative[magnitudes].imag]), -mismatch)
-        # Far from the solution a full step overshoots, and may land on a low-voltage root.
-        step /= max(1.0, 4 * np.abs(step[len(angles) :]).max(initial=0))
+        # Far from the solution a full step overshoots, and may land on another root.
+        step /= max(1.0, np.abs(step).max() / 0.5)
         voltage[angles] *= np.exp(1j * step[: len(angles)])
         voltage[magnitudes] *= np.exp(step[len(angles) :])
     return None
@@ -116,7 +127,10 @@ def _linear_start(grid: GridData) -> ComplexArray:
     odd = sp.csr_array((term.real, (rows, columns)), coupling.shape)
     pushed = (odd - odd.T).sum(axis=1) / 2
     held = np.where(source.kind == SLACK, np.angle(source.voltage * np.exp(-1j * phase)), 0)
-    right = source.power.real - pushed - stiffness @ held
+    # A schedule covers the losses too. Sent to the slack, they would twist its branches.
+    demand = np.maximum(-source.power.real, 0)
+    losses = np.clip(source.power.real.sum() / (demand.sum() or 1), 0, 0.05) * demand
+    right = source.power.real - losses - pushed - stiffness @ held
     start = source.voltage.copy()
     start[magnitudes] = 1
     turn = phase[angles] + _solve(stiffness[angles][:, angles], right[angles])
