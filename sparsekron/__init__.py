@@ -35,6 +35,16 @@ if TYPE_CHECKING:
     from .reduction.model import TruncatedModel as TruncatedModel
     from .reduction.model import reduce as reduce
     from .reduction.phasor import kron as kron
+    from .simulation.results import Result as Result
+    from .simulation.simulate import simulate as simulate
+    from .simulation.sources import PowerFlow as PowerFlow
+    from .simulation.sources import Samples as Samples
+    from .simulation.sources import Sinusoid as Sinusoid
+    from .simulation.sources import Step as Step
+    from .simulation.stepper import Stepper as Stepper
+    from .simulation.streaming import simulate_to_file as simulate_to_file
+    from .simulation.verify import Verification as Verification
+    from .simulation.verify import verify as verify
 
 __version__ = "0.1.0"
 
@@ -43,16 +53,26 @@ _HOMES = {
     "GROUND": "labels",
     "Network": "network",
     "Note": "notes",
+    "PowerFlow": "simulation.sources",
     "ReducedModel": "reduction.model",
+    "Result": "simulation.results",
+    "Samples": "simulation.sources",
+    "Sinusoid": "simulation.sources",
     "SparseKronError": "errors",
+    "Step": "simulation.sources",
+    "Stepper": "simulation.stepper",
     "TooLargeError": "errors",
     "TruncatedModel": "reduction.model",
+    "Verification": "simulation.verify",
     "from_pandapower": "grids",
     "homogeneous_equivalent": "reduction.equivalents",
     "kron": "reduction.phasor",
     "read_case": "grids",
     "reduce": "reduction.model",
+    "simulate": "simulation.simulate",
+    "simulate_to_file": "simulation.streaming",
     "single_frequency_equivalent": "reduction.equivalents",
+    "verify": "simulation.verify",
 }
 __all__ = list(_HOMES)
 

@@ -1,4 +1,4 @@
-"""The two ways in which the package calls numba."""
+"""The ways in which the package calls numba."""
 
 import hashlib
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -47,3 +48,17 @@ def inline(function: _F) -> _F:
     """Compile a small function into the loops that call it."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(_F, numba.njit(**options, **_OPTIONS)(function))
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Define a function of kernels by the LLVM instructions that it stands for."""
+    return cast(Callable[..., Any], numba.extending.intrinsic(function))
+
+
+def specialised(function: _F, *arguments: Any) -> _F:
+    """Return a kernel compiled for the types of these arguments, and for no others.
+
+    Calling it skips numba's search for the types, which is slow for tuples of many arrays.
+    """
+    dispatcher: Any = function
+    return cast(_F, dispatcher.compile(tuple(map(numba.typeof, arguments))))

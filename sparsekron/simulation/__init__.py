@@ -1,0 +1,1 @@
+"""Stepping a reduced model through time."""

@@ -1,0 +1,119 @@
+"""Factor the blocks that step in cutset form, and lay them out for each thread."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import FloatArray, IntArray, Sparse
+from ..errors import SparseKronError
+from ..linalg import Factor, ldl
+from ..network import incidence_matrix
+from ..reduction.circuit import Circuit
+from .elimination import SHARED, elimination_forest, split
+from .kernels.cutset import CutsetPart, Edges, Triangle
+
+EDGE_COST, NODE_COST, FACTOR_COST = 8.0, 6.0, 3.0
+"""Rough processor cycles a step, for an edge, an interior node and an entry of the factor."""
+
+
+class CutsetShare(NamedTuple):
+    """One thread's part, and what turns a state into the kernel's histories."""
+
+    part: CutsetPart
+    edge: IntArray
+    """Each of the part's edges in the circuit."""
+    port: IntArray
+    """Each local port among all ports; ground comes after the last."""
+    interior_incidence: Sparse
+    port_incidence: Sparse
+    cost: float
+
+
+def deal_cutset(
+    circuit: Circuit, stage: float, two_stages: bool, slot_of: IntArray, threads: int
+) -> list[CutsetShare]:
+    """Plan implicit stages of length `stage` for a circuit whose edges are a skeleton's."""
+    impedance = circuit.impedance(1 / stage)
+    if not impedance.all():
+        raise SparseKronError(
+            "At this dt, a negative value cancels the rest of its edge. Change dt slightly."
+        )
+    inner = circuit.interior_incidence
+    factor = ldl(inner @ sp.diags_array(1 / impedance) @ inner.T)
+    size = circuit.interior
+    place = np.full(circuit.ground + 1, size)
+    place[factor.order] = np.arange(size)
+    pattern = abs(inner[factor.order])
+    forest = elimination_forest(pattern @ pattern.T)
+    # An edge goes with its end that is eliminated first; the other end is an ancestor of that.
+    anchor = np.minimum(*place[circuit.ends].T)
+    lengths = np.diff(factor.lower.indptr)
+    solve_cost = NODE_COST + FACTOR_COST * lengths
+    edge_cost = EDGE_COST * np.bincount(anchor, minlength=size + 1)[:size]
+    owner = split(forest, solve_cost, edge_cost, threads)
+    edge_owner = np.append(owner, SHARED)[anchor]
+    loose = np.flatnonzero(edge_owner == SHARED)
+    edge_owner[loose] = np.arange(len(loose)) * threads // max(len(loose), 1)
+    # Columns of one height are independent, and runs of one length keep branches predictable.
+    schedule = np.lexsort((lengths, forest.height, owner == SHARED))
+    shares = []
+    for thread in range(threads):
+        columns = schedule[(owner[schedule] == thread) | (owner[schedule] == SHARED)]
+        local = np.full(size + 1, -1)
+        local[columns] = np.arange(len(columns))
+        triangle = _triangle(factor, columns, local, int((owner == thread).sum()))
+        edges = np.flatnonzero(edge_owner == thread)
+        cost = solve_cost[columns].sum() + EDGE_COST * len(edges)
+        part, *rest = _lay_out(circuit, edges, local[place], triangle, stage, slot_of)
+        shares.append(CutsetShare(part._replace(two_stages=two_stages), *rest, cost))
+    return shares
+
+
+def _triangle(factor: Factor, columns: IntArray, local: IntArray, own: int) -> Triangle:
+    lower = factor.lower[:, columns]
+    rows = local.astype(np.uint32)[lower.indices]
+    return Triangle(
+        own, lower.indptr.astype(np.uint32), rows, lower.data, 1 / factor.pivots[columns]
+    )
+
+
+def _lay_out(
+    circuit: Circuit,
+    edge: IntArray,
+    local: IntArray,
+    triangle: Triangle,
+    stage: float,
+    slot_of: IntArray,
+) -> tuple[CutsetPart, IntArray, IntArray, Sparse, Sparse]:
+    inside = circuit.ends[edge] < circuit.interior
+    kind = np.where(inside[:, 0], inside[:, 1], 2)
+    order = np.lexsort((np.maximum(*local[circuit.ends[edge]].T), kind))
+    edge, inside = edge[order], inside[order]
+    ends = circuit.ends[edge]
+    # A capacitor between sources differentiates them, so there TR-BDF2 needs a better stage voltage
+    # than a line gives. Other blocks keep the line, and so agree with their modal form.
+    curved = circuit.blocks.having(circuit.elastance > 0)[circuit.blocks.of_edge[edge]]
+    keys = (curved[:, None] * len(slot_of) + ends - circuit.interior)[~inside]
+    keys, port_of_end = np.unique(keys, return_inverse=True)
+    bend, port = np.divmod(keys, len(slot_of))
+    index = local[ends]
+    index[~inside] = port_of_end
+    first, second = (index[:, side].astype(np.uint32) for side in range(2))
+    conductance = 1 / circuit.impedance(1 / stage)[edge]
+    contacts, inner_end = np.searchsorted(kind[order], [1, 2]).tolist()
+    gain: FloatArray = circuit.gain[edge]
+    memory = 2 * conductance * circuit.inductance[edge] / stage
+    charging = stage * circuit.elastance[edge]
+    edges = Edges(
+        contacts, inner_end, first, second, gain[:, 1].copy(), conductance, memory, charging
+    )
+    part = CutsetPart(edges, triangle, slot_of[port].astype(np.uint32), bend.astype(float), False)
+    interior = incidence_matrix(np.where(inside, index, -1), gain, len(triangle.inverse_pivot))
+    return (
+        part,
+        edge,
+        port,
+        interior,
+        incidence_matrix(np.where(inside, -1, index), gain, len(port)),
+    )

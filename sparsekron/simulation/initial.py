@@ -1,0 +1,227 @@
+"""The state at t = 0, made consistent with the voltages, and the rest of a network's state."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import BoolArray, FloatArray
+from ..errors import SparseKronError, check_choice, listing
+from ..network import edge_names, edge_notes
+from ..notes import Note
+from ..reduction.circuit import Circuit
+from ..reduction.forest import edge_currents
+from ..reduction.model import ReducedModel
+from ..reduction.modes import joined, to_modes, write_currents
+from ..reduction.structure import Structure
+from ..reduction.tiers import Tier, tiers_of
+from .sources import Drive, real_array
+
+KCL_TOLERANCE = 1e-9
+"""Of the largest initial current; what is left of KCL below this is taken for rounding."""
+
+
+class Start(NamedTuple):
+    """The state at t = 0. Arrays have one column for each scenario."""
+
+    voltages: FloatArray
+    slope: FloatArray
+    currents: FloatArray
+    """On the skeleton's edges, as are `capacitors`."""
+    capacitors: FloatArray
+    offsets: FloatArray | None
+    """For each edge of the network, its capacitor's voltage less its share of its chain's."""
+    notes: tuple[Note, ...]
+
+
+class Instant:
+    """What a circuit's inductor currents, capacitor charges and port voltages fix at one instant."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit = circuit
+        self._inductive = circuit.inductance != 0
+        self._resistive = ~self._inductive & (circuit.resistance != 0)
+        self._capacitive = ~self._inductive & ~self._resistive
+
+    @cached_property
+    def _stiff(self) -> list[Tier]:
+        circuit = self._circuit
+        levels = [(self._capacitive, circuit.elastance), (self._resistive, circuit.resistance)]
+        return tiers_of(circuit, levels)
+
+    @cached_property
+    def _inductors(self) -> Tier:
+        levels = [(~self._inductive, None), (self._inductive, self._circuit.inductance)]
+        return tiers_of(self._circuit, levels)[0]
+
+    def settle(
+        self, voltages: FloatArray, slope: FloatArray, currents: FloatArray, capacitors: FloatArray
+    ) -> None:
+        """Complete a state in place. A loop of capacitors that disagrees shares its charge."""
+        if self._inductive.all():
+            return
+        by_charge, by_resistance = self._stiff
+        circuit, resistive, capacitive = self._circuit, self._resistive, self._capacitive
+        interior = self._stiff_voltages(voltages, currents, capacitors)
+        capacitors[capacitive] = by_charge.drops(interior, voltages)
+        drops = by_resistance.drops(interior, voltages) - capacitors[resistive]
+        currents[resistive], currents[capacitive] = drops / circuit.resistance[resistive, None], 0
+        currents[capacitive] = by_charge.balance(slope, circuit.interior_incidence @ currents)
+
+    def interior_voltages(
+        self, voltages: FloatArray, currents: FloatArray, capacitors: FloatArray
+    ) -> FloatArray:
+        """Return the interior voltages under which KCL holds, and goes on holding."""
+        interior = self._stiff_voltages(voltages, currents, capacitors)
+        emf = (self._circuit.resistance[:, None] * currents + capacitors)[self._inductive]
+        return self._inductors.settle(interior, voltages, emf)
+
+    def _stiff_voltages(
+        self, voltages: FloatArray, currents: FloatArray, capacitors: FloatArray
+    ) -> FloatArray:
+        interior = np.zeros((self._circuit.interior, voltages.shape[1]))
+        if self._inductive.all():
+            return interior
+        by_charge, by_resistance = self._stiff
+        drawn = self._circuit.interior_incidence @ (currents * self._inductive[:, None])
+        interior = by_charge.settle(interior, voltages, capacitors[self._capacitive])
+        return by_resistance.settle(interior, voltages, capacitors[self._resistive], drawn)
+
+
+def instant_of(structure: Structure, name: str) -> Instant:
+    """Return the kept solver for the whole "network", or for the "exact" part of its skeleton."""
+    if name not in structure.store:
+        exact = structure.skeleton.circuit.subset(structure.exact_edges)
+        structure.store[name] = Instant(structure.circuit if name == "network" else exact)
+    return structure.store[name]  # type: ignore[no-any-return]
+
+
+def capacitor_shares(structure: Structure, capacitors: FloatArray) -> FloatArray:
+    """Split each chain's voltage between its capacitors, as one current from rest would."""
+    skeleton = structure.skeleton
+    elastance = skeleton.circuit.elastance
+    charge = capacitors / np.where(elastance > 0, elastance, np.inf)[:, None]
+    return np.asarray(structure.circuit.elastance[:, None] * (skeleton.spread @ charge))
+
+
+def starting_state(model: ReducedModel, drive: Drive, initial: Any, capacitors: Any) -> Start:
+    """Check the user's initial state, and turn it into the skeleton's."""
+    structure = model._structure
+    skeleton, (voltages, slope) = structure.skeleton, drive.beginning()
+    shape = (len(skeleton.sample), voltages.shape[1])
+    start = Start(voltages, slope, np.zeros(shape), np.zeros(shape), None, ())
+    if isinstance(initial, str):
+        check_choice("initial", initial, ("zero", "steady"))
+        if initial == "steady":
+            return _steady(structure, drive, start, capacitors)
+    else:
+        start.currents[:] = skeleton.gather @ _given_currents(model, initial, shape[1])
+    if capacitors is not None:
+        given = _given_capacitors(model, capacitors, shape[1])
+        start.capacitors[:] = skeleton.spread.T @ given
+        start = start._replace(offsets=given - capacitor_shares(structure, start.capacitors))
+    notes = _project(structure, start)
+    exact = structure.exact_edges
+    if (skeleton.circuit.inductance[exact] == 0).any():
+        currents, charges = start.currents[exact], start.capacitors[exact]
+        instant_of(structure, "exact").settle(voltages, slope, currents, charges)
+        if not isinstance(initial, str):
+            message = (
+                "replaced the initial current of an edge without inductance by the consistent one"
+            )
+            notes += _changes(structure, start.currents, currents, "initial_current_set", message)
+        message = "charged a capacitor at t = 0 to the voltage that its loop imposes"
+        notes += _changes(structure, start.capacitors, charges, "initial_charge_shared", message)
+        start.currents[exact], start.capacitors[exact] = currents, charges
+    return start._replace(notes=notes)
+
+
+def _steady(structure: Structure, drive: Drive, start: Start, capacitors: Any) -> Start:
+    if drive.phasors is None:
+        raise SparseKronError(
+            'initial="steady" needs a Sinusoid, a Step or PowerFlow(). For other voltages give '
+            'edge currents, or "zero".'
+        )
+    if capacitors is not None:
+        raise SparseKronError('initial="steady" sets the capacitors; leave capacitor_voltages out.')
+    state = structure.steady_state(2j * np.pi * drive.frequency, drive.phasors[:, None])
+    return start._replace(currents=state[0].real.copy(), capacitors=state[1].real.copy())
+
+
+def _changes(
+    structure: Structure, before: FloatArray, after: FloatArray, kind: str, message: str
+) -> tuple[Note, ...]:
+    moved: BoolArray = np.zeros(len(before), bool)
+    difference = np.abs(after - before[structure.exact_edges]).max(axis=1)
+    moved[structure.exact_edges] = difference > 1e-9 * max(np.abs(after).max(), 1e-6)
+    edges = abs(structure.skeleton.spread) @ moved > 0
+    if kind == "initial_charge_shared":
+        edges &= structure.circuit.elastance > 0
+    return edge_notes(structure.network, edges, kind, message)
+
+
+def _project(structure: Structure, start: Start) -> tuple[Note, ...]:
+    """Replace the currents of truncated blocks by what their modes can hold; report the rest."""
+    if not structure.truncated:
+        return ()
+    inductance = joined(structure.truncated, "inductance")
+    if inductance.all() and not start.currents.any():
+        return ()
+    given, weights = start.currents.copy(), structure.skeleton.circuit.inductance
+    values = to_modes(structure.truncated, given)
+    drive = (structure.truncated_coupling.T @ start.voltages)[inductance == 0]
+    values[inductance == 0] = (
+        drive / joined(structure.truncated, "resistance")[inductance == 0, None]
+    )
+    write_currents(structure.truncated, values, start.currents)
+    energy = weights @ given**2
+    lost = np.max(weights @ (given - start.currents) ** 2 / np.where(energy > 0, energy, np.inf))
+    if lost < 1e-18:
+        return ()
+    outer = structure.skeleton.circuit.port_incidence
+    message = (
+        f"projected the initial currents onto the truncated model: {100 * lost:.3g}% of their "
+        f"magnetic energy is lost, and port currents move by up to "
+        f"{np.abs(outer @ (given - start.currents)).max():.3g}"
+    )
+    return (Note("initial_projected", message),)
+
+
+def _per_edge(model: ReducedModel, name: str, values: Any, scenarios: int) -> FloatArray:
+    """Return (edges, scenarios) from values for the model's edges, or for the network as given."""
+    array, count = real_array(name, values), len(model.network.ends)
+    if array.ndim in (1, 2) and array.shape[-1] == len(model.kept_edges):
+        array = array[..., model.kept_edges]
+    if array.shape not in ((count,), (scenarios, count)):
+        each = f", or shape ({scenarios}, {count}) for each scenario" if scenarios > 1 else ""
+        raise SparseKronError(
+            f"{name} has shape {array.shape}; give one value for each of the {count} edges{each}."
+        )
+    return np.broadcast_to(array, (scenarios, count)).T
+
+
+def _given_currents(model: ReducedModel, initial: Any, scenarios: int) -> FloatArray:
+    currents, structure = _per_edge(model, "initial", initial, scenarios), model._structure
+    excess = np.abs(structure.circuit.interior_incidence @ currents)
+    broken = (excess > KCL_TOLERANCE * np.abs(currents).max(axis=0, initial=0)).any(axis=1)
+    if broken.any():
+        nodes = (
+            f"{model.network.interior[at]} (off by {excess[at].max():.3g})"
+            for at in np.flatnonzero(broken)
+        )
+        raise SparseKronError(
+            f"The initial currents break KCL at interior node {listing(nodes)}. Currents into an "
+            "interior node must sum to 0; model.P @ x does for any x."
+        )
+    forest = structure.forest
+    return np.column_stack([edge_currents(forest, column) for column in currents[forest.chords].T])
+
+
+def _given_capacitors(model: ReducedModel, values: Any, scenarios: int) -> FloatArray:
+    voltages = _per_edge(model, "capacitor_voltages", values, scenarios)
+    stray = voltages.any(axis=1) & np.isinf(model.network.capacitance)
+    if stray.any():
+        raise SparseKronError(
+            f"capacitor_voltages must be 0 at {edge_names(model.network, stray)}: no capacitor is there."
+        )
+    return voltages

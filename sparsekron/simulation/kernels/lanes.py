@@ -1,0 +1,194 @@
+"""A SIMD vector of `WIDTH` floats as a numba value, with ``+``, ``-`` and ``*``.
+
+LLVM's own vectoriser gives up on indexed rows, since it cannot tell that they do not overlap.
+`get` and `put` move a row of a two-dimensional array as a vector, and an entry of a
+one-dimensional array as a float, so one kernel serves both.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from ...arrays import FloatArray
+from ...compiled import intrinsic
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_QUAD = ir.VectorType(ir.DoubleType(), 4)
+_INT = ir.IntType(32)
+_FUSE = ("contract",)
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    """numba's name for the vector."""
+
+
+lanes = LanesType("Lanes")
+register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def zeros(count: int, wide: bool) -> FloatArray:
+    """Return `count` zero rows that start on a cache line: vectors if `wide`, else floats."""
+    size = count * (WIDTH if wide else 1)
+    spare = np.zeros(size + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + size].reshape((count, WIDTH) if wide else (count,))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT, len(picks)), list(picks))
+    return builder.shuffle_vector(first, second, mask)
+
+
+def _widen(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    one = builder.insert_element(ir.Constant(_VECTOR, None), value, _INT(0))
+    return _shuffle(builder, one, one, [0] * WIDTH)
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any, target: Any) -> Any:
+    """Point at entry or row `values[1]` of the array `values[0]`, with no check of its sign."""
+    data = context.make_array(kinds[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], kinds[1], types.intp)
+    if kinds[0].ndim == 2:
+        index = builder.mul(index, index.type(WIDTH))
+    return builder.bitcast(builder.gep(data, [index], inbounds=True), target.as_pointer())
+
+
+@intrinsic
+def get(typing: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index]``."""
+    kind = lanes if array.ndim == 2 else types.float64
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = context.get_value_type(kind)
+        return builder.load(_address(context, builder, signature.args, values, target), align=8)
+
+    return kind(array, index), emit
+
+
+@intrinsic
+def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set ``array[index] = value``."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = _widen(builder, values[2]) if array.ndim == 2 else values[2]
+        builder.store(stored, _address(context, builder, signature.args, values, stored.type), 8)
+
+    return (types.none(array, index, value), emit) if array.ndim == 2 or value != lanes else None
+
+
+@intrinsic
+def zero(typing: Any, array: Any) -> Any:
+    """Return 0 of the type that `get` gives for this array."""
+    kind = lanes if array.ndim == 2 else types.float64
+    return kind(array), lambda context, *_: context.get_constant_null(kind)
+
+
+@intrinsic
+def lane(typing: Any, vector: Any, index: Any) -> Any:
+    """Return one float of a vector."""
+    return types.float64(lanes, types.intp), lambda _, builder, __, values: builder.extract_element(
+        *values
+    )
+
+
+@intrinsic
+def delayed(typing: Any, vector: Any, first: Any) -> Any:
+    """Move every float one lane up, and put `first` in lane 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], _widen(builder, values[1]), [WIDTH, *range(WIDTH - 1)])
+
+    return lanes(lanes, types.float64), emit
+
+
+@intrinsic
+def scan(typing: Any, vector: Any, decay: Any) -> Any:
+    """Return x with ``x[k] = decay * x[k - 1] + vector[k]``, in log2(WIDTH) rounds."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total, factor, shift = values[0], values[1], 1
+        while shift < WIDTH:
+            picks = [WIDTH] * shift + list(range(WIDTH - shift))
+            earlier = _shuffle(builder, total, ir.Constant(_VECTOR, None), picks)
+            product = builder.fmul(_widen(builder, factor), earlier, flags=_FUSE)
+            total = builder.fadd(total, product, flags=_FUSE)
+            factor, shift = builder.fmul(factor, factor), 2 * shift
+        return total
+
+    return lanes(lanes, types.float64), emit
+
+
+def _turn(builder: Any, quads: list[Any]) -> list[Any]:
+    """Transpose a 4 by 4 matrix."""
+    even = [_shuffle(builder, *quads[at : at + 2], [0, 4, 2, 6]) for at in (0, 2)]
+    odd = [_shuffle(builder, *quads[at : at + 2], [1, 5, 3, 7]) for at in (0, 2)]
+    halves = ([0, 1, 4, 5], [2, 3, 6, 7])
+    return [_shuffle(builder, *pair, half) for half in halves for pair in (even, odd)]
+
+
+def _row_pointers(context: Any, builder: Any, flat: Any, values: Any) -> list[Any]:
+    starts = [
+        builder.add(values[1], builder.mul(values[2], values[2].type(k))) for k in range(WIDTH)
+    ]
+    return [_address(context, builder, (flat, types.intp), (values[0], at), _QUAD) for at in starts]
+
+
+@intrinsic
+def read_columns(typing: Any, flat: Any, start: Any, stride: Any) -> Any:
+    """Return four neighbouring columns of the rows at ``flat[start + k * stride]``."""
+    kind = types.UniTuple(lanes, 4)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [builder.load(at, align=8) for at in _row_pointers(context, builder, flat, values)]
+        squares = [_turn(builder, rows[at : at + 4]) for at in range(0, WIDTH, 4)]
+        columns = []
+        for pieces in map(list, zip(*squares, strict=True)):
+            while len(pieces) > 1:
+                both = range(2 * pieces[0].type.count)
+                pairs = zip(pieces[::2], pieces[1::2], strict=True)
+                pieces = [_shuffle(builder, *pair, both) for pair in pairs]
+            columns.append(pieces[0])
+        return context.make_tuple(builder, kind, columns)
+
+    return kind(flat, types.intp, types.intp), emit
+
+
+@intrinsic
+def write_columns(typing: Any, flat: Any, start: Any, stride: Any, columns: Any) -> Any:
+    """Undo `read_columns`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _row_pointers(context, builder, flat, values)
+        vectors = cgutils.unpack_tuple(builder, values[3])
+        for at in range(0, WIDTH, 4):
+            square = [_shuffle(builder, vector, vector, range(at, at + 4)) for vector in vectors]
+            for row, pointer in zip(_turn(builder, square), pointers[at : at + 4], strict=True):
+                builder.store(row, pointer, 8)
+
+    return types.none(flat, types.intp, types.intp, columns), emit
+
+
+def _define(operation: Any, instruction: str) -> None:
+    def result_type(context: Any) -> Any:
+        return lambda left, right: lanes if lanes in (left, right) else None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (_widen(builder, value) for value in values)
+        return getattr(builder, instruction)(*operands, flags=_FUSE)
+
+    type_callable(operation)(result_type)
+    for operands in ((lanes, lanes), (lanes, types.float64), (types.float64, lanes)):
+        lower_builtin(operation, *operands)(emit)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,93 @@
+"""Turning rows of the user's arrays into tiles, and back."""
+
+from typing import NamedTuple
+
+from ...arrays import Array, FloatArray
+from ...compiled import inline, part
+from .lanes import WIDTH, get, lane, put, read_columns, write_columns, zero
+
+
+class Rows(NamedTuple):
+    """Up to `WIDTH` rows of a flat array; row k starts at ``start + k * stride``."""
+
+    flat: FloatArray
+    start: int
+    stride: int
+    size: int
+
+
+@inline
+def add(array: FloatArray, index: int, value: float) -> None:
+    """Do ``array[index] += value``."""
+    put(array, index, get(array, index) + value)
+
+
+@inline
+def take(array: FloatArray, index: int) -> float:
+    """Return ``array[index]``, and leave 0 for the next sum."""
+    value: float = get(array, index)
+    put(array, index, 0.0)
+    return value
+
+
+@inline
+def _deposit(tile: FloatArray, slot: int, value: float, summing: bool) -> None:
+    put(tile, slot, value + get(tile, slot) if summing else value)
+
+
+@part
+def load(rows: Rows, slots: Array, tile: FloatArray, summing: bool) -> bool:
+    """Put, or add, column k of the rows in ``tile[slots[k]]``; say whether all was finite."""
+    check, done = 0.0, 0
+    if tile.ndim == 1:
+        for column in range(len(slots)):
+            value = get(rows.flat, rows.start + column)
+            _deposit(tile, slots[column], value, summing)
+            check += value - value
+        return check == 0
+    if rows.size == WIDTH:
+        checks, done = zero(tile), len(slots) // 4 * 4
+        for column in range(0, done, 4):
+            a, b, c, d = read_columns(rows.flat, rows.start + column, rows.stride)
+            checks = checks + (a + b + c + d) * 0.0
+            _deposit(tile, slots[column], a, summing)
+            _deposit(tile, slots[column + 1], b, summing)
+            _deposit(tile, slots[column + 2], c, summing)
+            _deposit(tile, slots[column + 3], d, summing)
+        for row in range(WIDTH):
+            check += lane(checks, row)
+    for column in range(done, len(slots)):
+        if not summing:
+            put(tile, slots[column], 0.0)
+        for row in range(rows.size):
+            value = get(rows.flat, rows.start + row * rows.stride + column)
+            tile[slots[column], row] += value
+            check += value - value
+    return check == 0
+
+
+@inline
+def _fetch(tile: FloatArray, slot: int, clearing: bool) -> float:
+    return take(tile, slot) if clearing else get(tile, slot)
+
+
+@part
+def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
+    """Copy, or move, ``tile[slots[k]]`` to column k of the rows."""
+    done = 0
+    if tile.ndim == 1:
+        for column in range(len(slots)):
+            put(rows.flat, rows.start + column, _fetch(tile, slots[column], clearing))
+        return
+    if rows.size == WIDTH:
+        done = len(slots) // 4 * 4
+        for column in range(0, done, 4):
+            a, b = _fetch(tile, slots[column], clearing), _fetch(tile, slots[column + 1], clearing)
+            c = _fetch(tile, slots[column + 2], clearing)
+            d = _fetch(tile, slots[column + 3], clearing)
+            write_columns(rows.flat, rows.start + column, rows.stride, (a, b, c, d))
+    for column in range(done, len(slots)):
+        for row in range(rows.size):
+            put(rows.flat, rows.start + row * rows.stride + column, tile[slots[column], row])
+        if clearing:
+            put(tile, slots[column], 0.0)

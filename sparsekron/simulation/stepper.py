@@ -1,0 +1,71 @@
+"""One step at a time, for co-simulation with a controller."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import FloatArray
+from ..errors import check_choice, check_number
+from ..reduction.model import ReducedModel, check_model
+from .engine import Engine
+from .initial import starting_state
+from .methods import METHODS
+from .planning import Request, plan_for
+from .sources import PowerFlow, Sinusoid, Step, bind, per_port
+
+_EXPECTED_STEPS = 100_000
+
+
+class Stepper:
+    """A model with its state inside. It gives the numbers that `simulate` gives.
+
+    Args:
+        model: From `reduce` or `truncate`.
+        dt: The step (s).
+        voltages: The port voltages at t = 0. A `Sinusoid` or `PowerFlow` gives their slope too,
+            and the frequency of a steady start.
+        initial: As for `simulate`, like `capacitor_voltages` and `method`.
+
+    Attributes:
+        currents: The port currents at the time `t`.
+        notes: The model's notes, and any change made to the initial state.
+    """
+
+    def __init__(
+        self,
+        model: ReducedModel,
+        dt: float,
+        *,
+        voltages: ArrayLike | Sinusoid | Step | PowerFlow = 0.0,
+        initial: str | ArrayLike = "zero",
+        capacitor_voltages: ArrayLike | None = None,
+        method: str = "trapezoidal",
+    ) -> None:
+        check_model(model)
+        check_choice("method", method, tuple(METHODS))
+        self._dt, self._steps = check_number("dt", dt), 0
+        source = voltages if isinstance(voltages, Sinusoid | Step | PowerFlow) else Step(voltages)
+        drive = bind(source, model.network, self._dt, 0)
+        start = starting_state(model, drive, initial, capacitor_voltages)
+        request = Request(self._dt, method, "auto", 1, _EXPECTED_STEPS, 1, True)
+        engine = Engine(plan_for(model._structure, request), request, start, False)
+        self._voltages, self._currents = np.empty((2, drive.ports))
+        self._advance = engine.single_step(self._voltages, self._currents)
+        self.notes = model.notes + start.notes
+        outer = model._structure.skeleton.circuit.port_incidence
+        self.currents: FloatArray = outer @ start.currents[:, 0]
+
+    @property
+    def t(self) -> float:
+        """The time reached (s)."""
+        return self._steps * self._dt
+
+    def step(self, voltages: ArrayLike) -> FloatArray:
+        """Take the port voltages at ``t + dt``, and return the port currents then.
+
+        Voltages that are refused leave the state as it was.
+        """
+        self._voltages[:] = per_port("voltages", voltages, len(self._voltages))
+        self._advance()
+        self._steps += 1
+        self.currents = self._currents.copy()
+        return self.currents

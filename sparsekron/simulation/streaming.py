@@ -1,0 +1,93 @@
+"""Simulate a model into an HDF5 file, in memory that does not grow with the number of steps."""
+
+import json
+import shutil
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import SparseKronError
+from ..files import PathLike, atomic, check_writable
+from ..interrupts import deferred_interrupt
+from ..reduction.model import ReducedModel
+from .results import column_labels, unit_of
+from .run import Chunk, Options, Run
+from .sources import Voltages
+
+FORMAT = "sparsekron waveforms"
+VERSION = 1
+_FLOATS_PER_PIECE = 2**16
+
+
+def simulate_to_file(
+    model: ReducedModel, voltages: Voltages, path: PathLike, **options: Any
+) -> Path:
+    """Run `simulate`, with the same options, and stream the result to an HDF5 file.
+
+    After Ctrl-C the file holds the times reached and its attribute ``complete`` is False; the
+    `KeyboardInterrupt` is then raised as usual. After any other failure there is no new file.
+    """
+    return stream(Run(model, voltages, Options(**options)), path)
+
+
+def stream(run: Run, path: PathLike) -> Path:
+    """Write a run; see `simulate_to_file`."""
+    import h5py
+
+    target = check_writable(path)
+    size = 8.0 * run.rows * (1 + run.scenarios * sum(run.widths.values()))
+    if size > (free := shutil.disk_usage(target.parent).free):
+        raise SparseKronError(
+            f"{target} would take {size / 1e9:,.3g} GB, and its disk has {free / 1e9:,.3g} GB free. "
+            "Record less with every= (--every) or ports= (--ports), or shorten t_end."
+        )
+    with (
+        deferred_interrupt() as interrupted,
+        atomic(target) as scratch,
+        h5py.File(scratch, "w") as file,
+        closing(run.chunks()) as chunks,
+    ):
+        _lay_out(file, run)
+        for chunk in chunks:
+            _append(file, run, chunk)
+            if interrupted.is_set():
+                break
+        else:
+            file.attrs["complete"] = True
+    return target
+
+
+def _lay_out(file: Any, run: Run) -> None:
+    import h5py
+
+    network = run.model.network
+    file.attrs.update(format=FORMAT, version=VERSION, complete=False)
+    file.attrs.update(dt=run.drive.dt, method=run.options.method)
+    if network.grid:
+        file.attrs["base_mva"] = network.grid.base_mva
+    file["notes"] = json.dumps([asdict(note) for note in run.notes], default=str)
+    file.create_dataset("t", (0,), np.float64, maxshape=(None,), chunks=(4096,)).attrs["unit"] = "s"
+    leading = (run.scenarios,) if run.drive.scenarios else ()
+    for name, width in run.widths.items():
+        rows = int(np.clip(_FLOATS_PER_PIECE // max(width, 1), 1, run.rows))
+        piece = (*[1] * len(leading), rows, max(width, 1))
+        data = file.create_dataset(
+            name, (*leading, 0, width), np.float64, maxshape=(*leading, None, None), chunks=piece
+        )
+        data.attrs["unit"] = unit_of(network, name)
+        labels = column_labels(network, run.ports, name, width)
+        file.create_dataset(f"columns/{name}", data=labels, dtype=h5py.string_dtype())
+
+
+def _append(file: Any, run: Run, chunk: Chunk) -> None:
+    if not chunk.values:
+        return
+    file["t"].resize((chunk.rows.stop,))
+    file["t"][chunk.rows] = run.times(chunk.rows)
+    for name, values in chunk.values.items():
+        data = file[name]
+        data.resize(chunk.rows.stop, axis=data.ndim - 2)
+        data[..., chunk.rows, :] = values if data.ndim == 3 else values[0]
