@@ -2,8 +2,9 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from .arrays import ComplexArray, FloatArray, IntArray, Sparse
+from .arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray, Sparse
 
 PQ, PV, SLACK, DEAD = 1, 2, 3, 4
 """Kinds of bus in a power flow, numbered as in MATPOWER."""
@@ -32,6 +33,19 @@ class SourceCase:
     failure: str = ""
 
 
+class Equipment(NamedTuple):
+    """The loads and sources that stay outside the model, at its ports; one entry for each."""
+
+    table: Array
+    id: IntArray
+    row: IntArray
+    """Its bus, as a row of `SourceCase.ybus`."""
+    is_load: BoolArray
+    kind: IntArray
+    power: ComplexArray
+    """Into the grid, per unit, at the operating point; a slack's and a PV bus's Q are free."""
+
+
 @dataclass(frozen=True, eq=False)
 class GridData:
     """The bases and angle references of a per-unit network. Arrays follow `Network.nodes`.
@@ -43,6 +57,7 @@ class GridData:
         aliases: Ids of fused buses, each with the label of the node that it is part of.
         source: The source's own phasor model.
         source_row: Each node's row in `source.ybus`.
+        equipment: What is connected to the ports.
     """
 
     base_mva: float
@@ -51,6 +66,7 @@ class GridData:
     aliases: Mapping[Hashable, Hashable]
     source: SourceCase
     source_row: IntArray
+    equipment: Equipment
 
     def on_nodes(self, kept: IntArray) -> "GridData":
         """Return the same data for a subset of the nodes."""

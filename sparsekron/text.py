@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from .errors import SparseKronError
 from .files import PathLike
@@ -98,13 +99,14 @@ def read_text(path: PathLike, limit: int = CASE_LIMIT) -> Text:
     try:
         content = data.decode(encoding)
     except UnicodeDecodeError as error:
-        if marked or encoding != "utf-8":
+        if encoding != "utf-8":
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
             raise SparseKronError(
                 f"{path}, line {line}: the file starts as {encoding.upper()} but is damaged or "
                 "changes its encoding here. Save it again as UTF-8."
             ) from None
-        content, guessed = codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0], True
+        # Byte by byte, so that a name typed before and after a change of editor stays one name.
+        content, guessed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
     content = content.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\r" in content:
         content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -117,7 +119,9 @@ def read_text(path: PathLike, limit: int = CASE_LIMIT) -> Text:
 
 
 # The five bytes that Windows-1252 leaves undefined keep their value, so distinct names stay so.
-_WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)}
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 def _unmarked_encoding(data: bytes) -> str:
@@ -169,10 +173,9 @@ def read_table(
         first = first or f" Line {at + 1} reads {line[:80]!r}."
         for delimiter in delimiters:
             try:
-                header = _split([line.lstrip("#% ")], delimiter).__next__()
-            except (csv.Error, StopIteration):
+                header = [clean(cell) for cell in next(_split([line.lstrip("#% ")], delimiter))]
+            except csv.Error:
                 continue
-            header = [clean(cell) for cell in header]
             if delimiter == " " and re.search("[,;\t|]", line):
                 continue
             if is_header(header):
@@ -181,7 +184,7 @@ def read_table(
     raise SparseKronError(f"{path} has no header row with {expected}.{first}")
 
 
-def _split(lines: Sequence[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
+def _split(lines: Sequence[str], delimiter: str) -> Any:
     trimmed = (line.strip() if delimiter == " " else line for line in lines)
     return csv.reader((line + "\n" for line in trimmed), delimiter=delimiter, skipinitialspace=True)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, BoolArray, FloatArray, IntArray
 from ..errors import SparseKronError, check_choice, listing, raise_faults, suggestion
-from ..griddata import DEAD, SLACK, GridData
+from ..griddata import DEAD, SLACK, Equipment, GridData
 from ..labels import GROUND_INDEX, label_list
 from ..network import Network, assemble, without_islands
 from ..notes import Note
@@ -59,6 +59,7 @@ def branch_elements(loaded: Loaded) -> list[tuple[str, int]]:
     return list(dict.fromkeys(zip(real.table.tolist(), real.id.tolist(), strict=True)))
 
 
+@np.errstate(all="ignore")  # What overflows is refused by the network's own checks.
 def build_network(
     loaded: Loaded,
     *,
@@ -109,6 +110,7 @@ def build_network(
         notes.append(Note("not_energised", message, "bus", tuple(grid.labels[at] for at in unfed)))
     merged = np.setdiff1d(np.arange(len(node)), np.unique(node, return_index=True)[1], True)
     aliases = {whole.labels[at]: grid.labels[node[at]] for at in merged.tolist()}
+    equipment = _equipment(grid, ~(absorbed | dropped))
     network = assemble(
         nodes=grid.labels,
         ends=edges.ends,
@@ -121,9 +123,21 @@ def build_network(
         element_id=edges.id,
         frequency=grid.frequency,
         notes=tuple(notes),
-        grid=GridData(grid.base_mva, grid.base_kv, offset, aliases, source, np.arange(size)),
+        grid=GridData(
+            grid.base_mva, grid.base_kv, offset, aliases, source, np.arange(size), equipment
+        ),
     )
     return without_islands(network)[0]
+
+
+def _equipment(grid: Grid, outside: BoolArray) -> Equipment:
+    """What a solution draws beyond a bus's schedule goes to its first load, or else source."""
+    rows, power = grid.injections, grid.injections.power.copy()
+    loads_first = np.argsort(~rows.is_load, kind="stable")
+    first = loads_first[np.unique(rows.bus[loads_first], return_index=True)[1]]
+    power[first] += grid.extra_power[rows.bus[first]]
+    rows = replace(rows, power=power).where(outside)
+    return Equipment(rows.table, rows.id, rows.bus, rows.is_load, rows.kind, rows.power)
 
 
 def _without(grid: Grid, table: str, number: int) -> Grid:

@@ -26,6 +26,7 @@ _HEADINGS = {
 _COLUMN = {spelling: name for name, spellings in _HEADINGS.items() for spelling in spellings}
 _UNITS = {"r": ("Ω", "ohm", "Ohm", "ohms"), "l": ("H", "henry"), "c": ("F", "farad")}
 _GROUND_NAMES = ("ground", "gnd")
+_CONTROL = re.compile(r"[\x00-\x1f]")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0+)?")
 
@@ -72,6 +73,11 @@ def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
         blank = (line for line, cell in zip(lines, cells[name], strict=True) if not cell)
         remedy = "; write 0 for none." if name in "rl" else "."
         faults += [(line, f"{name} is blank{remedy}") for line in blank]
+    for line, *names in zip(lines, cells["from"], cells["to"], strict=True):
+        unprintable = (name for name in names if _CONTROL.search(name))
+        faults += [
+            (line, f"the name {name[:40]!r} has a control character.") for name in unprintable
+        ]
     given = [(name, cells.get(name, [""] * len(lines))) for name in ("r", "l", "c", "ratio")]
     resistance, inductance, capacitance, ratio = (
         values * scale.get(name, 1.0)

@@ -163,6 +163,14 @@ def _assign(script: _Script, target: str, value: Statement) -> None:
             raise
         except ScriptError as error:  # It matters only if a table comes to depend on it.
             variables[name] = error
+        _forget_fields(script, name, line)
+
+
+def _forget_fields(script: _Script, name: str, line: int) -> None:
+    """Drop what is known of the fields of a structure that has just been replaced."""
+    script.workspace.spend(len(script.workspace.variables) * 10, line)
+    for inner in [known for known in script.workspace.variables if known.startswith(name + ".")]:
+        del script.workspace.variables[inner]
 
 
 def _updated(script: _Script, name: str, index: str, value: Statement) -> tuple[Array, list[int]]:
@@ -222,3 +230,4 @@ def _assign_several(script: _Script, target: str, value: Statement) -> None:
             raise unknown
         known = at < len(outputs)
         script.workspace.variables[name] = values.scalar(outputs[at]) if known else unknown
+        _forget_fields(script, name, value.line)

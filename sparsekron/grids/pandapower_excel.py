@@ -91,11 +91,11 @@ def _frame(rows: list[tuple[int, list[Any]]], known: tuple[str, ...], subject: s
     if known and not any(matches):
         raise SparseKronError(f"{subject} has no header row with columns such as {known[-1]}.")
     top = matches.index(max(matches))
-    header = headings[top]
+    header = headings[top] + [""] * (max(len(row) for _, row in rows) - len(headings[top]))
     body = [
         (number, (row + [None] * len(header))[: len(header)])
         for number, row in rows[top + 1 :]
-        if [_heading(cell, known) for cell in row[:3]] != header[:3]
+        if [_heading(cell, known) for cell in row] != headings[top]
     ]
     # A lone cell of text below or between the rows is a remark.
     body = [

@@ -68,18 +68,25 @@ def _solved(grid: Grid, voltage: ComplexArray) -> Grid:
     bus, kind = fused.injections.bus, fused.injections.kind.copy()
     # An island that a converter or a series compensator feeds has its reference at that device.
     unheld = live[bus] & ~np.isin(island[bus], island[bus[kind == SLACK]])
-    feeding = np.flatnonzero(unheld & np.isin(fused.injections.table, CONTROLLED))
+    controlled = np.isin(fused.injections.table, CONTROLLED)
+    feeding = np.flatnonzero(unheld & controlled)
     kind[feeding[np.unique(island[bus[feeding]], return_index=True)[1]]] = SLACK
     held = live[bus] & (kind != PQ)
     set_point = np.where(held, voltage[bus], fused.injections.set_point)
 
     gap = voltage * (ybus @ voltage).conj() - sum_at(bus, fused.injections.power, len(voltage))
-    injecting = np.unique(bus[live[bus]])
+    # What a generator is free to supply is no part of the schedule: it must go with an outage.
+    gap[bus[kind != PQ]] = gap[bus[kind != PQ]].real
+    gap[bus[kind == SLACK]] = 0
+    gap[~live] = 0
+    power, devices = fused.injections.power.copy(), np.flatnonzero(controlled)
+    devices = devices[np.unique(bus[devices], return_index=True)[1]]
+    power[devices], gap[bus[devices]] = gap[bus[devices]], 0
     extra_power = np.zeros(len(node), complex)
-    extra_power[np.unique(node, return_index=True)[1][injecting]] = gap[injecting]
+    extra_power[np.unique(node, return_index=True)[1][bus]] = gap[bus]
     return replace(
         grid,
-        injections=replace(grid.injections, kind=kind, set_point=set_point),
+        injections=replace(grid.injections, power=power, kind=kind, set_point=set_point),
         voltage=np.where(live, voltage, np.nan)[node],
         extra_power=extra_power,
     )

@@ -30,12 +30,14 @@ ALLOWED = {
 
 def read_json(path: Path, frequency: float | None) -> Grid:
     """Read a file written by ``pandapower.to_json``."""
+    text = read_text(path)
     try:
-        document = _parsed(read_text(path).content, path)
+        document = _parsed(text.content, path)
     except json.JSONDecodeError as error:
+        cause = "It is not in UTF-8, so" if text.guessed else "If it is cut short or encrypted,"
         raise SparseKronError(
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
-            "If it is cut short or encrypted, save it again with pandapower.to_json."
+            f"{cause} save it again with pandapower.to_json."
         ) from None
     check_names(document, path)
     while isinstance(document, dict) and document.get("_class") == "pandapowerNet":

@@ -12,6 +12,7 @@ from ..network import Network
 TOLERANCE = 1e-8
 """The power mismatch, in per unit, that a bus may have beyond the rounding error of its terms."""
 ITERATION_LIMIT = 30
+_SUSPECT, _COLLAPSED = 0.8, 1e-3
 _ROUNDING = 16 * np.finfo(float).eps
 
 
@@ -26,34 +27,44 @@ def bus_voltages(network: Network) -> ComplexArray:
     """Return the solved per-unit voltage, with its true angle, at every row of the source.
 
     Newton's method starts from the stored voltages, and takes no step if they are a solution.
-    Should that fail, it starts again from the angles of a linearised power flow.
+    Should it fail, or end at voltages so low that they may be the equations' lower root, it
+    starts again from the angles of a linearised power flow, and the higher root is taken.
     """
     grid = _grid(network)
     source = grid.source
     if source.failure:
         raise _unavailable(source.failure)
+
+    def lowest(voltage: ComplexArray) -> float:
+        return float(np.abs(voltage[source.kind == PQ]).min(initial=1))
+
+    roots = []
     with np.errstate(all="ignore"):
-        for start in (lambda: source.voltage, lambda: _linear_start(grid)):
-            voltage = _newton(source, start())
-            if voltage is not None and _is_operating_point(grid, voltage):
+        for stored in (True, False):
+            voltage = _newton(source, source.voltage if stored else _linear_start(grid))
+            if voltage is None:
+                continue
+            if np.array_equal(voltage, source.voltage):
                 return voltage
+            if _is_aligned(grid, voltage) and lowest(voltage) > _COLLAPSED:
+                roots.append(voltage)
+                if lowest(voltage) > _SUSPECT:
+                    break
+    if roots:
+        return max(roots, key=lowest)
     raise _unavailable(
         f"Newton's method reached no operating point in {ITERATION_LIMIT} iterations. The grid "
         "may be loaded past its limit, or need starting voltages nearer to its solution"
     )
 
 
-def _is_operating_point(grid: GridData, voltage: ComplexArray) -> bool:
-    """Tell a solution from the equations' other roots: a bus at 0 V, or a branch past 90°."""
-    source = grid.source
-    if np.array_equal(voltage, source.voltage):
-        return True
+def _is_aligned(grid: GridData, voltage: ComplexArray) -> bool:
+    """Say whether no branch spans more than 90°, as some do in the equations' other roots."""
     model = np.zeros(len(voltage), complex)
     rotation = np.exp(-1j * np.radians(grid.angle_offset_deg))
     model[grid.source_row] = voltage[grid.source_row] * rotation
-    links = sp.coo_array(source.ybus)
-    aligned = (model[links.row] * model[links.col].conj()).real >= 0
-    return bool(aligned.all() and (np.abs(voltage[source.kind == PQ]) > 1e-3).all())
+    links = sp.coo_array(grid.source.ybus)
+    return bool(((model[links.row] * model[links.col].conj()).real >= 0).all())
 
 
 def _grid(network: Network) -> GridData:

@@ -58,10 +58,13 @@ def source_case(fused: Grid, offset_deg: FloatArray, load_admittance: ComplexArr
     voltage[slack.bus] = slack.set_point
     voltage[kind == DEAD] = 0
 
+    power = sum_at(injections.bus, injections.power, size)
+    power[injections.bus] += fused.extra_power[injections.bus]
+
     source = SourceCase(
         ybus=bus_admittance(fused),
         kind=kind,
-        power=sum_at(injections.bus, injections.power, size) + fused.extra_power,
+        power=power,
         voltage=voltage,
         load_admittance=load_admittance,
     )

@@ -17,6 +17,7 @@ from .edge_list import matching_label
 _TIME = re.compile(r"(?:t|time)(?:[ _/]+(\w?s|sec|seconds))?", re.IGNORECASE)
 _VOLTAGE = re.compile(r"(?:voltage|v|u|bus)[ _]?(.+)", re.IGNORECASE)
 _PROBE = re.compile(r"v\((.+?)\)(.*)", re.IGNORECASE)
+_BUS_LIKE = re.compile(r"[0-9]|(?:voltage|v|u|bus)[ _(0-9]", re.IGNORECASE)
 _PER_UNIT = ("pu", "p.u.", "p.u", "perunit")
 
 
@@ -91,6 +92,12 @@ def _columns(table: Table, network: Network) -> tuple[IntArray, FloatArray]:
             scale[slot] = _volt_scale(unit, network, slot - 1) if slot else _time_scale(unit)
         except ValueError as error:
             faults.append(f"{heading!r}: {error}")
+    # A column of remarks is harmless, but a voltage that would drive nothing is a mistake.
+    if (columns >= 0).all():
+        nodes = {str(label) for label in network.nodes} if unknown else set()
+        unknown = [
+            h for h in unknown if h in nodes or _BUS_LIKE.match(h) or name_and_unit(h)[0] in nodes
+        ]
     if unknown:
         hint = " The file's encoding had to be guessed; save it as UTF-8." * table.guessed
         faults.append(
