@@ -22,6 +22,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from . import export as export
+    from . import plot as plot
+    from .batch import run_batch as run_batch
     from .errors import SparseKronError as SparseKronError
     from .errors import TooLargeError as TooLargeError
     from .grids import from_pandapower as from_pandapower
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from .reduction.model import TruncatedModel as TruncatedModel
     from .reduction.model import reduce as reduce
     from .reduction.phasor import kron as kron
+    from .reduction.truncation import truncate as truncate
     from .simulation.results import Result as Result
     from .simulation.simulate import simulate as simulate
     from .simulation.sources import PowerFlow as PowerFlow
@@ -69,15 +73,19 @@ _HOMES = {
     "kron": "reduction.phasor",
     "read_case": "grids",
     "reduce": "reduction.model",
+    "run_batch": "batch",
     "simulate": "simulation.simulate",
     "simulate_to_file": "simulation.streaming",
     "single_frequency_equivalent": "reduction.equivalents",
+    "truncate": "reduction.truncation",
     "verify": "simulation.verify",
 }
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("export", "plot"):
+        return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'sparsekron' has no attribute {name!r}")
     value = getattr(import_module(f".{_HOMES[name]}", __name__), name)

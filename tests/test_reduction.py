@@ -132,7 +132,7 @@ def test_homogeneous_equivalent_holds_at_every_frequency(r, ell):
 
 def test_homogeneous_equivalent_names_the_edges_whose_ratio_differs():
     network = rebuilt(wye(), resistance=[1, 2, 4], inductance=[1, 2, 3])
-    with pytest.raises(sk.SparseKronError, match="R/L varies.*not at edge 2"):
+    with pytest.raises(sk.SparseKronError, match=r"R/L varies.*not at edge 2"):
         sk.homogeneous_equivalent(network)
 
 

@@ -113,7 +113,7 @@ class Circuit:
 
     def impedance(self, s: complex) -> Array:
         """Return ``r + sℓ + 1/(sC)`` for each edge, at a real or complex s that is not 0."""
-        return self.resistance + s * self.inductance + self.elastance / s
+        return np.asarray(self.resistance + s * self.inductance + self.elastance / s)
 
     def subset(self, edges: Array) -> "Circuit":
         """Return some edges (a mask or indices), their interior nodes, and every port."""

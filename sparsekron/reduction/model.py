@@ -125,7 +125,10 @@ class ReducedModel:
 
 
 class Shapes(NamedTuple):
-    """The modes of one truncated block: their `currents` on one edge of each series chain."""
+    """The modes of one truncated block: their `currents` on one edge of each series chain.
+
+    The blocks that no port can reach share one entry, which has no modes.
+    """
 
     edges: IntArray
     currents: FloatArray
@@ -156,7 +159,7 @@ class TruncatedModel(ReducedModel):
         """The order of each block, exact ones first."""
         structure = self._structure
         exact = structure.skeleton.circuit.blocks.order[structure.exact_blocks]
-        sizes = [block.currents.shape[1] for block in self.shapes]
+        sizes = [block.currents.shape[1] for block in self.shapes if block.currents.size]
         return np.concatenate([exact, np.array(sizes, np.int64)])
 
     @cached_property

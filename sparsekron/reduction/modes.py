@@ -114,6 +114,11 @@ def describe(
 
     The default inverse conserves flux, and so loses the least magnetic energy.
     """
+    if not shapes.shape[2]:
+        none = np.zeros((len(edges), 0))
+        return Modes(
+            edges, shapes, shapes.mT, none, none, none.astype(np.int64), none[..., None][..., :0]
+        )
     block = circuit.blocks.of_edge[edges[:, 0]]
     squares = shapes**2
     inductance = np.einsum("bem,be->bm", squares, circuit.inductance[edges])
@@ -176,5 +181,5 @@ def write_currents(modes: Sequence[Modes], values: FloatArray, currents: FloatAr
     first = 0
     for stack in modes:
         own = values[first : first + stack.inductance.size]
-        currents[stack.edges] = stack.shapes @ own.reshape(*stack.inductance.shape, -1)
+        currents[stack.edges] = stack.shapes @ own.reshape(*stack.inductance.shape, values.shape[1])
         first += stack.inductance.size

@@ -60,7 +60,7 @@ def skeleton_of(circuit: Circuit) -> Skeleton:
 
 
 def _open_loops(circuit: Circuit) -> Circuit:
-    """Turn each self-loop into an edge to ground with its net gain, or to nowhere if it has none."""
+    """Turn each self-loop into an edge to ground with its net gain; with none, it has no end."""
     ends, gain = circuit.ends.copy(), circuit.gain.copy()
     loop = ends[:, 0] == ends[:, 1]
     net = gain[:, 0] + gain[:, 1]

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..arrays import Array, frozen
 from ..errors import SparseKronError, TooLargeError
 from ..files import PathLike, atomic
-from ..griddata import GridData, SourceCase
+from ..griddata import Equipment, GridData, SourceCase
 from ..labels import plain
 from ..memory import require_memory
 from ..network import EDGE_VALUES, Network, assemble, without_islands
@@ -23,6 +23,7 @@ FORMAT = "sparsekron model"
 VERSION = 1
 _SOURCE_ARRAYS = {"kind": "i", "power": "c", "voltage": "c", "load_admittance": "c"}
 _GRID_ARRAYS = {"base_kv": "f", "angle_offset_deg": "f", "source_row": "i"}
+_EQUIPMENT_ARRAYS = {"id": "i", "row": "i", "is_load": "b", "kind": "i", "power": "c"}
 _TYPES = {"i": np.int64, "f": np.float64, "c": np.complex128, "b": np.bool_}
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
@@ -54,6 +55,9 @@ def save(model: ReducedModel, path: PathLike) -> None:
         ybus = sp.csr_array(grid.source.ybus, dtype=complex)
         arrays |= {name: getattr(grid, name) for name in _GRID_ARRAYS}
         arrays |= {f"source_{name}": getattr(grid.source, name) for name in _SOURCE_ARRAYS}
+        arrays |= {f"equipment_{name}": getattr(grid.equipment, name) for name in _EQUIPMENT_ARRAYS}
+        tables, table_of_row = np.unique(grid.equipment.table, return_inverse=True)
+        header["grid"]["tables"], arrays["equipment_table"] = tables.tolist(), table_of_row
         arrays |= {f"ybus_{name}": getattr(ybus, name) for name in ("data", "indices", "indptr")}
     if isinstance(model, TruncatedModel):
         header["truncation"] = {"error": model.error, "tol": model.tol, "band": model.band}
@@ -160,7 +164,17 @@ def _grid(header: dict[str, Any], arrays: Mapping[str, Array], nodes: int) -> Gr
     per_node = {name: _array(arrays, name, kind, nodes) for name, kind in _GRID_ARRAYS.items()}
     _within("source_row", per_node["source_row"], -1, rows)
     aliases = dict(_label(header["aliases"]))
-    return GridData(base_mva=float(header["base_mva"]), aliases=aliases, source=source, **per_node)
+    table = np.array(header["tables"], str)[_array(arrays, "equipment_table", "i", None)]
+    equipment = Equipment(
+        table,
+        *(
+            _array(arrays, f"equipment_{name}", k, len(table))
+            for name, k in _EQUIPMENT_ARRAYS.items()
+        ),
+    )
+    _within("equipment_row", equipment.row, 0, rows)
+    base_mva = float(header["base_mva"])
+    return GridData(base_mva, aliases=aliases, source=source, equipment=equipment, **per_node)
 
 
 def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> ReducedModel:

@@ -60,7 +60,7 @@ class Structure:
         blocks = self.skeleton.circuit.blocks
         exact = np.ones(len(blocks.edges), bool)
         for stack in self.truncated:
-            exact[blocks.of_edge[stack.edges[:, 0]]] = False
+            exact[blocks.of_edge[stack.edges]] = False
         return exact
 
     @cached_property
@@ -150,7 +150,7 @@ class Structure:
         return _Basis(as_columns(shapes, size), as_columns(inverses, size).T, diagonals)
 
     def real_modes(self, blocks: BoolArray, purpose: str, alternative: str) -> list[Modes]:
-        """Return the modes of some blocks of the skeleton, or say why `purpose` cannot have them."""
+        """Return the modes of some skeleton blocks, or say why `purpose` cannot have them."""
         circuit = self.skeleton.circuit
         modes, failed = modes_of(circuit, blocks)
         if failed.any():

@@ -27,7 +27,7 @@ class CutsetShare(NamedTuple):
     """Each local port among all ports; ground comes after the last."""
     interior_incidence: Sparse
     port_incidence: Sparse
-    cost: float
+    cost: float = 0.0
 
 
 def deal_cutset(
@@ -50,7 +50,7 @@ def deal_cutset(
     anchor = np.minimum(*place[circuit.ends].T)
     lengths = np.diff(factor.lower.indptr)
     solve_cost = NODE_COST + FACTOR_COST * lengths
-    edge_cost = EDGE_COST * np.bincount(anchor, minlength=size + 1)[:size]
+    edge_cost = np.bincount(anchor, np.full(len(anchor), EDGE_COST), size + 1)[:size].astype(float)
     owner = split(forest, solve_cost, edge_cost, threads)
     edge_owner = np.append(owner, SHARED)[anchor]
     loose = np.flatnonzero(edge_owner == SHARED)
@@ -65,8 +65,8 @@ def deal_cutset(
         triangle = _triangle(factor, columns, local, int((owner == thread).sum()))
         edges = np.flatnonzero(edge_owner == thread)
         cost = solve_cost[columns].sum() + EDGE_COST * len(edges)
-        part, *rest = _lay_out(circuit, edges, local[place], triangle, stage, slot_of)
-        shares.append(CutsetShare(part._replace(two_stages=two_stages), *rest, cost))
+        share = _lay_out(circuit, edges, local[place], triangle, stage, slot_of)
+        shares.append(share._replace(part=share.part._replace(two_stages=two_stages), cost=cost))
     return shares
 
 
@@ -85,7 +85,7 @@ def _lay_out(
     triangle: Triangle,
     stage: float,
     slot_of: IntArray,
-) -> tuple[CutsetPart, IntArray, IntArray, Sparse, Sparse]:
+) -> CutsetShare:
     inside = circuit.ends[edge] < circuit.interior
     kind = np.where(inside[:, 0], inside[:, 1], 2)
     order = np.lexsort((np.maximum(*local[circuit.ends[edge]].T), kind))
@@ -110,10 +110,5 @@ def _lay_out(
     )
     part = CutsetPart(edges, triangle, slot_of[port].astype(np.uint32), bend.astype(float), False)
     interior = incidence_matrix(np.where(inside, index, -1), gain, len(triangle.inverse_pivot))
-    return (
-        part,
-        edge,
-        port,
-        interior,
-        incidence_matrix(np.where(inside, -1, index), gain, len(port)),
-    )
+    outer = incidence_matrix(np.where(inside, -1, index), gain, len(port))
+    return CutsetShare(part, edge, port, interior, outer)

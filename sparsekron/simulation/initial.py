@@ -35,7 +35,7 @@ class Start(NamedTuple):
 
 
 class Instant:
-    """What a circuit's inductor currents, capacitor charges and port voltages fix at one instant."""
+    """What inductor currents, capacitor charges and port voltages fix at one instant."""
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
@@ -222,6 +222,7 @@ def _given_capacitors(model: ReducedModel, values: Any, scenarios: int) -> Float
     stray = voltages.any(axis=1) & np.isinf(model.network.capacitance)
     if stray.any():
         raise SparseKronError(
-            f"capacitor_voltages must be 0 at {edge_names(model.network, stray)}: no capacitor is there."
+            f"capacitor_voltages must be 0 at {edge_names(model.network, stray)}: no capacitor "
+            "is there."
         )
     return voltages

@@ -15,7 +15,7 @@ EXACT_LIMIT = 2000
 """The most states in one block that the exact method takes on: its set-up is cubic in them."""
 
 Recurrence = tuple[FloatArray, FloatArray, FloatArray]
-"""(decay, before, now) of ``x[n] = decay x[n-1] + before w[n-1] + now w[n]`` for ``ℓx' + rx = w``."""
+"""The factors of ``x[n] = decay x[n-1] + before w[n-1] + now w[n]``, for ``ℓx' + rx = w``."""
 
 
 class Method(NamedTuple):
@@ -42,7 +42,7 @@ def _tr_bdf2(inductance: FloatArray, resistance: FloatArray, dt: float) -> Recur
 
 
 def _exact(inductance: FloatArray, resistance: FloatArray, dt: float) -> Recurrence:
-    """With z = r dt/ℓ. Near z = 0, a lossless loop, the closed form cancels and a series is used."""
+    """With z = r dt/ℓ. Near z = 0 (no loss) the closed form cancels, so a series is used."""
     slow = np.abs(resistance * dt) < 0.5 * np.abs(inductance)
     z = np.divide(resistance * dt, inductance, np.full(slow.shape, np.inf), where=inductance != 0)
     decay, before, now = np.exp(-z), np.empty_like(z), np.empty_like(z)

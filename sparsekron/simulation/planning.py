@@ -1,5 +1,6 @@
 """Choose how each block steps, by counted cost. A plan changes the speed, never the numbers."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numba
@@ -7,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arrays import BoolArray, FloatArray, IntArray, Sparse
+from ..arrays import BoolArray, IntArray, Sparse
 from ..errors import SparseKronError
 from ..reduction.circuit import Circuit
 from ..reduction.modes import Modes, as_columns, joined, modes_of
@@ -81,7 +82,7 @@ def _choose(structure: Structure, request: Request) -> tuple[BoolArray, float]:
         _check_exact(circuit, exact, request.plan)
         modal = inductive
     elif request.plan == "auto":
-        size: FloatArray = blocks.edges * (blocks.nodes > 0) * 1.0
+        size = np.where(blocks.nodes > 0, blocks.edges, 0.0)
         set_up = 1e3 * size + 300 * size**2 + size**3
         steps = max(request.steps * request.scenarios, _SHORTEST_RUN)
         modal = (
@@ -102,8 +103,8 @@ def _check_exact(circuit: Circuit, exact: BoolArray, plan: str) -> None:
     largest = int((circuit.blocks.order + capacitors)[exact].max(initial=0))
     if largest > EXACT_LIMIT:
         raise SparseKronError(
-            f'method="exact" diagonalises each block, and takes up to {EXACT_LIMIT:,} states in one; '
-            f'this model has a block of {largest:,}. Use method="trapezoidal" or "tr-bdf2", or '
+            f'method="exact" takes up to {EXACT_LIMIT:,} states in a block, to diagonalise it; '
+            f'this model has one of {largest:,}. Use method="trapezoidal" or "tr-bdf2", or '
             "truncate the model first."
         )
 
@@ -168,7 +169,7 @@ def _columns(
     current_slot = home * slots + slot_of[:-1]
     bounds = np.append(np.arange(threads) * ports // threads // 8 * 8, ports).tolist()
     columns = []
-    for first, end in zip(bounds, bounds[1:], strict=False):
+    for first, end in pairwise(bounds):
         thread, port = np.nonzero(fed[:, first:end])
         port += first
         arrays = (slot_of[first:end], current_slot[first:end], thread * slots + slot_of[port])

@@ -77,6 +77,14 @@ class Result:
         )
 
 
+def check_result(result: object) -> None:
+    """Refuse what is not a result."""
+    if not isinstance(result, Result):
+        raise SparseKronError(
+            f"Expected a Result, not {type(result).__name__}; simulate makes one."
+        )
+
+
 def kilo_scale(network: Network, ports: tuple[Hashable, ...], quantity: str) -> FloatArray:
     """Return the kV or kA that 1 stands for in each column of a quantity.
 

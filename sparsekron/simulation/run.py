@@ -1,6 +1,7 @@
 """One simulation, checked and then taken in chunks: each is bounded in memory and in time."""
 
-from collections.abc import Callable, Hashable, Generator, Iterable
+from collections.abc import Callable, Generator, Hashable, Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..arrays import FloatArray, IntArray
 from ..errors import SparseKronError, check_choice, check_number
+from ..memory import require_memory
 from ..network import port_positions
 from ..notes import Note
 from ..reduction.model import ReducedModel, check_model
@@ -17,7 +19,7 @@ from .initial import starting_state
 from .kernels.lanes import WIDTH
 from .methods import METHODS
 from .planning import PLANS, Request, plan_for
-from .results import QUANTITIES, STATES, reconstruct, width_of
+from .results import QUANTITIES, STATES, Result, reconstruct, width_of
 from .sources import Voltages, bind
 
 _CHUNK_BYTES = 8e6
@@ -107,6 +109,25 @@ class Run:
         """Return the times of some recorded rows."""
         return np.arange(rows.start, rows.stop) * float(self.every) * self.drive.dt
 
+    def result(self) -> Result:
+        """Run into memory."""
+        columns = self.scenarios * sum(self.widths.values())
+        require_memory(
+            8.0 * self.rows * (2 + columns),
+            f"The result, {self.rows:,} times by {columns:,} columns,",
+            "Record less with every= (--every), ports= (--ports) or record=, shorten t_end, or "
+            "stream to a file with simulate_to_file (-o FILE.h5).",
+        )
+        arrays = {name: np.empty((self.scenarios, self.rows, n)) for name, n in self.widths.items()}
+        with closing(self.chunks(arrays["currents"])) as chunks:
+            for chunk in chunks:
+                for name, values in chunk.values.items():
+                    arrays[name][:, chunk.rows] = values
+        if self.drive.scenarios is None:
+            arrays = {name: values[0] for name, values in arrays.items()}
+        t, network = self.times(slice(0, self.rows)), self.model.network
+        return Result(t=t, ports=self.ports, network=network, notes=self.notes, **arrays)
+
     def chunks(self, currents: FloatArray | None = None) -> Generator[Chunk, None, None]:
         """Yield the recorded rows in order; a chunk that passes no recorded step has no values.
 
@@ -156,7 +177,7 @@ class Run:
 
     def _chunk_steps(self, cost: float, buffered: bool) -> int:
         structure = self.model._structure
-        floats = 1 + self.drive.ports * buffered
+        floats = 1.0 + self.drive.ports * buffered
         if self._states:
             floats += len(structure.circuit.ends) / self.every
         steps = min(_CHUNK_BYTES / (8 * floats), _CHUNK_CYCLES / cost) / self.scenarios

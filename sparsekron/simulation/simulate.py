@@ -1,12 +1,9 @@
 """Simulate a model into memory."""
 
 from collections.abc import Callable, Hashable, Iterable
-from contextlib import closing
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..memory import require_memory
 from ..reduction.model import ReducedModel
 from .results import Result
 from .run import Options, Run
@@ -61,21 +58,4 @@ def simulate(
         threads=threads,
         progress=progress,
     )
-    run = Run(model, voltages, options)
-    require_memory(
-        8.0 * run.rows * (2 + run.scenarios * sum(run.widths.values())),
-        f"The result, {run.rows:,} times by {run.scenarios * sum(run.widths.values()):,} columns,",
-        "Record less with every= (--every), ports= (--ports) or record=, shorten t_end, or stream "
-        "to a file with simulate_to_file (-o FILE.h5).",
-    )
-    arrays = {
-        name: np.empty((run.scenarios, run.rows, width)) for name, width in run.widths.items()
-    }
-    with closing(run.chunks(arrays["currents"])) as chunks:
-        for chunk in chunks:
-            for name, values in chunk.values.items():
-                arrays[name][:, chunk.rows] = values
-    if run.drive.scenarios is None:
-        arrays = {name: values[0] for name, values in arrays.items()}
-    t = run.times(slice(0, run.rows))
-    return Result(t=t, ports=run.ports, network=model.network, notes=run.notes, **arrays)
+    return Run(model, voltages, options).result()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import ComplexArray, FloatArray
+from ..arrays import Array, ComplexArray, FloatArray
 from ..errors import SparseKronError, check_number, listing
 from ..network import Network
 from .kernels.dense import fill_sinusoid
@@ -122,7 +122,7 @@ def per_port(name: str, values: Any, ports: int) -> FloatArray:
     array = real_array(name, values)
     if array.shape not in ((), (ports,)):
         raise SparseKronError(
-            f"{name} has shape {array.shape}; give one number, or one for each of the {ports} ports."
+            f"{name} has shape {array.shape}; give 1 value, or one for each of the {ports} ports."
         )
     return np.broadcast_to(array, ports)
 
@@ -149,7 +149,7 @@ def bind(voltages: Voltages, network: Network, dt: float, steps: int) -> Drive:
     return _stored(real_array("voltages", voltages, finite=False), ports, dt, steps)
 
 
-def _periodic(phasors: ComplexArray, frequency: float, dt: float, steps: int) -> Drive:
+def _periodic(phasors: Array, frequency: float, dt: float, steps: int) -> Drive:
     real, imaginary = phasors.real.copy(), phasors.imag.copy()
 
     def fill(first: int, out: FloatArray) -> None:

@@ -12,8 +12,9 @@ import numpy as np
 from ..errors import SparseKronError
 from ..files import PathLike, atomic, check_writable
 from ..interrupts import deferred_interrupt
+from ..memory import require_memory
 from ..reduction.model import ReducedModel
-from .results import column_labels, unit_of
+from .results import Result, column_labels, unit_of
 from .run import Chunk, Options, Run
 from .sources import Voltages
 
@@ -41,7 +42,7 @@ def stream(run: Run, path: PathLike) -> Path:
     size = 8.0 * run.rows * (1 + run.scenarios * sum(run.widths.values()))
     if size > (free := shutil.disk_usage(target.parent).free):
         raise SparseKronError(
-            f"{target} would take {size / 1e9:,.3g} GB, and its disk has {free / 1e9:,.3g} GB free. "
+            f"{target} would take {size / 1e9:,.3g} GB; its disk has {free / 1e9:,.3g} GB free. "
             "Record less with every= (--every) or ports= (--ports), or shorten t_end."
         )
     with (
@@ -58,6 +59,16 @@ def stream(run: Run, path: PathLike) -> Path:
         else:
             file.attrs["complete"] = True
     return target
+
+
+def first_ports(run: Run, path: PathLike, count: int) -> Result:
+    """Read back the currents of the first few ports of a run that `stream` wrote."""
+    import h5py
+
+    require_memory(8.0 * run.rows * run.scenarios * (count + 1), "The plot", "Raise --every.")
+    with h5py.File(path) as file:
+        t, currents = file["t"][:], file["currents"][..., :count]
+    return Result(t, currents, run.ports[:count], run.model.network, run.notes)
 
 
 def _lay_out(file: Any, run: Run) -> None:

@@ -24,7 +24,7 @@ at the end of a step; and between the two stages of TR-BDF2."""
 
 
 class Edges(NamedTuple):
-    """Edges from an interior node to a port come first, then inner ones, then those port to port."""
+    """First the contacts, from an interior node to a port; then inner edges; then the rest."""
 
     contacts: int
     inner_end: int

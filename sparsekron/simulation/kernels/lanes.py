@@ -128,10 +128,10 @@ def scan(typing: Any, vector: Any, decay: Any) -> Any:
 
 def _turn(builder: Any, quads: list[Any]) -> list[Any]:
     """Transpose a 4 by 4 matrix."""
-    even = [_shuffle(builder, *quads[at : at + 2], [0, 4, 2, 6]) for at in (0, 2)]
-    odd = [_shuffle(builder, *quads[at : at + 2], [1, 5, 3, 7]) for at in (0, 2)]
+    even = [_shuffle(builder, quads[at], quads[at + 1], [0, 4, 2, 6]) for at in (0, 2)]
+    odd = [_shuffle(builder, quads[at], quads[at + 1], [1, 5, 3, 7]) for at in (0, 2)]
     halves = ([0, 1, 4, 5], [2, 3, 6, 7])
-    return [_shuffle(builder, *pair, half) for half in halves for pair in (even, odd)]
+    return [_shuffle(builder, low, high, half) for half in halves for low, high in (even, odd)]
 
 
 def _row_pointers(context: Any, builder: Any, flat: Any, values: Any) -> list[Any]:
