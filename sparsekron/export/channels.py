@@ -1,0 +1,60 @@
+"""A result as one table of named columns, for the waveform writers."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import FloatArray
+from ..errors import SparseKronError
+from ..simulation.results import QUANTITIES, Result, column_labels, kilo_scale, unit_of
+
+_SYMBOLS = {
+    "currents": "i",
+    "voltages": "v",
+    "pseudoflows": "pseudoflow",
+    "edge_currents": "f",
+    "capacitor_voltages": "u",
+    "interior_voltages": "interior",
+}
+_VALUES_AT_ONCE = 2**18
+
+
+class Channels(NamedTuple):
+    """The columns of a result. Every name starts with a symbol of ours, never the user's text."""
+
+    result: Result
+    names: list[str]
+    units: list[str]
+    parts: list[FloatArray]
+    scale: FloatArray
+
+    def pieces(self) -> Iterator[tuple[slice, FloatArray]]:
+        """Yield the table a few rows at a time, so that it is never copied whole."""
+        size = _VALUES_AT_ONCE // (len(self.names) + 1) + 1
+        for first in range(0, len(self.result.t), size):
+            rows = slice(first, min(first + size, len(self.result.t)))
+            yield rows, np.hstack([part[rows] for part in self.parts]) * self.scale
+
+
+def channels_of(result: Result, physical: bool) -> Channels:
+    """List the recorded quantities in turn, and within each the scenarios."""
+    network, names, units, parts, scales = result.network, [], [], [], []
+    for quantity in ("currents", *QUANTITIES):
+        if (values := getattr(result, quantity)) is None:
+            continue
+        width, unit = values.shape[-1], unit_of(network, quantity)
+        scale = np.ones(width)
+        if physical:
+            if quantity == "pseudoflows":
+                raise SparseKronError("Pseudoflows have no value in kA; record edge_currents.")
+            scale = kilo_scale(network, result.ports, quantity)
+            unit = "kV" if "voltage" in quantity else "kA"
+        labels = column_labels(network, result.ports, quantity, width)
+        for scenario, part in enumerate(values if values.ndim == 3 else [values]):
+            suffix = f" scenario {scenario}" if values.ndim == 3 else ""
+            names += [f"{_SYMBOLS[quantity]}_{label}{suffix}" for label in labels]
+            units += [unit] * width
+            parts.append(part)
+            scales.append(scale)
+    return Channels(result, names, units, parts, np.concatenate(scales))

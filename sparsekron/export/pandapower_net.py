@@ -1,0 +1,106 @@
+"""A model as a pandapower net: its phasor equivalent, with the loads and sources of its ports."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import IntArray
+from ..errors import SparseKronError
+from ..files import atomic
+from ..griddata import PQ, PV, SLACK, GridData
+from ..network import Network
+from ..reduction.model import ReducedModel, check_model
+
+_ROUNDING = 1e-14
+"""A smaller part of a port's self-admittance is lost in its rounding, and gets no element."""
+_LARGEST_ID = 2**31
+"""pandapower holds bus ids in 32 bits."""
+
+
+def to_pandapower(model: ReducedModel) -> Any:
+    """Return a net with a bus for each port, joined by the admittance at nominal frequency.
+
+    Angles are the model's: add the bus table's ``angle_offset_deg`` for the true ones. A bus with
+    no base voltage gets 1 kV, and a plain circuit 1 MVA, so that its per-unit values are ohms.
+    """
+    check_model(model)
+    network, grid = model.network, model.network.grid
+    if network.frequency is None:
+        raise SparseKronError(
+            "A phasor equivalent needs a nominal frequency. Give the network one with frequency= "
+            "(--frequency)."
+        )
+    admittance = model.admittance(network.frequency)
+    import pandapower as pp
+
+    base = grid.base_mva if grid else 1.0
+    net = pp.create_empty_network("reduced", network.frequency, base)
+    net["sparsekron_notes"] = [str(note) for note in model.notes]
+    at, buses = network.port_index, _bus_ids(network)
+    pp.create_buses(
+        net,
+        len(buses),
+        np.where(grid.base_kv[at] > 0, grid.base_kv[at], 1.0) if grid else 1.0,
+        index=buses,
+        name=[str(label) for label in model.ports],
+        angle_offset_deg=grid.angle_offset_deg[at] if grid else 0.0,
+    )
+    diagonal, upper = np.abs(admittance.diagonal()), sp.triu(admittance, 1, format="coo")
+    linked = np.abs(upper.data) > _ROUNDING * np.minimum(diagonal[upper.row], diagonal[upper.col])
+    if linked.any():
+        z = -1 / upper.data[linked]
+        ends = buses[upper.row[linked]], buses[upper.col[linked]]
+        pp.create_impedances(net, *ends, rft_pu=z.real, xft_pu=z.imag, sn_mva=base)
+    shunt = admittance.sum(axis=1)
+    if (shunted := np.abs(shunt) > _ROUNDING * diagonal).any():
+        drawn = base * shunt[shunted].conj()
+        pp.create_shunts(net, buses[shunted], q_mvar=drawn.imag, p_mw=drawn.real)
+    if grid:
+        _connect(net, grid, at, buses)
+    return net
+
+
+def write_net(model: ReducedModel, path: Path) -> list[Path]:
+    """Write the net of `to_pandapower`, for ``pandapower.from_json``."""
+    net = to_pandapower(model)
+    import pandapower as pp
+
+    with atomic(path) as scratch:
+        scratch.write_text(pp.to_json(net), encoding="utf-8")
+    return [path]
+
+
+def _bus_ids(network: Network) -> IntArray:
+    """Keep each id that pandapower can hold; other ports are numbered on from the largest."""
+    ids = np.array(
+        [x if isinstance(x, int) and 0 <= x < _LARGEST_ID else -1 for x in network.boundary], int
+    )
+    ids[ids < 0] = ids.max() + 1 + np.arange((ids < 0).sum())
+    return ids
+
+
+def _connect(net: Any, grid: GridData, ports: IntArray, buses: IntArray) -> None:
+    """Add each load and source, named after the element that it stands for."""
+    import pandapower as pp
+
+    items, port_of_row = grid.equipment, np.full(len(grid.source.kind), -1)
+    port_of_row[grid.source_row[ports]] = np.arange(len(ports))
+    port, power = port_of_row[items.row], grid.base_mva * items.power
+    bus, names = buses[port], np.array([f"{t} {n}" for t, n in zip(*items[:2], strict=True)])
+    turn = np.exp(-1j * np.radians(grid.angle_offset_deg[ports[port]]))
+    voltage = grid.source.voltage[items.row] * turn
+    fixed = items.kind == PQ
+    for create, rows, sign in (
+        (pp.create_loads, fixed & items.is_load, -1),
+        (pp.create_sgens, fixed & ~items.is_load, 1),
+    ):
+        if rows.any():
+            own = sign * power[rows]
+            create(net, bus[rows], p_mw=own.real, q_mvar=own.imag, name=names[rows])
+    if (held := items.kind == PV).any():
+        pp.create_gens(net, bus[held], power[held].real, np.abs(voltage[held]), name=names[held])
+    for row in np.flatnonzero(items.kind == SLACK):
+        angle = np.angle(voltage[row], deg=True)
+        pp.create_ext_grid(net, bus[row], abs(voltage[row]), angle, name=str(names[row]))

@@ -1,0 +1,63 @@
+"""Making and saving figures, without pyplot's global state."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..errors import SparseKronError
+from ..files import PathLike, atomic, check_writable
+
+PLOT_FORMATS = (".png", ".svg", ".pdf")
+_DPI = 150
+_LONGEST_LABEL = 30
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Show in a notebook, whether or not pyplot has been set up."""
+        stream = io.BytesIO()
+        self.savefig(stream, format="png")
+        return stream.getvalue()
+
+
+def new_figure(width: float, height: float, path: PathLike | None) -> Figure:
+    """Return an empty figure, once `path` is known to be one that it can be saved to."""
+    if path is not None:
+        _checked(path)
+    return _Figure(figsize=(width, height), layout="constrained")
+
+
+def finished(figure: Figure, path: PathLike | None) -> Figure:
+    """Save a figure if there is a path, and return it."""
+    if path is not None:
+        save(figure, path)
+    return figure
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    """Write a figure atomically, as ``.png``, ``.svg`` or ``.pdf``."""
+    target = _checked(path)
+    with atomic(target) as scratch:
+        figure.savefig(scratch, format=target.suffix[1:].lower(), dpi=_DPI)
+
+
+def side_legend(axes: Any, **options: Any) -> None:
+    """Put the legend where it hides no data."""
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **options)
+
+
+def shown(label: object) -> str:
+    """Return a user's label as short, plain text; matplotlib takes ``$`` for mathematics."""
+    text = " ".join(str(label).split())
+    text = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    return text.replace("$", r"\$")
+
+
+def _checked(path: PathLike) -> Path:
+    if Path(path).suffix.lower() not in PLOT_FORMATS:
+        raise SparseKronError(
+            f"Cannot write {path}: a plot's extension must be one of {', '.join(PLOT_FORMATS)}."
+        )
+    return check_writable(path)

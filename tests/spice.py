@@ -1,0 +1,48 @@
+"""Run ngspice on a netlist, with cosines at the pins."""
+
+import subprocess
+
+import numpy as np
+
+import sparsekron as sk
+
+
+def transient(ngspice, folder, body, source, t_end, dt):
+    """Return the times and the currents into the nodes p1, p2, ... of the netlist lines."""
+    peaks, phases = np.broadcast_arrays(source.amplitude, source.phase_deg)
+    lines = ["test", *body]
+    for pin, (peak, phase) in enumerate(zip(peaks, phases, strict=True), 1):
+        lines.append(f"Vp{pin} p{pin} 0 SIN(0 {peak} {source.frequency} 0 0 {phase + 90})")
+    probes = " ".join(f"i(Vp{pin + 1})" for pin in range(len(peaks)))
+    lines += [f".tran {dt} {t_end} 0 {dt} uic", ".control"]
+    lines += ["set wr_singlescale", "set numdgt=15", "run", f"wrdata out.txt {probes}", "quit"]
+    (folder / "test.cir").write_text("\n".join([*lines, ".endc", ".end", ""]))
+    (folder / "out.txt").unlink(missing_ok=True)
+    subprocess.run([ngspice, "-b", "test.cir"], cwd=folder, capture_output=True, check=True)
+    table = np.loadtxt(folder / "out.txt")
+    assert table[-1, 0] > 0.999 * t_end
+    return table[:, 0], -table[:, 1:]
+
+
+def elements(network, currents, voltages):
+    """Write the unreduced network edge by edge, with its initial state."""
+    # Where only inductors meet, step control chases rounding. The largest step sets the accuracy.
+    yield ".options chgtol=1e-3 abstol=1e-6 vntol=1e-3"
+    node = {label: f"p{at + 1}" for at, label in enumerate(network.boundary)}
+    node |= {label: f"n{at}" for at, label in enumerate(network.interior)} | {sk.GROUND: "0"}
+    for at, (tail, head) in enumerate(network.edges):
+        gain = 1 / network.ratio[at]
+        yield f"E{at} a{at} 0 {node[tail]} 0 {gain}"
+        yield f"F{at} {node[tail]} 0 V{at} {gain}"
+        yield f"V{at} a{at} b{at} 0"
+        resistance, capacitance = network.resistance[at], network.capacitance[at]
+        yield f"R{at} b{at} c{at} {resistance}" if resistance else f"Vr{at} b{at} c{at} 0"
+        charged = f"C{at} c{at} d{at} {capacitance} ic={voltages[at]}"
+        yield charged if np.isfinite(capacitance) else f"Vc{at} c{at} d{at} 0"
+        yield f"L{at} d{at} {node[head]} {network.inductance[at]} ic={currents[at]}"
+
+
+def relative_gap(result, t, currents):
+    """Compare after the first step: ngspice reports no point at t = 0."""
+    found = np.column_stack([np.interp(result.t[1:], t, column) for column in currents.T])
+    return np.abs(found - result.currents[1:]).max() / np.abs(found).max()

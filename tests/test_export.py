@@ -1,0 +1,167 @@
+"""Each export, read by the tool that it is for. SPICE is in test_ngspice."""
+
+import csv
+import sys
+
+import comtrade
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+import scipy.io
+from circuits import assert_close, lattice, random_network, schur, wye
+
+import sparsekron as sk
+from sparsekron import export
+
+KINDS = [{}, {"capacitors": True}, {"resistors": True}, {"capacitors": True, "resistors": True}]
+
+
+def response(E, A, B, C, hz):
+    E, A, B, C = (matrix.toarray() for matrix in (E, A, B, C))
+    return C @ np.linalg.solve(2j * np.pi * hz * E - A, B)
+
+
+@pytest.mark.parametrize("basis", ["forest", "orthonormal", "modal"])
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_matlab_and_matrix_market_hold_the_admittance(tmp_path, kind, basis):
+    for seed in range(5):
+        network = random_network(seed, **kind)
+        model, expected = sk.reduce(network, basis=basis), schur(network, 0.3)
+        export.write_model(model, tmp_path / "m.mat")
+        stored = scipy.io.loadmat(tmp_path / "m.mat")
+        assert_close(response(*(stored[name] for name in "EABC"), 0.3), expected)
+        assert_close(stored["D"], 0 * expected.real)
+        assert [cell.item() for cell in stored["ports"].ravel()] == list(map(str, model.ports))
+        A, E, B, C = map(scipy.io.mmread, export.write_model(model, tmp_path / "m.mtx"))
+        assert_close(response(E, A, B, C, 0.3), expected)
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_control_and_pymor_hold_the_admittance(kind):
+    proper = 0
+    for seed in range(30):
+        network, s = random_network(seed, **kind), 0.6j * np.pi
+        model, expected = sk.reduce(network), schur(network, 0.3)
+        if model.order:
+            assert_close(export.to_pymor(model).transfer_function.eval_tf(s), expected)
+        if np.abs(schur(network, 1e5)).max() > 1e3:
+            with pytest.raises(sk.SparseKronError, match="derivative"):
+                export.to_control(model)
+        else:
+            assert_close(export.to_control(model)(s, squeeze=False), expected, 1e-9)
+            proper += 1
+    assert proper > 15
+
+
+def test_a_loop_of_capacitors_behind_a_resistor_has_a_state_space():
+    edges = [("a", "n"), ("n", sk.GROUND), ("n", "m"), ("m", sk.GROUND), ("m", sk.GROUND)]
+    network = sk.Network(edges, [2, 0, 0, 0, 1], 0, ["a"], capacitance=[np.inf, 1, 2, 3, np.inf])
+    system = export.to_control(sk.reduce(network))
+    assert (system.nstates, system.D.item()) == (2, pytest.approx(0.5))
+    assert_close(system(2j * np.pi, squeeze=False), schur(network, 1))
+
+
+def test_control_steps_the_papers_wye():
+    import control
+
+    t, system = np.linspace(0, 20, 21), export.to_control(sk.reduce(wye()))
+    outputs = control.forced_response(system, t, np.outer([120, 100, 110], t * 0 + 1)).outputs
+    assert outputs[0, -1] == pytest.approx(10.17607, abs=1e-5)
+    assert system.input_labels == ["v_a", "v_b", "v_c"]
+
+
+def test_every_format_takes_a_truncated_model_and_order_0(tmp_path):
+    small = sk.truncate(sk.reduce(lattice(8, 3)), tol=1e-3)
+    empty = sk.reduce(sk.Network([("a", "n")], 1, 1, ["a"], frequency=50))
+    for model in (small, empty):
+        for suffix in export.MODEL_FORMATS:
+            assert all(p.stat().st_size for p in export.write_model(model, tmp_path / f"m{suffix}"))
+        assert export.to_control(model).nstates == model.order
+    assert_close(export.to_control(small)(14j * np.pi), small.admittance(7))
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "control", None)
+    with pytest.raises(sk.SparseKronError, match="pip install control"):
+        export.to_control(sk.reduce(wye()))
+
+
+def phasors(net, buses, offset=0):
+    pp.runpp(net, trafo_model="pi", numba=False, tolerance_mva=1e-7)
+    solved = net.res_bus.loc[buses]
+    return (solved.vm_pu * np.exp(1j * np.radians(solved.va_degree + offset))).to_numpy()
+
+
+@pytest.mark.parametrize("name", ["case118", "case300", "mv_oberrhein", "example_multivoltage"])
+def test_pandapower_equivalent_gives_the_original_voltages(tmp_path, name):
+    original = getattr(pn, name)()
+    model = sk.reduce(sk.from_pandapower(original, shunts="keep"), nonpassive="keep")
+    model.save(tmp_path / "model.npz")
+    export.write_model(sk.ReducedModel.load(tmp_path / "model.npz"), tmp_path / "net.json")
+    net = pp.from_json(str(tmp_path / "net.json"))
+    assert len(net.bus) == len(model.ports) < len(original.bus) + 2
+    buses = [port for port in model.ports if isinstance(port, int)]
+    found = phasors(net, buses, net.bus.angle_offset_deg[buses])
+    assert np.abs(found - phasors(original, buses)).max() < 1e-6
+    loads = net.load[net.load.name.str.startswith("load")]
+    assert loads.p_mw.sum() == pytest.approx((original.load.p_mw * original.load.scaling).sum())
+
+
+def test_loads_inside_the_model_are_not_exported_twice():
+    network = sk.read_case("case33bw", loads="impedance", keep=[17])
+    net = export.to_pandapower(sk.reduce(network))
+    assert net.load.bus.tolist() == [17]
+    pp.runpp(net, numba=False)
+    assert 3 < net.res_ext_grid.p_mw.sum() < 3.715
+
+
+def test_a_phasor_equivalent_needs_a_frequency():
+    with pytest.raises(sk.SparseKronError, match="frequency="):
+        export.to_pandapower(sk.reduce(wye()))
+
+
+@pytest.mark.parametrize("physical", [False, True])
+def test_comtrade_reads_back(tmp_path, case, physical):
+    model, options = sk.reduce(case("case14")), {"t_end": 0.02, "dt": 5e-5, "every": 3}
+    result = sk.simulate(model, sk.PowerFlow(), record="voltages", **options)
+    files = export.write_waveforms(result, tmp_path / "run.cfg", physical=physical)
+    record = comtrade.load(*map(str, files[:2]), use_double_precision=True)
+    parts = (result.currents_ka, result.voltages_kv)
+    expected = np.hstack(parts if physical else (result.currents, result.voltages))
+    assert np.transpose(record.analog) == pytest.approx(expected, rel=1e-7)
+    assert list(record.time) == pytest.approx(result.t)
+    assert (record.analog_channel_ids[0], record.frequency) == ("i_0", 60)
+    assert record.cfg.analog_channels[-1].uu == ("kV" if physical else "pu")
+    assert "shunt" in files[2].read_text()
+
+
+def test_csv_holds_every_float_and_no_formula(tmp_path):
+    labels = ["=1+1", "x;=2", 'a,"b"\n@c']
+    model = sk.reduce(sk.Network([(label, "n") for label in labels], 1, 1, labels))
+    voltages = np.random.default_rng(0).normal(size=(2, 6, 3))
+    result = sk.simulate(model, voltages, t_end=5, dt=1, record="interior_voltages")
+    export.write_waveforms(result, tmp_path / "run.csv")
+    with open(tmp_path / "run.csv", newline="") as stream:
+        header, *rows = csv.reader(stream)
+    assert header[:3] == ["t [s]", "i_=1+1 scenario 0 [A]", "i_x =2 scenario 0 [A]"]
+    expected = np.column_stack([result.t, *result.currents, *result.interior_voltages])
+    assert np.array_equal(np.array(rows, float), expected)
+    export.write_waveforms(result, tmp_path / "run.cfg")
+    assert comtrade.load(str(tmp_path / "run.cfg")).analog_count == 8
+
+
+def test_a_refused_export_writes_nothing(tmp_path):
+    model = sk.reduce(wye())
+    huge = sk.simulate(model, sk.Step([1e60, 0, 0]), t_end=1, dt=1)
+    (tmp_path / "m_B.mtx").mkdir()
+    for write, message in [
+        (lambda: export.write_model(model, tmp_path / "m.cri"), r"Did you mean \.cir"),
+        (lambda: export.write_model(model, tmp_path / "m.mtx"), "is a folder"),
+        (lambda: export.write_model(wye(), tmp_path / "m.cir"), "reduce"),
+        (lambda: export.write_waveforms(model, tmp_path / "m.csv"), "simulate"),
+        (lambda: export.write_waveforms(huge, tmp_path / "m.cfg"), "too large"),
+    ]:
+        with pytest.raises(sk.SparseKronError, match=message):
+            write()
+    assert [path.name for path in tmp_path.iterdir()] == ["m_B.mtx"]

@@ -1,0 +1,72 @@
+"""Simulations and exported subcircuits against ngspice."""
+
+import numpy as np
+import pytest
+from circuits import kcl_currents, lattice, random_network, random_sinusoid, wye
+from spice import elements, relative_gap, transient
+
+import sparsekron as sk
+
+
+@pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2", "exact"])
+@pytest.mark.parametrize("seed", [4, 5, 7])
+def test_rlc_transients_converge_to_ngspice(ngspice, tmp_path, seed, method):
+    network = random_network(seed, capacitors=True, size=9)
+    charged = np.isfinite(network.capacitance)
+    assert charged.any()
+    assert (network.ratio != 1).any()
+    currents, voltages = kcl_currents(network), charged * np.linspace(-1, 2, len(charged))
+    source = random_sinusoid(network)
+    expected = transient(ngspice, tmp_path, elements(network, currents, voltages), source, 3, 2e-4)
+    options = {"t_end": 3, "initial": currents, "capacitor_voltages": voltages, "method": method}
+    gaps = [
+        relative_gap(sk.simulate(sk.reduce(network), source, dt=dt, **options), *expected)
+        for dt in (0.04, 0.02, 0.01, 0.001)
+    ]
+    assert np.log2(np.divide(gaps[:2], gaps[1:3])) == pytest.approx(2, abs=0.1)
+    assert gaps[-1] < 1e-5
+
+
+def subcircuit_gap(ngspice, folder, model, source, t_end):
+    sk.export.write_model(model, folder / "model.cir")
+    pins = [f"+ p{at + 1}" for at in range(len(model.ports))]
+    body = [".include model.cir", "X1", *pins, "+ reduced"]
+    expected = transient(ngspice, folder, body, source, t_end, t_end / 5000)
+    result = sk.simulate(model, source, t_end=t_end, dt=t_end / 20_000, every=200)
+    return relative_gap(result, *expected)
+
+
+MODELS = {
+    "wye": lambda: sk.reduce(wye()),
+    "ratios": lambda: sk.reduce(random_network(4, size=14)),
+    "resistors": lambda: sk.reduce(random_network(5, resistors=True, size=12)),
+    "capacitors": lambda: sk.reduce(random_network(7, capacitors=True, size=12)),
+    "meshed": lambda: sk.reduce(lattice(7, 12)),
+    "truncated": lambda: sk.truncate(sk.reduce(random_network(1, size=25)), tol=1e-2),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_subcircuit_matches_simulate(ngspice, tmp_path, name):
+    model = MODELS[name]()
+    source = random_sinusoid(model.network, hz=30 if name == "meshed" else 0.7)
+    assert subcircuit_gap(ngspice, tmp_path, model, source, 1 / source.frequency) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["case118", "case300", "ieee_european_lv_asymmetric"])
+def test_subcircuit_of_a_grid_matches_simulate(ngspice, tmp_path, case, name):
+    model = sk.reduce(case(name))
+    source = random_sinusoid(model.network, hz=50)
+    assert subcircuit_gap(ngspice, tmp_path, model, source, 0.005) < 1e-5
+
+
+def test_labels_are_never_directives(ngspice, tmp_path):
+    labels = ["a\n.ends\nR1 p1 0 1", "b\r.include missing.cir", "#c\u2028é {x} $ \\\\"]
+    network = sk.Network([(label, "n") for label in labels], [1, 2, 3], 1, labels)
+    model = sk.reduce(network)
+    assert subcircuit_gap(ngspice, tmp_path, model, random_sinusoid(network), 1) < 1e-5
+    lines = (tmp_path / "model.cir").read_text(encoding="ascii").splitlines()
+    assert [line for line in lines if line[0] == "."] == [
+        ".subckt reduced p1 p2 p3",
+        ".ends reduced",
+    ]
