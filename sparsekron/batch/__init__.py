@@ -1,0 +1,103 @@
+"""Run the jobs of a TOML file on a Dask cluster, and resume where an earlier run stopped."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from ..errors import SparseKronError
+from ..files import PathLike
+
+# Imports wait for the call, so that a worker watches its parent before it loads anything heavy.
+if TYPE_CHECKING:
+    from .jobs import Job
+    from .planning import Finished, Planner
+
+__all__ = ["run_batch"]
+
+
+def run_batch(
+    jobs_file: PathLike,
+    out: PathLike,
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> list[dict[str, Any]]:
+    """Run every job that `out` does not hold already, and write ``out/summary.csv``.
+
+    A job that fails raises nothing: its row says why. A bad job file raises `SparseKronError`
+    before anything is written.
+
+    Args:
+        jobs_file: A TOML file of ``[[job]]`` tables.
+        out: The folder in which each job writes ``NAME/model.npz``.
+        scheduler: The address of a Dask scheduler; by default a local cluster is started.
+        workers: The local cluster's processes; by default one for each core. With 0 the jobs run
+            one after another in this process.
+        progress: Called with the number of jobs that are over and their total.
+
+    Returns:
+        The summary's rows in the order of the file, as dictionaries. Each also has ``reused``,
+        which is true if the job's outputs are those of an earlier run.
+    """
+    from .jobfile import read_job_file
+    from .jobs import SUMMARY
+    from .planning import Planner
+    from .store import open_store
+    from .summary import summary_row, write_summary
+
+    _check_cluster(scheduler, workers)
+    planner = Planner()
+    jobs = planner.jobs(read_job_file(jobs_file), str(jobs_file))
+    report = progress or (lambda done, total: None)
+    with open_store(out, jobs) as store, ExitStack() as stack:
+        rows = {
+            job.name: summary_row(job, outcome, reused=True)
+            for job in jobs
+            if (outcome := store.earlier_outcome(job))
+        }
+        pending = [job for job in jobs if job.name not in rows]
+        report(len(rows), len(jobs))
+        arrivals = _start(stack, planner, pending, scheduler, workers)
+        store.clear(jobs, pending)
+        for finished in arrivals:
+            for job, outcome in store.save(finished):
+                rows[job.name] = summary_row(job, outcome, reused=False)
+            report(len(rows), len(jobs))
+        ordered = [rows[job.name] for job in jobs]
+        write_summary(ordered, store.folder / SUMMARY)
+    return ordered
+
+
+def _check_cluster(scheduler: object, workers: object) -> None:
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise SparseKronError(
+            f"scheduler must be an address like tcp://HOST:8786, not {scheduler!r}."
+        )
+    if workers is None:
+        return
+    if not isinstance(workers, Integral) or isinstance(workers, bool) or int(workers) < 0:
+        raise SparseKronError(f"workers must be a whole number, 0 or more, not {workers!r}.")
+    if scheduler is not None:
+        raise SparseKronError(
+            "workers (--workers) sizes a local cluster, and scheduler (--scheduler) names one that "
+            "has its own workers. Give one of the two."
+        )
+
+
+def _start(
+    stack: ExitStack,
+    planner: "Planner",
+    jobs: Sequence["Job"],
+    scheduler: str | None,
+    workers: int | None,
+) -> Iterator[list["Finished"]]:
+    """Reach the cluster now, and return an iterator that runs the jobs."""
+    if workers == 0 or not jobs:
+        return planner.run_here(jobs)
+    from .cluster import existing_cluster, local_cluster
+    from .dispatch import dispatch
+
+    cluster = existing_cluster(scheduler) if scheduler else local_cluster(workers, len(jobs))
+    return dispatch(stack.enter_context(cluster), planner, jobs)

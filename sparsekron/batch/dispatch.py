@@ -1,0 +1,141 @@
+"""Keep a cluster fed with a bounded number of tasks, and find the job that kills a worker."""
+
+import pickle
+import time
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass, replace
+
+from distributed import KilledWorker
+
+from .. import __version__
+from .cluster import Cluster, ClusterLostError
+from .jobs import Job
+from .planning import Finished, Planner, failed
+from .work import Task, described, perform_pickled
+
+PATIENCE = 120.0
+"""Seconds that a cluster may be without any worker."""
+_TASKS_PER_THREAD = 2
+_BYTES_IN_FLIGHT = 1e9
+_DEATHS_ALONE = 2
+_POLL_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class _Sent:
+    task: Task
+    size: int
+    deaths_alone: int | None = None
+    """How many workers have died under this job while nothing else ran; None in company."""
+
+
+def dispatch(
+    cluster: Cluster, planner: Planner, jobs: Sequence[Job]
+) -> Generator[list[Finished], None, None]:
+    """Yield the outcome of every job once, in groups as they arrive."""
+    open_jobs = {job.name: job for job in jobs}
+    try:
+        for finished in _Dispatcher(cluster, planner).run(planner.tasks(jobs)):
+            for job, _ in finished:
+                del open_jobs[job.name]
+            yield finished
+    except ClusterLostError as error:
+        yield failed(open_jobs.values(), str(error))
+
+
+class _Dispatcher:
+    """A dead worker takes all of its tasks along, and Dask cannot say which job killed it.
+
+    So those jobs wait until the rest are done, and then run one at a time. Only a job under which
+    workers keep dying while nothing else runs is failed.
+    """
+
+    def __init__(self, cluster: Cluster, planner: Planner) -> None:
+        self._cluster, self._planner = cluster, planner
+        self._executor = cluster.client.get_executor(pure=False)
+        self._flying: dict[Future[bytes], _Sent] = {}
+        self._suspects: deque[tuple[Task, int]] = deque()
+        self._threads, self._polled, self._staffed = 0, float("-inf"), time.monotonic()
+
+    def run(self, tasks: Iterator[Task | list[Finished]]) -> Iterator[list[Finished]]:
+        while True:
+            self._poll()
+            while self._has_room() and (item := next(tasks, None)):
+                if isinstance(item, Task):
+                    self._send(item, None)
+                else:
+                    yield item
+            if not self._flying:
+                if not self._suspects:
+                    return
+                self._send(*self._suspects.popleft())
+            for future in wait(self._flying, _POLL_SECONDS, FIRST_COMPLETED).done:
+                if finished := self._receive(future, self._flying.pop(future)):
+                    yield finished
+
+    def _has_room(self) -> bool:
+        return (len(self._flying) < _TASKS_PER_THREAD * self._threads or not self._flying) and sum(
+            sent.size for sent in self._flying.values()
+        ) < _BYTES_IN_FLIGHT
+
+    def _send(self, task: Task, deaths_alone: int | None) -> None:
+        payload = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
+        try:
+            future = self._executor.submit(perform_pickled, __version__, payload)
+        except Exception as error:  # Dask has several ways to say that its client is closed.
+            raise _scheduler_lost() from error
+        size = len(payload) + self._planner.expected_bytes(task)
+        self._flying[future] = _Sent(task, size, deaths_alone)
+
+    def _receive(self, future: Future[bytes], sent: _Sent) -> list[Finished]:
+        jobs = sent.task.jobs
+        try:
+            outcomes = pickle.loads(future.result())
+        except KilledWorker as death:
+            return self._suspect(sent, death.allowed_failures + 1)
+        except CancelledError as error:
+            raise _scheduler_lost() from error
+        except Exception as error:
+            return failed(jobs, f"The cluster could not run the job: {described(error)}")
+        finished = [Finished(*pair) for pair in zip(jobs, outcomes, strict=True)]
+        self._planner.learn(finished)
+        return finished
+
+    def _suspect(self, sent: _Sent, deaths: int) -> list[Finished]:
+        if sent.deaths_alone is None:
+            self._suspects += [(replace(sent.task, jobs=(job,)), 0) for job in sent.task.jobs]
+        elif (deaths := deaths + sent.deaths_alone) < _DEATHS_ALONE:
+            self._suspects.append((sent.task, deaths))
+        else:
+            return failed(
+                sent.task.jobs,
+                f"Its worker died, and so did {deaths} more that ran this job alone. The usual "
+                "cause is too little memory: record less, or use a larger machine.",
+            )
+        return []
+
+    def _poll(self) -> None:
+        now = time.monotonic()
+        if now - self._polled < _POLL_SECONDS:
+            return
+        self._cluster.tend()
+        if self._cluster.client.status != "running":
+            raise _scheduler_lost()
+        had_workers = self._threads > 0
+        try:
+            self._threads = sum(self._cluster.client.nthreads().values())
+        except (OSError, RuntimeError, AttributeError) as error:
+            raise _scheduler_lost() from error
+        self._polled = now
+        if self._threads or had_workers:
+            self._staffed = now
+        elif now - self._staffed > PATIENCE:
+            raise ClusterLostError(
+                f"The cluster had no worker for {PATIENCE:g} s. Start some, and run again."
+            )
+
+
+def _scheduler_lost() -> ClusterLostError:
+    return ClusterLostError("The connection to the scheduler was lost. Run the batch again.")

@@ -1,0 +1,186 @@
+"""Read and check a job file, and multiply out its globs and its sweeps over options."""
+
+import math
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ..errors import SparseKronError, raise_faults, suggestion
+from ..files import PathLike
+from ..text import read_text
+from .jobs import Job, Recipe, Source, name_fault, name_faults, slug
+from .keys import DRIVES, checked, combination_faults, within
+from .sources import find_cases, find_file
+
+SIZE_LIMIT = 10_000_000
+"""Bytes in a job file."""
+SWEEP_LIMIT = 100_000
+"""Combinations of cases and options in one ``[[job]]``; outages are not counted."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A job, and the outages to sweep it over; listing those takes its case.
+
+    Attributes:
+        outages: Pairs of a table and an id, or None for all of the table's branches.
+    """
+
+    job: Job
+    outages: tuple[tuple[str, int | None], ...]
+
+
+@dataclass(frozen=True)
+class _Finders:
+    cases: Callable[[str], list[Source]]
+    voltages: Callable[[str], Source]
+
+
+def read_job_file(path: PathLike) -> list[Entry]:
+    """Return a file's jobs in order, or raise one error with all of its faults."""
+    document = _parse(path)
+    faults = [
+        f"unknown key {key!r} at the top of the file.{suggestion(key, ('job', 'defaults'))} "
+        "Options go under [defaults] or [[job]]."
+        for key in document
+        if key not in ("job", "defaults")
+    ]
+    shared, tables = document.get("defaults", {}), document.get("job", [])
+    if not isinstance(shared, dict):
+        faults.append("defaults must be one table, headed [defaults].")
+        shared = {}
+    if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
+        faults.append("it has no list of jobs. Head each job with [[job]], in double brackets.")
+        tables = []
+    found: list[str] = []
+    defaults = _table(shared, found)
+    if "name" in defaults:
+        found.append("a name cannot be shared. Give each [[job]] its own.")
+        del defaults["name"]
+    faults += [f"[defaults]: {fault}" for fault in found]
+
+    folder = Path(path).absolute().parent
+    finders = _Finders(
+        cache(partial(find_cases, folder=folder)),
+        cache(partial(find_file, "simulate.voltages", folder=folder)),
+    )
+    entries: list[Entry] = []
+    names = []
+    for number, table in enumerate(tables, 1):
+        found = []
+        values = _merged(defaults, _table(table, found))
+        found += [f"{key} is missing." for key in ("name", "case") if key not in values]
+        name = values.pop("name", None)
+        entries += _entries(name or "", values, finders, found)
+        names += [name] if name else []
+        where = f"job {number} ({name!r})" if name else f"job {number}"
+        faults += [f"{where}: {fault}" for fault in dict.fromkeys(found)]
+    faults += name_faults(names)
+    fit = (e.job.name for e in entries if not name_fault(e.job.recipe.family) and not e.outages)
+    raise_faults(str(path), list(dict.fromkeys(faults + name_faults(fit))))
+    return entries
+
+
+def _parse(path: PathLike) -> dict[str, Any]:
+    text = read_text(path, SIZE_LIMIT)
+    try:
+        document = tomllib.loads(text.content)
+        foreign = text.guessed and not repr(document).isascii()
+    except RecursionError:
+        raise SparseKronError(f"{path} nests too deeply to be a job file.") from None
+    except ValueError as error:
+        hint = ""
+        if "\\" in text.content:
+            hint += " Write paths with / or in 'single quotes'."
+        if any(mark in text.content for mark in "“”‘’\xa0"):
+            hint += " Replace typographic quotes and no-break spaces with plain ones."
+        raise SparseKronError(f"{path} is not valid TOML: {error}.{hint}") from None
+    if foreign:
+        raise SparseKronError(
+            f"{path} is not in Unicode, so its accented letters are ambiguous. Save it as UTF-8."
+        )
+    return document
+
+
+def _table(table: Mapping[str, Any], faults: list[str]) -> dict[str, Any]:
+    values = checked(table, faults)
+    given = [key for key, value in values.items() if value is not False]
+    faults += [
+        f"{key} is both set and swept. Keep one." for key in given if f"sweep.{key}" in given
+    ]
+    return values
+
+
+def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the defaults that a job neither sets, sweeps, nor cancels."""
+    given = {key.removeprefix("sweep.") for key, value in own.items() if value is not False}
+    taken = given | own.keys()
+    if drives := {drive for drive in DRIVES for key in given if within(key, drive)}:
+        taken |= set(DRIVES) - drives
+    if own.get("tol") is False:
+        taken.add("band")
+    inherited = {
+        key: value
+        for key, value in defaults.items()
+        if not any(within(key, mine) or within(key, f"sweep.{mine}") for mine in taken)
+    }
+    return {key: value for key, value in {**inherited, **own}.items() if value is not False}
+
+
+def _entries(
+    family: str, values: dict[str, Any], finders: _Finders, faults: list[str]
+) -> Iterator[Entry]:
+    cases = _named_cases(values.pop("case", None) or [], finders, faults)
+    outage, outages = values.pop("outage", None), tuple(values.pop("sweep.outage", None) or ())
+    swept = [key for key in values if within(key, "sweep")]
+    axes = [_axis(key.removeprefix("sweep."), values.pop(key) or [None]) for key in swept]
+    if (count := math.prod(map(len, axes)) * max(len(cases), 1)) > SWEEP_LIMIT:
+        faults.append(f"the sweep has {count:,} combinations; the limit is {SWEEP_LIMIT:,}.")
+        return
+    variants = []
+    for choice in product(*axes):
+        options = values | {key: value for _, key, value in choice}
+        faults += combination_faults(options)
+        voltages = None
+        try:
+            if written := options.pop("simulate.voltages", None):
+                voltages = finders.voltages(written)
+        except SparseKronError as error:
+            faults.append(str(error))
+        variants.append(("".join(suffix for suffix, _, _ in choice), voltages, options))
+    for (case_suffix, case), (suffix, voltages, options) in product(cases, variants):
+        recipe = Recipe(family, case, voltages, options)
+        yield Entry(Job(family + case_suffix + suffix, recipe, outage), outages)
+
+
+def _axis(key: str, values: list[Any]) -> list[tuple[str, str, Any]]:
+    """Return each value of a swept key with the end that it gives to a job's name."""
+    numbered = any(isinstance(value, list) for value in values)
+    words = (str(value).removesuffix(".0") for value in values)
+    return [
+        (f"-{key.rpartition('.')[2]}-{number if numbered else slug(word)}", key, value)
+        for number, (value, word) in enumerate(zip(values, words, strict=True), 1)
+    ]
+
+
+def _named_cases(
+    written: list[str], finders: _Finders, faults: list[str]
+) -> list[tuple[str, Source]]:
+    """Return each case with the end that it gives to a job's name."""
+    cases: list[Source] = []
+    for text in written:
+        try:
+            cases += finders.cases(text)
+        except SparseKronError as error:
+            faults.append(str(error))
+    cases = list(dict.fromkeys(cases))
+    if len(written) == len(cases) == 1 and cases[0].label == written[0]:
+        return [("", cases[0])]
+    words = [slug(Path(case.label).stem) for case in cases]
+    if len({word.casefold() for word in words}) < len(words):
+        words = [slug(case.label) for case in cases]
+    return [(f"-{word}", case) for word, case in zip(words, cases, strict=True)]

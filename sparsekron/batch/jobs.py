@@ -1,0 +1,112 @@
+"""What a job is, and what it may be called."""
+
+import hashlib
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+
+SUMMARY = "summary.csv"
+_LONGEST_NAME = 200
+_FORBIDDEN = re.compile(r'[/\\:*?"<>|]')
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input: a file or, without a `path`, a grid of ``pandapower.networks``.
+
+    Attributes:
+        label: What the user calls it.
+        digest: Changes whenever its content does.
+    """
+
+    label: str
+    path: Path | None
+    digest: str
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """One case with one choice of options. The outages of a sweep share theirs.
+
+    Attributes:
+        family: The name of the ``[[job]]`` table that it came from.
+        options: By dotted key, such as ``"simulate.dt"``; those left out take their defaults.
+    """
+
+    family: str
+    case: Source
+    voltages: Source | None
+    options: Mapping[str, Any]
+
+    def chosen(self, *names: str, prefix: str = "") -> dict[str, Any]:
+        """Return those of some options that are set, as keyword arguments."""
+        return {key: self.options[prefix + key] for key in names if prefix + key in self.options}
+
+
+@dataclass(frozen=True)
+class Job:
+    """One model to make: one folder of the output, and one row of the summary."""
+
+    name: str
+    recipe: Recipe
+    outage: tuple[str, int] | None = None
+
+
+def fingerprint(job: Job) -> str:
+    """Return a digest of everything that decides a job's outputs."""
+    recipe = job.recipe
+    inputs = [source and source.digest for source in (recipe.case, recipe.voltages)]
+    text = json.dumps([__version__, inputs, recipe.options, job.outage], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def slug(value: object) -> str:
+    """Spell a value as part of a folder's name."""
+    return re.sub(r"[^\w.+-]+", "_", str(value)).strip("._")
+
+
+def name_fault(name: str) -> str:
+    """Say why a name cannot be one entry of a folder on every system; empty if it can."""
+    if not name.strip():
+        return "it is blank"
+    if found := _FORBIDDEN.search(name):
+        return f"it contains {found[0]}, and must be one folder's name, not a path"
+    if not name.isprintable():
+        return "it contains an invisible or control character"
+    if name != name.strip(". "):
+        return "it starts or ends with a dot or a space"
+    if len(name.encode()) > _LONGEST_NAME:
+        return f"it is longer than {_LONGEST_NAME} bytes"
+    if _DEVICE.fullmatch(name):
+        return "Windows keeps it for a device"
+    return "the summary has that name" if folded(name) == SUMMARY else ""
+
+
+def folded(name: str) -> str:
+    """Return the spelling under which the least exacting file system knows a name."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def name_faults(names: Iterable[str]) -> list[str]:
+    """List the names that are unfit, or that would share a folder."""
+    faults = []
+    seen: dict[str, str] = {}
+    for name in names:
+        if fault := name_fault(name):
+            faults.append(f"the name {name!r} cannot be used: {fault}. Choose another.")
+        elif (earlier := seen.get(folded(name))) == name:
+            faults.append(f"the name {name!r} is used twice. Give each job its own.")
+        elif earlier:
+            faults.append(
+                f"the names {earlier!r} and {name!r} are one folder on file systems that ignore "
+                "letter case. Rename one."
+            )
+        seen.setdefault(folded(name), name)
+    return list(dict.fromkeys(faults))

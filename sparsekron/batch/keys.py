@@ -1,0 +1,211 @@
+"""The keys of a job, and the check of each one's value. Nested keys are written with dots."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, TypeAlias
+
+from ..errors import SparseKronError, check_choice, check_number, suggestion
+from ..export import MODEL_FORMATS, WAVEFORM_FORMATS
+from ..grids.build import GENERATORS, LOADS, SHUNTS
+from ..reduction.model import BASES, POLICIES
+from ..reduction.truncation import check_target
+from ..simulation.methods import METHODS
+from ..simulation.results import QUANTITIES
+from ..simulation.run import check_count, count_steps
+
+Check: TypeAlias = Callable[[str, Any], Any]
+"""Takes a key and its value; returns the value in its one spelling, or raises."""
+
+TABLES = ("simulate", "simulate.sinusoid", "sweep", "sweep.simulate", "sweep.simulate.sinusoid")
+DRIVES = ("simulate.sinusoid", "simulate.step", "simulate.voltages")
+_ELEMENT = re.compile(r"\s*([A-Za-z]\w*)(?:\s+(-?[0-9]{1,18}))?\s*")
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise SparseKronError(f"{key} must be text in quotes, not {value!r}.")
+    return value
+
+
+def _choice(choices: Collection[str]) -> Check:
+    def check(key: str, value: Any) -> Any:
+        check_choice(key, value, tuple(choices))
+        return value
+
+    return check
+
+
+def _list(each: Check, *, empty: bool = True) -> Check:
+    """Check a list; a single value stands for a list of one."""
+
+    def check(key: str, value: Any) -> list[Any]:
+        if value == [] and not empty:
+            raise SparseKronError(f"{key} is an empty list. Give at least one value.")
+        return [each(key, item) for item in (value if isinstance(value, list) else [value])]
+
+    return check
+
+
+def _extension(formats: Collection[str]) -> Check:
+    names = _choice([name.lstrip(".") for name in formats])
+    return lambda key, value: names(key, _text(key, value).lower().lstrip("."))
+
+
+def _label(key: str, value: Any) -> Any:
+    if type(value) not in (int, str):
+        raise SparseKronError(f"{key} must hold bus ids or node names, not {value!r}.")
+    return value
+
+
+def _real(key: str, value: Any) -> float:
+    if type(value) not in (int, float) or not math.isfinite(value):
+        raise SparseKronError(f"{key} must hold finite numbers, not {value!r}.")
+    return float(value)
+
+
+def _per_port(key: str, value: Any) -> Any:
+    return _list(_real, empty=False)(key, value) if isinstance(value, list) else _real(key, value)
+
+
+def _initial(key: str, value: Any) -> Any:
+    return (_list(_real) if isinstance(value, list) else _choice(("zero", "steady")))(key, value)
+
+
+def _band(key: str, value: Any) -> list[float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise SparseKronError(f"{key} must be [lowest, highest] in Hz, not {value!r}.")
+    return [_real(key, item) for item in value]
+
+
+def _outage(key: str, value: Any) -> tuple[str, int]:
+    found = _ELEMENT.fullmatch(_text(key, value))
+    if not found or not found[2]:
+        raise SparseKronError(
+            f'{key} must name one element, such as "line 7", not {value!r}. For every branch in '
+            'turn, write sweep.outage = "all".'
+        )
+    return found[1].lower(), int(found[2])
+
+
+def _outages(key: str, value: Any) -> tuple[str, int | None]:
+    found = _ELEMENT.fullmatch(value) if isinstance(value, str) else None
+    if not found:
+        raise SparseKronError(
+            f'{key} takes "all", "none", a table such as "line", or an element such as "line 7", '
+            f"not {value!r}."
+        )
+    return found[1].lower(), int(found[2]) if found[2] else None
+
+
+_OPTIONS: dict[str, Check] = {
+    "keep": _list(_label),
+    "loads": _choice(LOADS),
+    "generators": _choice(GENERATORS),
+    "shunts": _choice(SHUNTS),
+    "frequency": check_number,
+    "basis": _choice(BASES),
+    "nonpassive": _choice(POLICIES),
+    "tol": check_number,
+    "band": _band,
+    "simulate.t_end": check_number,
+    "simulate.dt": check_number,
+    "simulate.method": _choice(METHODS),
+    "simulate.initial": _initial,
+    "simulate.capacitor_voltages": _list(_real),
+    "simulate.every": check_count,
+    "simulate.ports": _list(_label, empty=False),
+    "simulate.record": _list(_choice(QUANTITIES)),
+    "simulate.step": _per_port,
+    "simulate.voltages": _text,
+    "simulate.sinusoid.amplitude": _per_port,
+    "simulate.sinusoid.frequency": lambda key, value: check_number(key, value, zero=True),
+    "simulate.sinusoid.phase_deg": _per_port,
+}
+KEYS: dict[str, Check] = {
+    "name": _text,
+    "case": _list(_text, empty=False),
+    "outage": _outage,
+    "exports": _list(_extension(MODEL_FORMATS)),
+    "simulate.exports": _list(_extension(WAVEFORM_FORMATS), empty=False),
+    "sweep.outage": _list(_outages, empty=False),
+    **_OPTIONS,
+    **{f"sweep.{key}": _list(check, empty=False) for key, check in _OPTIONS.items()},
+}
+
+
+def within(key: str, table: str) -> bool:
+    """Say whether a dotted key is `table` or lies in it."""
+    return key == table or key.startswith(table + ".")
+
+
+def checked(table: Mapping[str, Any], faults: list[str]) -> dict[str, Any]:
+    """Flatten and check a table. ``false`` stays, to cancel a default; a bad value becomes None."""
+    values: dict[str, Any] = {}
+    for key, value in _flattened(table, ""):
+        if key not in KEYS and key not in TABLES:
+            faults.append(f"unknown key {key!r}.{_hint(key)}")
+        elif value is False and key != "name":
+            values[key] = False
+        elif key in TABLES and value == {}:
+            faults.append(f"the table {key} is empty. Fill it in, or remove it.")
+        elif key in TABLES:
+            faults.append(f"{key} must be a table of keys, such as [job.{key}], not {value!r}.")
+        else:
+            values[key] = None
+            try:
+                values[key] = KEYS[key](key, value)
+            except SparseKronError as error:
+                faults.append(str(error))
+            except OverflowError:
+                faults.append(f"{key} holds a number that is too large.")
+    return values
+
+
+def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if prefix + name in TABLES and isinstance(value, dict) and value:
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _hint(key: str) -> str:
+    table, _, name = key.rpartition(".")
+    known = [other.rpartition(".") for other in (*KEYS, *TABLES)]
+    if homes := [home for home, _, other in known if other == name]:
+        return f" It belongs {f'in [job.{homes[0]}]' if homes[0] else 'directly under [[job]]'}."
+    siblings = [other for home, _, other in known if home == table]
+    return suggestion(name, siblings) or f" The keys here are {', '.join(siblings)}."
+
+
+def combination_faults(options: Mapping[str, Any]) -> list[str]:
+    """List what is wrong with options that are each valid alone, or are None."""
+
+    def uses(table: str) -> bool:
+        return any(within(key, table) for key in options)
+
+    needs = {
+        "band": ("tol",),
+        "simulate": ("simulate.t_end", "simulate.dt"),
+        "simulate.sinusoid": ("simulate.sinusoid.amplitude", "simulate.sinusoid.frequency"),
+    }
+    faults = [
+        f"{table} needs {key}, which is missing."
+        for table, keys in needs.items()
+        for key in keys
+        if uses(table) and key not in options
+    ]
+    if len(drives := list(filter(uses, DRIVES))) > 1:
+        faults.append(f"{' and '.join(drives)} each drive the ports. Keep one.")
+    try:
+        if options.get("tol"):
+            check_target(options["tol"], options.get("band") and tuple(options["band"]))
+    except SparseKronError as error:
+        faults.append(str(error))
+    try:
+        if options.get("simulate.t_end") and options.get("simulate.dt"):
+            count_steps(options["simulate.t_end"], options["simulate.dt"])
+    except SparseKronError as error:
+        faults.append(str(error))
+    return faults

@@ -1,0 +1,148 @@
+"""List the outages of each sweep, and deal jobs into tasks that are worth sending."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple, TypeAlias
+
+from ..errors import SparseKronError, listing, raise_faults, suggestion
+from ..grids import Loaded, branch_elements
+from .jobfile import Entry
+from .jobs import Job, Recipe, Source, name_faults, slug
+from .sources import Parcel, packed, read
+from .work import Outcome, Task, described, perform
+
+TASK_SECONDS = 0.4
+"""Dask spends some milliseconds on a task, so quick jobs travel together up to this long."""
+TASK_BYTES = 16e6
+_CaseKey: TypeAlias = tuple[Source, float | None]
+
+
+class Finished(NamedTuple):
+    """A job with its outcome."""
+
+    job: Job
+    outcome: Outcome
+
+
+def failed(jobs: Iterable[Job], error: str) -> list[Finished]:
+    """Give several jobs the same failure."""
+    return [Finished(job, Outcome(error=error)) for job in jobs]
+
+
+class Planner:
+    """Reads each shared case once, and sizes tasks by what earlier jobs of their recipe took."""
+
+    def __init__(self) -> None:
+        self._cases: dict[_CaseKey, Loaded | str] = {}
+        self._latest: dict[Recipe, tuple[float, int]] = {}
+
+    def jobs(self, entries: Sequence[Entry], subject: str) -> list[Job]:
+        """Return every job. A sweep whose case cannot be read stays one job, which will fail."""
+        jobs: list[Job] = []
+        faults: list[str] = []
+        for entry in entries:
+            job = entry.job
+            if not entry.outages or isinstance(case := self._read(_key(job)), str):
+                jobs.append(job)
+                continue
+            try:
+                for outage in _outages(entry, case):
+                    suffix = f"{slug(outage[0])}-{outage[1]}" if outage else "intact"
+                    jobs.append(replace(job, name=f"{job.name}-{suffix}", outage=outage))
+            except SparseKronError as error:
+                faults.append(f"job {job.recipe.family!r}: {error}")
+        faults += name_faults(job.name for job in jobs)[:20]
+        raise_faults(subject, list(dict.fromkeys(faults)))
+        return jobs
+
+    def tasks(self, jobs: Iterable[Job]) -> Iterator[Task | list[Finished]]:
+        """Yield tasks as they are asked for, and the failures of jobs whose input is unreadable.
+
+        A case that one job needs is left for its worker to read, so many are read side by side.
+        """
+        by_case: dict[_CaseKey, list[Job]] = defaultdict(list)
+        for job in jobs:
+            by_case[_key(job)].append(job)
+        for key, sharing in by_case.items():
+            case = self._read(key) if len(sharing) > 1 or key in self._cases else None
+            self._cases.pop(key, None)
+            if isinstance(case, str):
+                yield failed(sharing, case)
+                continue
+            for recipe, alike in groupby(sharing, lambda job: job.recipe):
+                yield from self._dealt(recipe, tuple(alike), case)
+
+    def run_here(self, jobs: Iterable[Job]) -> Iterator[list[Finished]]:
+        """Run jobs in this process, and yield their outcomes in groups."""
+        for item in self.tasks(jobs):
+            finished = (
+                list(map(Finished, item.jobs, perform(item))) if isinstance(item, Task) else item
+            )
+            self.learn(finished)
+            yield finished
+
+    def learn(self, finished: Sequence[Finished]) -> None:
+        """Note what the jobs of one task took."""
+        if done := [outcome for _, outcome in finished if not outcome.error]:
+            seconds = sum(outcome.seconds for outcome in done) / len(done)
+            size = max(sum(map(len, outcome.files.values())) for outcome in done)
+            self._latest[finished[0].job.recipe] = seconds, size
+
+    def expected_bytes(self, task: Task) -> int:
+        """Estimate the size of a task's outputs."""
+        return len(task.jobs) * self._latest.get(task.jobs[0].recipe, (0.0, 0))[1]
+
+    def _dealt(
+        self, recipe: Recipe, jobs: tuple[Job, ...], loaded: Loaded | None
+    ) -> Iterator[Task | list[Finished]]:
+        try:
+            case: Loaded | Parcel = loaded or packed(recipe.case)
+            voltages = packed(recipe.voltages) if recipe.voltages else None
+        except SparseKronError as error:
+            yield failed(jobs, str(error))
+            return
+        first = 0
+        while first < len(jobs):
+            seconds, size = self._latest.get(recipe, (TASK_SECONDS, 1))
+            count = max(int(min(TASK_SECONDS / seconds, TASK_BYTES / size)), 1)
+            yield Task(jobs[first : first + count], case, voltages)
+            first += count
+
+    def _read(self, key: _CaseKey) -> Loaded | str:
+        """Return a case, or why it cannot be read."""
+        if key not in self._cases:
+            try:
+                self._cases[key] = read(packed(key[0]), key[1])
+            except Exception as error:
+                self._cases[key] = described(error)
+        return self._cases[key]
+
+
+def _key(job: Job) -> _CaseKey:
+    return job.recipe.case, job.recipe.options.get("frequency")
+
+
+def _outages(entry: Entry, case: Loaded) -> list[tuple[str, int] | None]:
+    branches = branch_elements(case)
+    chosen: list[tuple[str, int] | None] = []
+    missing = []
+    for table, number in entry.outages:
+        if (table, number) == ("none", None):
+            chosen.append(None)
+            continue
+        found = [
+            pair for pair in branches if table in ("all", pair[0]) and number in (None, pair[1])
+        ]
+        chosen += found
+        if not found:
+            missing.append(table if number is None else f"{table} {number}")
+    if missing:
+        tables = sorted({table for table, _ in branches})
+        hint = suggestion(missing[0], [*tables, "all", "none"]) * (" " not in missing[0])
+        raise SparseKronError(
+            f"sweep.outage: no branch in service in {entry.job.recipe.case.label} is "
+            f"{listing(map(repr, missing))}. Its tables of branches are {listing(tables)}.{hint}"
+        )
+    return list(dict.fromkeys(chosen))

@@ -1,0 +1,124 @@
+"""Find the inputs that a job file names, and read them where there may be no such file."""
+
+import glob
+import hashlib
+import os
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from ..errors import SparseKronError, suggestion
+from ..grids import Loaded, load_case
+from ..grids.cases import matpower_cases
+from ..grids.pandapower_names import network_names
+from ..text import SAMPLES_LIMIT, check_size
+from .jobs import Source
+
+# Reading a pandapower grid changes the process's random seed and warning filters for a while.
+_READING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """An input that can travel: a file's bytes or, with None for `content`, a grid's name."""
+
+    label: str
+    suffix: str
+    content: bytes | None
+
+
+def find_cases(written: str, folder: Path) -> list[Source]:
+    """Return what a `case` means: a file, else the matches of a glob, else a named grid."""
+    pattern = os.path.expanduser(written)
+    if os.path.exists(folder / pattern) and not os.path.isdir(folder / pattern):
+        return [find_file("case", written, folder)]
+    if any(character in pattern for character in "*?["):
+        matches = sorted(glob.glob(pattern, root_dir=folder, recursive=True))
+        files = [match for match in matches if not os.path.isdir(folder / match)]
+        if not files:
+            raise SparseKronError(f"case: no file matches {written!r} in {folder}.")
+        return [_file(match, folder / match) for match in files]
+    names = network_names() if written.isidentifier() else ()
+    if written in names:
+        return [Source(written, None, f"{written} of pandapower {version('pandapower')}")]
+    packaged = matpower_cases()
+    if path := packaged.get(written.removesuffix(".m")):
+        return [_file(written, path)]
+    if os.path.isdir(folder / pattern):
+        example = os.path.join(written, "*.m")
+        raise SparseKronError(f"case: {written!r} is a folder. Use a glob, such as {example!r}.")
+    near = [*_neighbours(folder / pattern), *names, *(packaged if names else ())]
+    raise SparseKronError(
+        f"unknown case {written!r}: there is no such file from {folder}, and no grid of that name "
+        f"in pandapower.networks or the matpower package.{suggestion(Path(pattern).name, near)}"
+    )
+
+
+def find_file(key: str, written: str, folder: Path) -> Source:
+    """Return the file at a path that is relative to the job file's folder."""
+    path = folder / os.path.expanduser(written)
+    if not os.path.exists(path):
+        hint = suggestion(path.name, _neighbours(path))
+        raise SparseKronError(f"{key}: there is no file {written!r} from {folder}.{hint}")
+    return _file(written, path)
+
+
+def _neighbours(path: Path) -> list[str]:
+    try:
+        return os.listdir(path.parent)
+    except OSError:
+        return []
+
+
+def _file(label: str, path: Path) -> Source:
+    label = os.fsencode(label).decode(errors="replace")
+    return Source(label, path, _digest(path, _content(path)))
+
+
+def _digest(path: Path, content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest() + path.suffix.lower()
+
+
+def _content(path: Path) -> bytes:
+    try:
+        check_size(path, path.stat().st_size, SAMPLES_LIMIT)
+        if not path.is_file():
+            raise SparseKronError(f"Cannot read {path}: it is not an ordinary file.")
+        return path.read_bytes()
+    except OSError as error:
+        raise SparseKronError(f"Cannot read {path}: {error.strerror or error}.") from None
+
+
+def packed(source: Source) -> Parcel:
+    """Read an input, which must still be what it was when the run was planned."""
+    if source.path is None:
+        return Parcel(source.label, "", None)
+    content = _content(source.path)
+    if _digest(source.path, content) != source.digest:
+        raise SparseKronError(f"{source.label} changed during the run. Run the batch again.")
+    return Parcel(source.label, source.path.suffix, content)
+
+
+@contextmanager
+def unpacked(parcel: Parcel) -> Iterator[str]:
+    """Yield a name or a scratch file for a reader; its errors then name the user's own file."""
+    if parcel.content is None:
+        yield parcel.label
+        return
+    with tempfile.TemporaryDirectory(prefix="sparsekron-") as folder:
+        path = Path(folder, "input" + parcel.suffix)
+        path.write_bytes(parcel.content)
+        try:
+            yield str(path)
+        except SparseKronError as error:
+            raise SparseKronError(str(error).replace(str(path), parcel.label)) from None
+
+
+def read(parcel: Parcel, frequency: float | None) -> Loaded:
+    """Read a case from its parcel."""
+    with _READING, unpacked(parcel) as case:
+        return load_case(case, frequency=frequency)

@@ -1,0 +1,200 @@
+"""The output folder, and the journal from which a later run knows what is finished.
+
+A job's entry, with a checksum of each file, goes into the journal before the files are written. So
+the journal knows every file that a killed run can have left, and a job counts as finished only if
+all of its files are as the entry says.
+"""
+
+import json
+import os
+import zlib
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import locket
+
+from ..errors import SparseKronError, raise_faults
+from ..files import PathLike, atomic
+from .jobs import SUMMARY, Job, fingerprint, name_fault
+from .planning import Finished
+from .work import MODEL, Outcome
+
+FORMAT = "sparsekron batch"
+VERSION = 1
+JOURNAL = ".journal.jsonl"
+_LOCK = ".lock"
+_WRITERS = 4
+"""Writing mostly waits for the disk to confirm a file, and those waits can overlap."""
+
+
+@dataclass(frozen=True)
+class _Entry:
+    name: str
+    family: str
+    fingerprint: str
+    checksums: dict[str, int]
+    facts: dict[str, Any]
+    seconds: float
+
+
+@contextmanager
+def open_store(out: PathLike, jobs: Sequence[Job]) -> Iterator["Store"]:
+    """Make the output folder if need be, and hold it against other runs."""
+    folder = Path(out)
+    with ExitStack() as stack:
+        with _writing(folder):
+            raise_faults(f"The output folder {folder}", _obstacles(folder, jobs))
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                stack.enter_context(locket.lock_file(str(folder.resolve() / _LOCK), timeout=0))
+            except locket.LockError:
+                raise SparseKronError(
+                    f"Another batch is writing to {folder}. Wait for it, or choose another folder."
+                ) from None
+            entries = _read_journal(folder / JOURNAL)
+        yield Store(folder, entries, stack.enter_context(ThreadPoolExecutor(_WRITERS)))
+
+
+class Store:
+    """An output folder that this run holds."""
+
+    def __init__(self, folder: Path, entries: dict[str, _Entry], pool: ThreadPoolExecutor) -> None:
+        self.folder, self._entries, self._pool = folder, entries, pool
+
+    def earlier_outcome(self, job: Job) -> Outcome | None:
+        """Return what an earlier run made of the same input, if its files are all intact."""
+        entry = self._entries.get(job.name)
+        if entry is None or entry.fingerprint != fingerprint(job):
+            return None
+        try:
+            for name, checksum in entry.checksums.items():
+                if zlib.crc32((self.folder / job.name / name).read_bytes()) != checksum:
+                    return None
+        except OSError:
+            return None
+        return Outcome(facts=entry.facts, seconds=entry.seconds)
+
+    def clear(self, jobs: Sequence[Job], pending: Sequence[Job]) -> None:
+        """Remove the summary, and the outputs of jobs that will run or that a sweep has lost."""
+        names, families = {job.name for job in jobs}, {job.recipe.family for job in jobs}
+        lost = [
+            e.name for e in self._entries.values() if e.family in families and e.name not in names
+        ]
+        with _writing(self.folder):
+            for path in [self.folder / SUMMARY, *_scraps(self.folder, SUMMARY, JOURNAL)]:
+                path.unlink(missing_ok=True)
+            for name in [*lost, *(job.name for job in pending)]:
+                self._remove(name)
+            lines = [{"format": FORMAT, "version": VERSION}, *map(asdict, self._entries.values())]
+            with atomic(self.folder / JOURNAL) as scratch:
+                scratch.write_bytes(_encoded(lines))
+
+    def save(self, finished: Sequence[Finished]) -> list[Finished]:
+        """Write the jobs that succeeded. One whose files cannot be written has failed."""
+        entries = [_entry(*item) for item in finished if not item.outcome.error]
+        self._entries |= {entry.name: entry for entry in entries}
+        with _writing(self.folder), open(self.folder / JOURNAL, "ab") as journal:
+            journal.write(_encoded([asdict(entry) for entry in entries]))
+        return list(self._pool.map(self._write, finished))
+
+    def _write(self, finished: Finished) -> Finished:
+        job, outcome = finished
+        if outcome.error:
+            return finished
+        folder = self.folder / job.name
+        try:
+            with _writing(folder):
+                folder.mkdir(exist_ok=True)
+            for name in sorted(outcome.files, key=lambda name: name == MODEL):
+                with atomic(folder / name) as scratch:
+                    scratch.write_bytes(outcome.files[name])
+        except SparseKronError as error:
+            with suppress(OSError):
+                self._remove(job.name)
+            return Finished(job, Outcome(seconds=outcome.seconds, error=str(error)))
+        return finished
+
+    def _remove(self, name: str) -> None:
+        """Remove a job's outputs, the model first; files of the user's own stay."""
+        folder, entry = self.folder / name, self._entries.pop(name, None)
+        if folder.is_symlink() or not folder.is_dir():
+            return
+        files = [MODEL, *(entry.checksums if entry else ())]
+        for path in [*(folder / file for file in files), *_scraps(folder, *files)]:
+            if path.is_symlink() or not path.is_dir():
+                path.unlink(missing_ok=True)
+        with suppress(OSError):
+            folder.rmdir()
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise SparseKronError(
+            f"Cannot write to {folder}: {reason}. Put that right, or choose another folder."
+        ) from None
+
+
+def _scraps(folder: Path, *names: str) -> list[Path]:
+    """List the scratch files that a killed run left while it wrote these files."""
+    return [path for name in names for path in folder.glob(f".{name}.*.part")]
+
+
+def _obstacles(folder: Path, jobs: Sequence[Job]) -> list[str]:
+    if not folder.is_dir():
+        return ["it is a file. Name a folder."] if folder.exists() else []
+    names = {job.name for job in jobs}
+    faults = []
+    for name in sorted((names | {SUMMARY, JOURNAL, _LOCK}) & set(os.listdir(folder))):
+        if (folder / name).is_symlink():
+            faults.append(f"{name} is a link, which could lead out of the folder. Remove it.")
+        elif (folder / name).is_dir() != (name in names):
+            kind = "folder" if name in names else "file"
+            faults.append(f"{name} is in the way of a {kind} of that name. Move it.")
+    root = folder.resolve()
+    sources = {source for job in jobs for source in (job.recipe.case, job.recipe.voltages)}
+    for path in sorted({source.path.resolve() for source in sources if source and source.path}):
+        in_job = path.parent.parent == root and path.parent.name in names
+        if path == root / SUMMARY or (in_job and path.name.startswith(("model", "waveforms"))):
+            faults.append(f"the input {path} could be overwritten. Choose another output folder.")
+    return faults
+
+
+def _entry(job: Job, outcome: Outcome) -> _Entry:
+    checksums = {name: zlib.crc32(content) for name, content in outcome.files.items()}
+    family = job.recipe.family
+    return _Entry(job.name, family, fingerprint(job), checksums, outcome.facts, outcome.seconds)
+
+
+def _encoded(lines: Sequence[Any]) -> bytes:
+    return "".join(json.dumps(line) + "\n" for line in lines).encode()
+
+
+def _read_journal(path: Path) -> dict[str, _Entry]:
+    """Return the last entry of each job. A torn or damaged line only means that a job is redone."""
+    entries = {}
+    for line in path.read_bytes().splitlines() if path.exists() else ():
+        with suppress(ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            fields = json.loads(line)
+            if fields.get("format") == FORMAT and fields["version"] > VERSION:
+                raise SparseKronError(
+                    f"{path} has format version {fields['version']}, and this release reads up to "
+                    f"{VERSION}. Upgrade sparsekron, or choose another folder."
+                )
+            entry = _Entry(**fields)
+            names = [entry.name, *entry.checksums.keys()]
+            typed = (type(entry.family), type(entry.facts), type(entry.seconds)) == (
+                str,
+                dict,
+                float,
+            )
+            if typed and MODEL in entry.checksums and not any(map(name_fault, names)):
+                entries[entry.name] = entry
+    return entries
