@@ -1,0 +1,73 @@
+"""Time, memory and agreement: how every contender is measured."""
+
+import ctypes
+import gc
+import re
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_ROUNDS, _FEWEST_ROUNDS, _BUDGET_S = 15, 3, 4.0
+
+
+class Table(NamedTuple):
+    """One table of the report; a row maps headings to cells."""
+
+    title: str
+    rows: list[dict[str, Any]]
+
+
+def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    """Return a call's result and its seconds."""
+    start = time.perf_counter()
+    result = call()
+    return result, time.perf_counter() - start
+
+
+def medians(calls: Mapping[str, Callable[[], Any]]) -> dict[str, float]:
+    """Time the calls in turns, so that a noisy moment hits all alike. Slow ones get fewer turns."""
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
+    for turn in range(_ROUNDS):
+        for name, call in calls.items():
+            if turn < _FEWEST_ROUNDS or sum(seconds[name]) < _BUDGET_S:
+                seconds[name].append(timed(call)[1])
+    return {name: statistics.median(values) for name, values in seconds.items()}
+
+
+def status_mb(field: str, process: str = "self") -> float:
+    """Read a figure of memory from Linux's status of a process."""
+    found = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
+    return int(found[1]) * 1024 / 1e6 if found else 0.0
+
+
+def peak_mb(call: Callable[[], Any]) -> float:
+    """Return the most resident memory that a call adds, C libraries included."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = status_mb("VmRSS")
+    call()
+    return max(status_mb("VmHWM") - before, 0.0)
+
+
+def agreement(name: str, found: Any, expected: Any, limit: float) -> float:
+    """Return the largest difference over the largest value; stop the run if it is over `limit`."""
+    gap = float(abs(found - expected).max() / abs(expected).max())
+    if not gap <= limit:
+        raise SystemExit(f"{name} disagrees by {gap:.1e}, more than {limit:g}.")
+    return gap
+
+
+def figure(value: float) -> str:
+    """Spell a measurement to three digits."""
+    return f"{value:,.0f}" if value >= 100 else np.format_float_positional(value, 3, False, False, "-")
+
+
+def ratio(value: float, target: float | None = None) -> str:
+    """Spell a ratio, and whether it reaches its target."""
+    verdict = "" if target is None else f" (target {target:g}x: {'met' if value >= target else 'MISSED'})"
+    return f"{figure(value)}x{verdict}"
