@@ -64,10 +64,14 @@ def agreement(name: str, found: Any, expected: Any, limit: float) -> float:
 
 def figure(value: float) -> str:
     """Spell a measurement to three digits."""
-    return f"{value:,.0f}" if value >= 100 else np.format_float_positional(value, 3, False, False, "-")
+    return (
+        f"{value:,.0f}" if value >= 100 else np.format_float_positional(value, 3, False, False, "-")
+    )
 
 
 def ratio(value: float, target: float | None = None) -> str:
     """Spell a ratio, and whether it reaches its target."""
-    verdict = "" if target is None else f" (target {target:g}x: {'met' if value >= target else 'MISSED'})"
+    verdict = (
+        "" if target is None else f" (target {target:g}x: {'met' if value >= target else 'MISSED'})"
+    )
     return f"{figure(value)}x{verdict}"

@@ -20,9 +20,8 @@ Simulator = Callable[[FloatArray], FloatArray]
 
 
 def _companion(network: sk.Network, dt: float) -> tuple[FloatArray, FloatArray, Sparse, Sparse]:
-    if np.isfinite(network.capacitance).any():
-        raise ValueError("The nodal peers model R and L only.")
-    conductance = 1 / (2 * network.inductance / dt + network.resistance)
+    impedance = 2 * network.inductance / dt + network.resistance + dt / 2 / network.capacitance
+    conductance = 1 / impedance
     incidence = network.incidence
     inner, outer = incidence[network.interior_index], incidence[network.port_index]
     return conductance, 4 * conductance * network.inductance / dt, inner, outer
@@ -31,6 +30,8 @@ def _companion(network: sk.Network, dt: float) -> tuple[FloatArray, FloatArray, 
 def scipy_nodal(network: sk.Network, dt: float) -> Simulator:
     """Factor once with `splu`, and step with sparse products."""
     conductance, memory, inner, outer = _companion(network, dt)
+    if np.isfinite(network.capacitance).any():
+        raise ValueError("The SciPy peer has no capacitors.")
     from_inner, from_ports = (sp.csr_array((part * conductance).T) for part in (inner, outer))
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "panel_size": 1, "relax": 1}
     solve = splu(sp.csc_array(inner @ from_inner), options={"SymmetricMode": True}, **options).solve
@@ -58,6 +59,14 @@ class _Edges(NamedTuple):
     conductance: FloatArray
     memory: FloatArray
     history: FloatArray
+
+
+class _Capacitors(NamedTuple):
+    """Edges with a series capacitor. Their ends count interior nodes first, then ports."""
+
+    edges: _Edges
+    charging: FloatArray
+    charge: FloatArray
 
 
 class _Factor(NamedTuple):
@@ -91,19 +100,25 @@ def compiled_nodal(network: sk.Network, dt: float, *, by_level: bool = True) -> 
     swap = ends[:, 0] > ends[:, 1]
     first, second = np.sort(ends, axis=1).T
     gain = -np.where(swap, 1 / network.ratio, network.ratio)
-    conductance = conductance / np.where(swap, 1, network.ratio**2)
-    kinds = []
+    square, charged = np.where(swap, 1, network.ratio**2), np.isfinite(network.capacitance)
+    conductance, kinds = conductance / square, []
     for chosen in ((first < size) & (second >= size), second < size, first >= size):
-        at = np.flatnonzero(chosen)[np.argsort(first[chosen], kind="stable")]
-        local = (np.where(end < size, end, end - size)[at].astype(np.uint32) for end in (first, second))
+        at = np.flatnonzero(chosen & ~charged)
+        at = at[np.argsort(first[at], kind="stable")]
+        local = (
+            np.where(end < size, end, end - size)[at].astype(np.uint32) for end in (first, second)
+        )
         kinds.append(_Edges(*local, gain[at], conductance[at], memory[at], np.zeros(len(at))))
+    columns = (first, second, gain, conductance, memory, 0 * memory)
+    charging = (dt / 2 * square / network.capacitance)[charged]
+    capacitors = _Capacitors(_Edges(*(x[charged] for x in columns)), charging, 0 * charging)
 
     def run(voltages: FloatArray) -> FloatArray:
         currents = np.empty(voltages.shape)
         for case in np.ndindex(voltages.shape[:-2]):
-            for edges in kinds:
-                edges.history[:] = 0
-            _step(*kinds, triangle, np.zeros((2, size)), voltages[case], currents[case])
+            for state in (capacitors.charge, *(e.history for e in (*kinds, capacitors.edges))):
+                state[:] = 0
+            _step(*kinds, capacitors, triangle, np.zeros((2, size)), voltages[case], currents[case])
         return currents
 
     return run
@@ -130,12 +145,14 @@ def _step(
     contacts: _Edges,
     inner: _Edges,
     outer: _Edges,
+    capacitors: _Capacitors,
     factor: _Factor,
     work: FloatArray,
     voltages: FloatArray,
     currents: FloatArray,
 ) -> None:
     right, potential = work[0], work[1]
+    charged, size = capacitors.edges, len(right)
     currents[0] = 0
     for step in range(1, len(voltages)):
         given, out = voltages[step], currents[step]
@@ -143,6 +160,10 @@ def _step(
         for edge in range(len(contacts.gain)):
             drive = contacts.gain[edge] * given[contacts.second[edge]]
             right[contacts.first[edge]] -= contacts.conductance[edge] * drive
+        for edge in range(len(charged.gain)):
+            if charged.first[edge] < size <= charged.second[edge]:
+                drive = charged.gain[edge] * given[charged.second[edge] - size]
+                right[charged.first[edge]] -= charged.conductance[edge] * drive
         for column in range(len(right)):
             value, right[column] = right[column], 0.0
             potential[column] = value * factor.inverse_pivot[column]
@@ -169,3 +190,19 @@ def _step(
             flow, history = _advance(outer, edge, given[one] + gain * given[other])
             out[one] += flow
             out[other] += gain * flow
+        for edge in range(len(charged.gain)):
+            ends, drop = (
+                ((charged.first[edge], 1.0), (charged.second[edge], charged.gain[edge])),
+                0.0,
+            )
+            for node, gain in ends:
+                drop += gain * (potential[node] if node < size else given[node - size])
+            flow, history = _advance(charged, edge, drop)
+            voltage = capacitors.charge[edge] + capacitors.charging[edge] * flow
+            capacitors.charge[edge] = voltage + capacitors.charging[edge] * flow
+            history = charged.history[edge] = history - 2 * charged.conductance[edge] * voltage
+            for node, gain in ends:
+                if node < size:
+                    right[node] -= gain * history
+                else:
+                    out[node - size] += gain * flow

@@ -11,6 +11,8 @@ LIMIT_VARIABLE = "SPARSEKRON_MEMORY_GB"
 MATRIX_LIMIT = 2e9
 """Bytes for one explicit matrix. Products and conversions hold several copies of it at once."""
 _ALWAYS_FITS = 1e6
+_FITS_UNLESS_LIMITED = 3e7
+"""Asking the system takes longer than a small simulation."""
 
 
 def _available() -> float:
@@ -33,7 +35,8 @@ def _limit(cap: float) -> float:
 
 def fits(size: float, cap: float = float("inf")) -> bool:
     """Say whether `size` bytes are within the limit."""
-    return size <= _ALWAYS_FITS or size <= _limit(cap)
+    small = _ALWAYS_FITS if LIMIT_VARIABLE in os.environ else _FITS_UNLESS_LIMITED
+    return size <= small or size <= _limit(cap)
 
 
 def require_memory(size: float, what: str, remedy: str, cap: float = float("inf")) -> None:

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import FloatArray, IntArray, Sparse
+from ..arrays import FloatArray, IntArray, Sparse, rank_within
 from ..errors import SparseKronError
 from ..linalg import Factor, ldl
 from ..network import incidence_matrix
 from ..reduction.circuit import Circuit
 from .elimination import SHARED, elimination_forest, split
-from .kernels.cutset import CutsetPart, Edges, Triangle
+from .kernels.cutset import CutsetPart, Edges, Leaves, Triangle
 
 EDGE_COST, NODE_COST, FACTOR_COST = 8.0, 6.0, 3.0
 """Rough processor cycles a step, for an edge, an interior node and an entry of the factor."""
+_WIDE_LEVEL = 8
+_WINDOW = 64
 
 
 class CutsetShare(NamedTuple):
@@ -26,7 +28,8 @@ class CutsetShare(NamedTuple):
     port: IntArray
     """Each local port among all ports; ground comes after the last."""
     interior_incidence: Sparse
-    port_incidence: Sparse
+    port_drop: Sparse
+    """Edges by local ports."""
     cost: float = 0.0
 
 
@@ -62,7 +65,7 @@ def deal_cutset(
         columns = schedule[(owner[schedule] == thread) | (owner[schedule] == SHARED)]
         local = np.full(size + 1, -1)
         local[columns] = np.arange(len(columns))
-        triangle = _triangle(factor, columns, local, int((owner == thread).sum()))
+        triangle = _triangle(factor, columns, local, forest.height[owner == thread])
         edges = np.flatnonzero(edge_owner == thread)
         cost = solve_cost[columns].sum() + EDGE_COST * len(edges)
         share = _lay_out(circuit, edges, local[place], triangle, stage, slot_of)
@@ -70,12 +73,16 @@ def deal_cutset(
     return shares
 
 
-def _triangle(factor: Factor, columns: IntArray, local: IntArray, own: int) -> Triangle:
+def _triangle(factor: Factor, columns: IntArray, local: IntArray, heights: IntArray) -> Triangle:
+    """Lay out some columns, of which the first, in order of their `heights`, are a thread's own."""
     lower = factor.lower[:, columns]
-    rows = local.astype(np.uint32)[lower.indices]
-    return Triangle(
-        own, lower.indptr.astype(np.uint32), rows, lower.data, 1 / factor.pivots[columns]
-    )
+    rows, start = local.astype(np.uint32)[lower.indices], lower.indptr.astype(np.uint32)
+    widths = np.bincount(heights)
+    count = int(widths[widths >= _WIDE_LEVEL].sum())  # No level is wider than the one below.
+    column = np.repeat(np.arange(count), np.diff(lower.indptr[: count + 1]))
+    order = np.lexsort((rank_within(column), column // _WINDOW, np.sort(heights)[column]))
+    leaves = Leaves(count, column[order].astype(np.uint32), rows[order], lower.data[order])
+    return Triangle(leaves, len(heights), start, rows, lower.data, 1 / factor.pivots[columns])
 
 
 def _lay_out(
@@ -88,7 +95,9 @@ def _lay_out(
 ) -> CutsetShare:
     inside = circuit.ends[edge] < circuit.interior
     kind = np.where(inside[:, 0], inside[:, 1], 2)
-    order = np.lexsort((np.maximum(*local[circuit.ends[edge]].T), kind))
+    # Near edges share cache lines, but next ones should not wait for each other's sum at one node.
+    node = np.maximum(*local[circuit.ends[edge]].T) + 1
+    order = np.lexsort((node, rank_within(3 * node + kind), node // _WINDOW, kind))
     edge, inside = edge[order], inside[order]
     ends = circuit.ends[edge]
     # A capacitor between sources differentiates them, so there TR-BDF2 needs a better stage voltage
@@ -111,4 +120,4 @@ def _lay_out(
     part = CutsetPart(edges, triangle, slot_of[port].astype(np.uint32), bend.astype(float), False)
     interior = incidence_matrix(np.where(inside, index, -1), gain, len(triangle.inverse_pivot))
     outer = incidence_matrix(np.where(inside, -1, index), gain, len(port))
-    return CutsetShare(part, edge, port, interior, outer)
+    return CutsetShare(part, edge, port, interior, outer.T)

@@ -15,17 +15,20 @@ from ..reduction.modes import Modes, as_columns, joined, modes_of
 from ..reduction.structure import Structure
 from .cutset_plan import EDGE_COST, FACTOR_COST, NODE_COST, CutsetShare, deal_cutset
 from .dense_plan import DensePlan, plan_dense
-from .kernels.loops import Columns, Share
+from .kernels.lanes import WIDTH
+from .kernels.loops import NARROW, Columns, Share
 from .methods import EXACT_LIMIT, METHODS, Recurrence
 from .modal_plan import COUPLING_COST, MODE_COST, ModalShare, deal_modes
 
 PLANS = ("auto", "modal", "cutset")
 _SHORTEST_RUN = 2000
 """Set-up is weighed against at least this many steps, since a plan is kept for later calls."""
-_THREAD_COST = 1500
+_THREAD_COST = 4000
 """Cycles a step that a thread must take over to be worth its barriers."""
 _THREAD_START = 1e6
 _PORT_COST = 4.0
+_FEWEST_SCENARIOS = 5
+"""A vector costs about as much as this many floats, so fewer scenarios go one after another."""
 _KEPT_PLANS = 2
 
 
@@ -49,24 +52,47 @@ class Plan(NamedTuple):
     modes: list[Modes]
     recurrence: Recurrence
     coupling: Sparse
+    """Modes by ports."""
     modal: list[ModalShare]
     cutset: list[CutsetShare]
     cutset_edges: IntArray
     dense: DensePlan | None
     cost: float
     """Rough processor cycles for one step of one scenario."""
+    teams: int = 1
+    """How many teams, of one thread for each share, run side by side."""
 
 
 def plan_for(structure: Structure, request: Request) -> Plan:
     """Return a plan, reusing a recent one where the choices come out the same."""
-    modal, cost = _choose(structure, request)
-    worth = min(cost / _THREAD_COST, cost * request.steps * request.scenarios / _THREAD_START)
-    threads = request.threads or int(np.clip(worth, 1, numba.config.NUMBA_NUM_THREADS))
+    asked, chosen = structure.store.get("choice", (None, None))
+    modal, cost = chosen = chosen if asked == request else _choose(structure, request)
+    structure.store["choice"] = request, chosen
+    all_modal = request.method == "exact" or not (structure.exact_blocks ^ modal).any()
+    teams, threads = _staffing(request, cost, all_modal, len(structure.network.port_index))
     key = (request.dt, request.method, threads, modal.tobytes())
     plans: dict[object, Plan] = dict(structure.store.get("plans", {}))
     plan = plans.pop(key, None) or _build(structure, request, modal, threads, cost)
     structure.store["plans"] = dict([*plans.items(), (key, plan)][-_KEPT_PLANS:])
-    return plan
+    return plan._replace(teams=teams)
+
+
+def in_lanes(scenarios: int, all_modal: bool) -> bool:
+    """Say whether scenarios share vectors. Modes alone fill theirs with consecutive steps."""
+    return scenarios >= _FEWEST_SCENARIOS and not all_modal
+
+
+def _staffing(request: Request, cost: float, all_modal: bool, ports: int) -> tuple[int, int]:
+    """Return the number of teams and the threads in each. Separate teams need no barrier."""
+    worth = int(cost * request.steps * request.scenarios / _THREAD_START)
+    threads = request.threads or max(min(worth, numba.config.NUMBA_NUM_THREADS), 1)
+    groups = -(-request.scenarios // (WIDTH if in_lanes(request.scenarios, all_modal) else 1))
+    if groups % threads == 0 or groups > 3 * threads:
+        return threads, 1
+    together = request.threads or max(min(threads, int(cost / _THREAD_COST)), 1)
+    if together == 1 or (all_modal and together == 2 and ports < NARROW):
+        return min(threads, groups if groups > 1 else 1 + all_modal), 1
+    return 1, together
 
 
 def _choose(structure: Structure, request: Request) -> tuple[BoolArray, float]:
@@ -141,7 +167,7 @@ def _build(
         Share(columns, own.part, cut.part)
         for columns, own, cut in zip(_columns(slot_of, dealt, cutset), dealt, cutset, strict=True)
     ]
-    coupling = as_columns([(stack.ports, stack.coupling) for stack in modes], circuit.ports)
+    coupling = as_columns([(stack.ports, stack.coupling) for stack in modes], circuit.ports).T
     return Plan(shares, modes, recurrence, coupling, dealt, cutset, edges, dense, cost)
 
 

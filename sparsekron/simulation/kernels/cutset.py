@@ -38,9 +38,22 @@ class Edges(NamedTuple):
     """θ/C."""
 
 
+class Leaves(NamedTuple):
+    """The entries of the factor's first `columns`, in which many are independent of each other.
+
+    Such columns have an entry or two, so one flat loop is quicker than a loop for each.
+    """
+
+    columns: int
+    column: Array
+    row: Array
+    value: FloatArray
+
+
 class Triangle(NamedTuple):
     """The columns of an LDLᵀ factor that one thread uses: its own, then those that all share."""
 
+    leaves: Leaves
     own: int
     start: Array
     row: Array
@@ -108,15 +121,24 @@ def _solve(cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatAr
         node, voltage = edges.first[edge], get(voltages, edges.second[edge])
         put(state.injection, node, get(state.injection, node) - coupling * voltage)
     size = len(triangle.inverse_pivot)
-    _eliminate(triangle, state, 0, triangle.own)
+    leaves, injection, potential = triangle.leaves, state.injection, state.potential
+    for at, row in enumerate(leaves.row):
+        passed = get(leaves.value, at) * get(injection, leaves.column[at])
+        put(injection, row, get(injection, row) - passed)
+    for column in range(leaves.columns):
+        put(potential, column, take(injection, column) * get(triangle.inverse_pivot, column))
+    _eliminate(triangle, state, leaves.columns, triangle.own)
     if size > triangle.own:
         _share(team, state.injection, triangle.own, size)
         _eliminate(triangle, state, triangle.own, size)
-    for column in range(size - 1, -1, -1):
+    for column in range(size - 1, leaves.columns - 1, -1):
         value = get(state.potential, column)
         for at in range(triangle.start[column], triangle.start[column + 1]):
             value = value - get(triangle.value, at) * get(state.potential, triangle.row[at])
         put(state.potential, column, value)
+    for at in range(len(leaves.row) - 1, -1, -1):
+        column, passed = leaves.column[at], get(leaves.value, at) * get(potential, leaves.row[at])
+        put(potential, column, get(potential, column) - passed)
 
 
 @inline

@@ -35,6 +35,8 @@ register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, k
 def zeros(count: int, wide: bool) -> FloatArray:
     """Return `count` zero rows that start on a cache line: vectors if `wide`, else floats."""
     size = count * (WIDTH if wide else 1)
+    if not size:
+        return np.zeros((0, WIDTH) if wide else 0)
     spare = np.zeros(size + 8)
     first = -spare.ctypes.data % 64 // 8
     return spare[first : first + size].reshape((count, WIDTH) if wide else (count,))
@@ -58,7 +60,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any, target: Any) -
     index = context.cast(builder, values[1], kinds[1], types.intp)
     if kinds[0].ndim == 2:
         index = builder.mul(index, index.type(WIDTH))
-    return builder.bitcast(builder.gep(data, [index], inbounds=True), target.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), target.as_pointer())
 
 
 @intrinsic
@@ -124,6 +126,20 @@ def scan(typing: Any, vector: Any, decay: Any) -> Any:
         return total
 
     return lanes(lanes, types.float64), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring an entry or row into the cache. The index may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _address(context, builder, signature.args, values, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for byte in range(0, 8 * WIDTH if array.ndim == 2 else 1, 64):
+            builder.call(function, [builder.gep(pointer, [_INT(byte)]), _INT(0), _INT(3), _INT(1)])
+
+    return types.none(array, index), emit
 
 
 def _turn(builder: Any, quads: list[Any]) -> list[Any]:

@@ -14,6 +14,10 @@ from .modal import ModalPart, ModalState, step_modes
 from .team import Team, meet
 from .tiles import Rows, add, load, take, unload
 
+NARROW, _AHEAD = 1000, 24
+_PAGE, _HUGE_PAGE = 2**9, 2**18
+"""In floats."""
+
 
 class Columns(NamedTuple):
     """The ports that one thread turns: those from `first` on."""
@@ -61,11 +65,31 @@ class Job(NamedTuple):
     scenarios: int
     marks: IntArray
     trace: FloatArray
+    skimmed: int
+    """The steps before this one only move the modes on; another thread gives their currents."""
 
 
 @inline
 def _rows(window: Window, columns: Columns, step: int, stride: int, size: int) -> Rows:
-    return Rows(window.flat, window.start + step * window.ports + columns.first, stride, size)
+    """Narrow rows fetch the next tile ahead; wide ones, whose tile would not stay, their rest."""
+    ahead = window.ports * (WIDTH if stride == window.ports else 1)
+    start = window.start + step * window.ports + columns.first
+    return Rows(window.flat, start, stride, size, ahead if window.ports < NARROW else _AHEAD)
+
+
+@part
+def _claim(window: Window, team: Team, first: int, end: int, steps: int) -> None:
+    """Touch this thread's share of the output pages that begin in the steps from `first` to `end`.
+
+    The system clears a fresh page at its first write. Threads that write halves of the same rows
+    would reach each huge page together, and wait while each cleared one.
+    """
+    stretch, origin = team.size * _HUGE_PAGE, int(window.flat.ctypes.data // 8)
+    low, high = window.start + first * window.ports, window.start + end * window.ports
+    for begin in range(low + -(origin + low) % stretch, high if team.size > 1 else 0, stretch):
+        own = begin + team.member * _HUGE_PAGE
+        for at in range(own, min(own + _HUGE_PAGE, window.start + steps * window.ports), _PAGE):
+            window.flat[at] = 0.0
 
 
 @part
@@ -94,16 +118,20 @@ def run_steps(
     ports, modes, local = job.voltages.ports, len(modal.carry), len(cutset.slots)
     for first in range(0, len(job.marks), WIDTH):
         size = min(WIDTH, len(job.marks) - first)
+        _claim(job.currents, team, first, first + size, len(job.marks))
         rows = _rows(job.voltages, columns, first, ports, size)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
+        if first < job.skimmed:
+            step_modes(share.modes, modal, space.voltages, space.own_currents[:0], size - 1)
+            continue
         meet(team)
-        unload(space.voltages, cutset.slots, Rows(space.local_voltages, 0, local, size), False)
+        unload(space.voltages, cutset.slots, Rows(space.local_voltages, 0, local, size, 0), False)
         for step in range(size if len(state.history) + len(state.injection) else 0):
             voltages = space.local_voltages[step * local :]
             step_cutset(cutset, state, team, voltages, space.local_currents[step * local :])
             if job.marks[first + step] >= 0:
                 _record(job.trace, job.marks[first + step], modes, state)
-        load(Rows(space.local_currents, 0, local, size), cutset.slots, space.own_currents, True)
+        load(Rows(space.local_currents, 0, local, size, 0), cutset.slots, space.own_currents, True)
         step_modes(share.modes, modal, space.voltages, space.own_currents, size - 1)
         for step in range(size):
             start = job.marks[first + step] * (modes + 2 * len(state.history))

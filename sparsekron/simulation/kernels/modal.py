@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ...arrays import Array, FloatArray
 from ...compiled import inline, part
-from .lanes import delayed, get, lane, put, scan, zero
-from .tiles import add
+from .lanes import delayed, get, lane, prefetch, put, scan, zero
+from .tiles import CACHED_SLOTS, SLOTS_AHEAD, add
 
 
 class ModalPart(NamedTuple):
@@ -52,27 +52,40 @@ def _respond(
     return value
 
 
+@inline
+def _look_ahead(slots: Array, at: int, voltages: FloatArray, currents: FloatArray) -> None:
+    if voltages.ndim == 2 and len(voltages) > CACHED_SLOTS and at + SLOTS_AHEAD < len(slots):
+        prefetch(voltages, slots[at + SLOTS_AHEAD])
+        prefetch(currents, slots[at + SLOTS_AHEAD])
+
+
 @part
 def step_modes(
     modes: ModalPart, state: ModalState, voltages: FloatArray, currents: FloatArray, last: int
 ) -> None:
-    """Take every mode through one tile, and add its port currents."""
+    """Take every mode through one tile, and add its port currents unless `currents` is empty."""
     singles = len(modes.single_slot) // 2
     for mode in range(singles):
+        _look_ahead(modes.single_slot, 2 * mode, voltages, currents)
+        _look_ahead(modes.single_slot, 2 * mode + 1, voltages, currents)
         one, other = modes.single_slot[2 * mode], modes.single_slot[2 * mode + 1]
         a, b = get(modes.single_coupling, 2 * mode), get(modes.single_coupling, 2 * mode + 1)
         drive = a * get(voltages, one) + b * get(voltages, other)
         value = _respond(modes, state.carry, state.latest, mode, drive, last)
-        add(currents, one, a * value)
-        add(currents, other, b * value)
+        if len(currents):
+            add(currents, one, a * value)
+            add(currents, other, b * value)
     for pair in range(len(modes.pair_start) - 1):
         first = second = zero(voltages)
         for at in range(modes.pair_start[pair], modes.pair_start[pair + 1]):
+            _look_ahead(modes.pair_slot, at, voltages, currents)
             voltage = get(voltages, modes.pair_slot[at])
             first = first + get(modes.pair_coupling, 2 * at) * voltage
             second = second + get(modes.pair_coupling, 2 * at + 1) * voltage
         first = _respond(modes, state.carry, state.latest, singles + 2 * pair, first, last)
         second = _respond(modes, state.carry, state.latest, singles + 2 * pair + 1, second, last)
+        if not len(currents):
+            continue
         for at in range(modes.pair_start[pair], modes.pair_start[pair + 1]):
             slot = modes.pair_slot[at]
             current = get(currents, slot) + get(modes.pair_coupling, 2 * at) * first

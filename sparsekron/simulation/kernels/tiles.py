@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 from ...arrays import Array, FloatArray
 from ...compiled import inline, part
-from .lanes import WIDTH, get, lane, put, read_columns, write_columns, zero
+from .lanes import WIDTH, get, lane, prefetch, put, read_columns, write_columns, zero
+
+CACHED_SLOTS, SLOTS_AHEAD = 1500, 24
+"""A tile with more slots outgrows a core's cache, so loops fetch the slots that they need next."""
 
 
 class Rows(NamedTuple):
@@ -14,6 +17,19 @@ class Rows(NamedTuple):
     start: int
     stride: int
     size: int
+    ahead: int
+    """How far beyond an entry lies one that is needed soon enough to be worth fetching."""
+
+
+@inline
+def _look_ahead(rows: Rows, column: int, slots: Array, tile: FloatArray) -> None:
+    """The processor's own prefetcher loses track of this many rows. A cache line has 8 floats."""
+    if len(tile) > CACHED_SLOTS and column + SLOTS_AHEAD + 4 <= len(slots):
+        for at in range(4):
+            prefetch(tile, slots[column + SLOTS_AHEAD + at])
+    if rows.ahead and column % 8 == 0:
+        for row in range(WIDTH):
+            prefetch(rows.flat, rows.start + rows.ahead + row * rows.stride + column)
 
 
 @inline
@@ -48,6 +64,7 @@ def load(rows: Rows, slots: Array, tile: FloatArray, summing: bool) -> bool:
     if rows.size == WIDTH:
         checks, done = zero(tile), len(slots) // 4 * 4
         for column in range(0, done, 4):
+            _look_ahead(rows, column, slots, tile)
             a, b, c, d = read_columns(rows.flat, rows.start + column, rows.stride)
             checks = checks + (a + b + c + d) * 0.0
             _deposit(tile, slots[column], a, summing)
@@ -82,6 +99,7 @@ def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
     if rows.size == WIDTH:
         done = len(slots) // 4 * 4
         for column in range(0, done, 4):
+            _look_ahead(rows, column, slots, tile)
             a, b = _fetch(tile, slots[column], clearing), _fetch(tile, slots[column + 1], clearing)
             c = _fetch(tile, slots[column + 2], clearing)
             d = _fetch(tile, slots[column + 3], clearing)
