@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_ROUNDS, _FEWEST_ROUNDS, _BUDGET_S = 15, 3, 4.0
+_ROUNDS, _BUDGET_S = 7, 6.0
 
 
 class Table(NamedTuple):
@@ -29,11 +29,11 @@ def timed(call: Callable[[], Any]) -> tuple[Any, float]:
 
 
 def medians(calls: Mapping[str, Callable[[], Any]]) -> dict[str, float]:
-    """Time the calls in turns, so that a noisy moment hits all alike. Slow ones get fewer turns."""
+    """Time the calls in turns of three, so that noise hits all alike; slow ones get fewer."""
     seconds: dict[str, list[float]] = {name: [] for name in calls}
     for turn in range(_ROUNDS):
-        for name, call in calls.items():
-            if turn < _FEWEST_ROUNDS or sum(seconds[name]) < _BUDGET_S:
+        for name, call in [item for item in calls.items() for _ in range(3)]:
+            if not turn or sum(seconds[name]) < _BUDGET_S:
                 seconds[name].append(timed(call)[1])
     return {name: statistics.median(values) for name, values in seconds.items()}
 

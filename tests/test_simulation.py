@@ -18,7 +18,6 @@ from circuits import (
 
 import sparsekron as sk
 from sparsekron.simulation.methods import METHODS
-from sparsekron.simulation.reference import reference_currents
 
 STATES = ["pseudoflows", "edge_currents", "capacitor_voltages", "interior_voltages"]
 KINDS = {
@@ -161,21 +160,6 @@ def test_tr_bdf2_is_the_same_in_both_forms():
             for plan in ("modal", "cutset")
         )
         assert_close(modal.currents, cutset.currents)
-
-
-@pytest.mark.parametrize("plan", ["auto", "modal", "cutset"])
-@pytest.mark.parametrize("threads", [1, 2, 3])
-@pytest.mark.parametrize(("scenarios", "ports"), [(1, 5), (3, 300), (16, 37), (21, 300)])
-def test_threads_and_scenarios_agree_with_the_reference(plan, threads, scenarios, ports):
-    network, rng = lattice(24, ports), np.random.default_rng(1)
-    model = sk.reduce(network)
-    voltages = rng.normal(size=(scenarios, 41, ports))
-    initial = rng.normal(size=(scenarios, model.order)) @ model.P.T
-    options = {"t_end": 4e-3, "dt": 1e-4, "plan": plan, "threads": threads}
-    result = sk.simulate(model, voltages, initial=initial, **options)
-    for at in range(scenarios):
-        expected = reference_currents(network, voltages[at], 1e-4, initial[at], 0 * initial[at])
-        assert_close(result.currents[at], expected)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -47,7 +47,9 @@ def grid(model: ReducedModel, *, path: PathLike | None = None) -> Figure:
         ("ports", network.port_index, "s", "k", 36 * (max(scale, 0.8) if few else scale) ** 2),
     ):
         label = f"{name} ({len(nodes):,})"
-        axes.scatter(*places[nodes].T, area, colour, marker, lw=0, zorder=3, label=label, **style)
+        axes.scatter(
+            *places[nodes].T, s=area, c=colour, marker=marker, lw=0, zorder=3, label=label, **style
+        )
     if grounded.any():
         axes.plot([], [], " ", label=f"{grounded.sum():,} edges to ground\nare short stubs")
     for node in range(size) if size <= _NAMED_NODES else network.port_index[: few * size]:

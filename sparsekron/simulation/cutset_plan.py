@@ -15,7 +15,7 @@ from .kernels.cutset import CutsetPart, Edges, Leaves, Triangle
 
 EDGE_COST, NODE_COST, FACTOR_COST = 8.0, 6.0, 3.0
 """Rough processor cycles a step, for an edge, an interior node and an entry of the factor."""
-_WIDE_LEVEL = 8
+_WIDE_LEVEL = 4
 _WINDOW = 64
 
 
@@ -30,13 +30,18 @@ class CutsetShare(NamedTuple):
     interior_incidence: Sparse
     port_drop: Sparse
     """Edges by local ports."""
+    direct: bool
+    """Whether the local ports are all the ports, in order, so that steps need no tiles."""
     cost: float = 0.0
 
 
 def deal_cutset(
-    circuit: Circuit, stage: float, two_stages: bool, slot_of: IntArray, threads: int
+    circuit: Circuit, stage: float, two_stages: bool, slot_of: IntArray, threads: int, alone: bool
 ) -> list[CutsetShare]:
-    """Plan implicit stages of length `stage` for a circuit whose edges are a skeleton's."""
+    """Plan implicit stages of length `stage` for a circuit whose edges are a skeleton's.
+
+    It is `alone` if the model has no other blocks.
+    """
     impedance = circuit.impedance(1 / stage)
     if not impedance.all():
         raise SparseKronError(
@@ -60,6 +65,7 @@ def deal_cutset(
     edge_owner[loose] = np.arange(len(loose)) * threads // max(len(loose), 1)
     # Columns of one height are independent, and runs of one length keep branches predictable.
     schedule = np.lexsort((lengths, forest.height, owner == SHARED))
+    direct = alone and threads == 1 and not two_stages and fills_rows(circuit)
     shares = []
     for thread in range(threads):
         columns = schedule[(owner[schedule] == thread) | (owner[schedule] == SHARED)]
@@ -68,9 +74,15 @@ def deal_cutset(
         triangle = _triangle(factor, columns, local, forest.height[owner == thread])
         edges = np.flatnonzero(edge_owner == thread)
         cost = solve_cost[columns].sum() + EDGE_COST * len(edges)
-        share = _lay_out(circuit, edges, local[place], triangle, stage, slot_of)
+        share = _lay_out(circuit, edges, local[place], triangle, stage, slot_of, direct)
         shares.append(share._replace(part=share.part._replace(two_stages=two_stages), cost=cost))
     return shares
+
+
+def fills_rows(circuit: Circuit) -> bool:
+    """Say whether every port has an edge, and every edge a node."""
+    touched = np.bincount(circuit.ends.ravel(), minlength=circuit.ground)[circuit.interior :]
+    return bool(touched[: circuit.ports].all() and (circuit.ends[:, 0] < circuit.ground).all())
 
 
 def _triangle(factor: Factor, columns: IntArray, local: IntArray, heights: IntArray) -> Triangle:
@@ -92,6 +104,7 @@ def _lay_out(
     triangle: Triangle,
     stage: float,
     slot_of: IntArray,
+    direct: bool,
 ) -> CutsetShare:
     inside = circuit.ends[edge] < circuit.interior
     kind = np.where(inside[:, 0], inside[:, 1], 2)
@@ -104,7 +117,13 @@ def _lay_out(
     # than a line gives. Other blocks keep the line, and so agree with their modal form.
     curved = circuit.blocks.having(circuit.elastance > 0)[circuit.blocks.of_edge[edge]]
     keys = (curved[:, None] * len(slot_of) + ends - circuit.interior)[~inside]
-    keys, port_of_end = np.unique(keys, return_inverse=True)
+    if direct:  # An end at ground has no gain, so it may point at any port.
+        keys, port_of_end = (
+            np.arange(circuit.ports),
+            (ends[~inside] - circuit.interior) % circuit.ports,
+        )
+    else:
+        keys, port_of_end = np.unique(keys, return_inverse=True)
     bend, port = np.divmod(keys, len(slot_of))
     index = local[ends]
     index[~inside] = port_of_end
@@ -120,4 +139,4 @@ def _lay_out(
     part = CutsetPart(edges, triangle, slot_of[port].astype(np.uint32), bend.astype(float), False)
     interior = incidence_matrix(np.where(inside, index, -1), gain, len(triangle.inverse_pivot))
     outer = incidence_matrix(np.where(inside, -1, index), gain, len(port))
-    return CutsetShare(part, edge, port, interior, outer.T)
+    return CutsetShare(part, edge, port, interior, outer.T, direct)

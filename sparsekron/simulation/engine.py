@@ -12,7 +12,7 @@ from ..compiled import specialised
 from .initial import Start
 from .kernels import lanes
 from .kernels.dense import run_dense
-from .kernels.loops import Job, Window, Workspace, run_scenarios, run_steps
+from .kernels.loops import Job, Window, Workspace, run_rows, run_scenarios, run_steps
 from .kernels.modal import ModalState
 from .kernels.team import LINE, Team
 from .planning import Plan, Request, in_lanes
@@ -22,7 +22,7 @@ _SKIMMING = 0.53
 """What skimming a step costs, as a part of taking it."""
 _FORGOTTEN = 1e-40
 """A state that has decayed by this factor is far below the rounding of a float."""
-_LOOPS: dict[tuple[bool, bool], Callable[..., bool]] = {}
+_LOOPS: dict[tuple[object, bool], Callable[..., bool]] = {}
 _Call = tuple[Any, ...]
 
 
@@ -62,12 +62,15 @@ class Engine:
         if "_pool" in vars(self):
             self._pool.shutdown()
 
-    def advance(self, voltages: Rows, currents: Rows, marks: IntArray) -> bool:
-        """Take one step for each mark, and say whether all voltages were finite.
+    def advance(self, voltages: Rows, currents: Rows, steps: int, kept: slice) -> bool:
+        """Take some steps; say False if a voltage, or perhaps a current, was not finite.
 
-        A step whose mark is not -1 keeps its state in that row of `recorded`.
+        A recording engine keeps the state after each of the `kept` steps, for `recorded`.
         """
-        rows = int(marks.max(initial=-1)) + 1 if self._layout.recording else 0
+        marks = np.full(steps if self._layout.recording or self._plan.dense else 0, -1)
+        rows = len(range(steps)[kept]) if self._layout.recording else 0
+        if rows:
+            marks[kept] = np.arange(rows)
         work: list[list[_Call]] = [[] for team in self._teams for _ in team]
         self._traces, size = [], len(self._plan.shares)
         for at, group in enumerate(self._groups):
@@ -77,7 +80,8 @@ class Engine:
             self._traces.append([lanes.zeros(rows * n, self._layout.wide) for n in sizes])
             for member, trace in enumerate(self._traces[-1]):
                 seat = self._plan.shares[member], *group.states[member], *self._teams[turn][member]
-                work[turn * size + member].append((*seat, Job(*windows, count, marks, trace, 0)))
+                job = Job(*windows, count, steps, marks, trace, 0)
+                work[turn * size + member].append((*seat, job))
         if len(self._teams) > len(self._groups) == 1 and not len(self._plan.cutset_edges):
             work = self._relay(work[0][0])
         loop = self._loop(work[0][0])
@@ -95,7 +99,7 @@ class Engine:
         given, out = Rows(voltages[None, None], 0), Rows(currents[None, None], 0)
         (group,), marks = self._groups, np.full(1, -1)
         windows = _window(given, group, False), _window(out, group, True)
-        job = Job(*windows, 1, marks, np.zeros(0), 0)
+        job = Job(*windows, 1, 1, marks, np.zeros(0), 0)
         call = (self._plan.shares[0], *group.states[0], *self._teams[0][0], job)
         loop = self._loop(call)
 
@@ -116,22 +120,23 @@ class Engine:
 
     def _loop(self, call: _Call) -> Callable[..., bool]:
         """The layout decides every type, so it need not be found from the arguments each time."""
-        key = self._layout.wide, self._layout.along_time
+        along_time = run_rows if self._plan.cutset[0].direct else run_steps
+        key = along_time if self._layout.along_time else run_scenarios, self._layout.wide
         if key not in _LOOPS:
-            _LOOPS[key] = specialised(run_steps if key[1] else run_scenarios, *call)
+            _LOOPS[key] = specialised(key[0], *call)
         return _LOOPS[key]
 
     def _relay(self, call: _Call) -> list[list[_Call]]:
         share, modal, cutset, space, team, job = call
-        steps, slowest = len(job.marks), np.abs(share.modes.decay).max(initial=0.1)
+        steps, slowest = job.steps, np.abs(share.modes.decay).max(initial=0.1)
         memory = np.log(_FORGOTTEN) / np.log(slowest) + lanes.WIDTH if slowest < 1 else np.inf
         handover = _in_tiles(min(steps / (2 - _SKIMMING), (steps + _SKIMMING * memory) / 2))
         copy = ModalState(modal.carry.copy(), modal.latest.copy())
-        first = (share, copy, cutset, space, team, job._replace(marks=job.marks[:handover]))
+        first = (share, copy, cutset, space, team, job._replace(steps=handover))
         if begin := _in_tiles(max(handover - memory, 0)):
             modal.carry[:] = 0
         given, out = (w._replace(start=w.start + begin * w.ports) for w in job[:2])
-        rest = Job(given, out, 1, job.marks[begin:], job.trace, handover - begin)
+        rest = Job(given, out, 1, steps - begin, job.marks[begin:], job.trace, handover - begin)
         return [[first], [(share, modal, cutset, *self._teams[1][0], rest)]]
 
     def _run_dense(self, voltages: Rows, currents: Rows, marks: IntArray, rows: int) -> None:

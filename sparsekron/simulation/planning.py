@@ -13,7 +13,7 @@ from ..errors import SparseKronError
 from ..reduction.circuit import Circuit
 from ..reduction.modes import Modes, as_columns, joined, modes_of
 from ..reduction.structure import Structure
-from .cutset_plan import EDGE_COST, FACTOR_COST, NODE_COST, CutsetShare, deal_cutset
+from .cutset_plan import EDGE_COST, FACTOR_COST, NODE_COST, CutsetShare, deal_cutset, fills_rows
 from .dense_plan import DensePlan, plan_dense
 from .kernels.lanes import WIDTH
 from .kernels.loops import NARROW, Columns, Share
@@ -23,7 +23,7 @@ from .modal_plan import COUPLING_COST, MODE_COST, ModalShare, deal_modes
 PLANS = ("auto", "modal", "cutset")
 _SHORTEST_RUN = 2000
 """Set-up is weighed against at least this many steps, since a plan is kept for later calls."""
-_THREAD_COST = 4000
+_THREAD_COST = 12000
 """Cycles a step that a thread must take over to be worth its barriers."""
 _THREAD_START = 1e6
 _PORT_COST = 4.0
@@ -114,6 +114,12 @@ def _choose(structure: Structure, request: Request) -> tuple[BoolArray, float]:
         modal = (
             inductive & ((as_cutset - as_modes) * steps > set_up) & (blocks.order <= EXACT_LIMIT)
         )
+        # A few modes save less than the tiles cost that a model without any can do without.
+        saving = (as_cutset - as_modes - _PORT_COST * width)[modal].sum()
+        saving -= _PORT_COST * (width[~modal].sum() + circuit.ports / 2)
+        small = as_cutset.sum() < 2 * _THREAD_COST and not structure.truncated
+        if small and saving < 0 and not modal.all() and fills_rows(circuit):
+            modal[:] = False
     else:
         modal = inductive & (request.plan == "modal") & (blocks.order <= EXACT_LIMIT)
     cost = np.where(modal, as_modes, as_cutset)[exact].sum() + _PORT_COST * circuit.ports
@@ -158,7 +164,7 @@ def _build(
     slot_of = _slots(circuit)
     edges = np.flatnonzero(rest[circuit.blocks.of_edge])
     stage, two_stages = (method.stage or 1) * request.dt, request.method == "tr-bdf2"
-    cutset = deal_cutset(circuit.subset(edges), stage, two_stages, slot_of, threads)
+    cutset = deal_cutset(circuit.subset(edges), stage, two_stages, slot_of, threads, not modes)
     loads = np.array([share.cost for share in cutset])
     if len(cutset[0].part.triangle.inverse_pivot) > cutset[0].part.triangle.own:
         loads[:] = 0  # With a shared top the threads step the cutset in time with each other.

@@ -87,7 +87,8 @@ class Run:
             check_choice("record", name, QUANTITIES)
         steps, notes = count_steps(options.t_end, options.dt)
         threads = None if options.threads is None else check_count("threads", options.threads)
-        self.model, self.options, self.every = model, options, check_count("every", options.every)
+        self.model, self.options = model, options
+        self.every = min(check_count("every", options.every), steps + 1)
         self.drive = bind(voltages, model.network, float(options.dt), steps)
         self.scenarios, self.rows = self.drive.scenarios or 1, steps // self.every + 1
         self.ports = model.ports
@@ -107,7 +108,9 @@ class Run:
 
     def times(self, rows: slice) -> FloatArray:
         """Return the times of some recorded rows."""
-        return np.arange(rows.start, rows.stop) * float(self.every) * self.drive.dt
+        times = np.arange(rows.start * self.every, rows.stop * self.every, self.every, dtype=float)
+        times *= self.drive.dt
+        return times
 
     def result(self) -> Result:
         """Run into memory."""
@@ -151,11 +154,8 @@ class Run:
                     drive.fill(first, given.array)
                 kept = slice(-first % self.every, count, self.every)
                 row, rows = -(-first // self.every), len(range(count)[kept])
-                marks = np.full(count, -1)
-                if self._states:
-                    marks[kept] = np.arange(rows)
                 voltages = given.array[:, given.first : given.first + count]
-                if not engine.advance(given, out, marks):
+                if not engine.advance(given, out, count, kept):
                     drive.check_finite(first, voltages)
                 self._check_growth(out.array[:, out.first + count - 1], first + count - 1)
                 values = self._others(voltages[:, kept], engine.recorded) if rows else {}

@@ -112,7 +112,7 @@ def _share(team: Team, injection: FloatArray, first: int, end: int) -> None:
             add(injection, node, get(team.mail, boxes + member * box + node))
 
 
-@part
+@inline
 def _solve(cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatArray) -> None:
     """Find the interior voltages. Every thread solves the shared top, which saves a barrier."""
     edges, triangle = cutset.edges, cutset.triangle
@@ -196,7 +196,7 @@ def _sweep(
             add(currents, other, gain * current)
 
 
-@part
+@inline
 def step_cutset(
     cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatArray, currents: FloatArray
 ) -> None:
@@ -209,13 +209,14 @@ def step_cutset(
             curvature = now - 2.0 * previous + get(state.earlier, port)
             stage = previous + GAMMA * (now - previous) + _BEND * get(cutset.bend, port) * curvature
             put(state.earlier, port, stage)
-        _solve(cutset, state, team, state.earlier)
-        _sweep(cutset.edges, state, state.earlier, currents, STAGE)
-        for port in range(len(cutset.slots)):
-            put(state.earlier, port, get(state.previous, port))
-            put(state.previous, port, get(voltages, port))
-    _solve(cutset, state, team, voltages)
-    if state.plain:
-        _sweep(cutset.edges, state, voltages, currents, PLAIN)
-    else:
-        _sweep(cutset.edges, state, voltages, currents, FULL)
+    for stages_left in range(int(cutset.two_stages), -1, -1):
+        _solve(cutset, state, team, state.earlier if stages_left else voltages)
+        if stages_left:
+            _sweep(cutset.edges, state, state.earlier, currents, STAGE)
+            for port in range(len(cutset.slots)):
+                put(state.earlier, port, get(state.previous, port))
+                put(state.previous, port, get(voltages, port))
+        elif state.plain:
+            _sweep(cutset.edges, state, voltages, currents, PLAIN)
+        else:
+            _sweep(cutset.edges, state, voltages, currents, FULL)

@@ -58,15 +58,22 @@ class Window(NamedTuple):
 
 
 class Job(NamedTuple):
-    """The steps of one call. Step k writes its state to row ``marks[k]`` of `trace`, unless -1."""
+    """The steps of one call. With `marks`, step k writes its state to that row of `trace`."""
 
     voltages: Window
     currents: Window
     scenarios: int
+    steps: int
     marks: IntArray
     trace: FloatArray
     skimmed: int
     """The steps before this one only move the modes on; another thread gives their currents."""
+
+
+@inline
+def _mark(job: Job, step: int) -> int:
+    """Return a step's row in the trace, or -1."""
+    return job.marks[step] if len(job.marks) else -1
 
 
 @inline
@@ -77,7 +84,7 @@ def _rows(window: Window, columns: Columns, step: int, stride: int, size: int) -
     return Rows(window.flat, start, stride, size, ahead if window.ports < NARROW else _AHEAD)
 
 
-@part
+@inline
 def _claim(window: Window, team: Team, first: int, end: int, steps: int) -> None:
     """Touch this thread's share of the output pages that begin in the steps from `first` to `end`.
 
@@ -86,13 +93,13 @@ def _claim(window: Window, team: Team, first: int, end: int, steps: int) -> None
     """
     stretch, origin = team.size * _HUGE_PAGE, int(window.flat.ctypes.data // 8)
     low, high = window.start + first * window.ports, window.start + end * window.ports
-    for begin in range(low + -(origin + low) % stretch, high if team.size > 1 else 0, stretch):
+    for begin in range(low + -(origin + low) % stretch, high, stretch):
         own = begin + team.member * _HUGE_PAGE
         for at in range(own, min(own + _HUGE_PAGE, window.start + steps * window.ports), _PAGE):
             window.flat[at] = 0.0
 
 
-@part
+@inline
 def _collect(columns: Columns, currents: FloatArray, rows: Rows) -> None:
     for stray in range(len(columns.stray_from)):
         add(currents, columns.stray_to[stray], take(currents, columns.stray_from[stray]))
@@ -116,30 +123,55 @@ def run_steps(
     """Step one scenario, with consecutive steps in the lanes; say whether its input was finite."""
     columns, cutset, finite = share.columns, share.cutset, True
     ports, modes, local = job.voltages.ports, len(modal.carry), len(cutset.slots)
-    for first in range(0, len(job.marks), WIDTH):
-        size = min(WIDTH, len(job.marks) - first)
-        _claim(job.currents, team, first, first + size, len(job.marks))
+    for first in range(0, job.steps, WIDTH):
+        size = min(WIDTH, job.steps - first)
+        if team.size > 1:
+            _claim(job.currents, team, first, first + size, job.steps)
         rows = _rows(job.voltages, columns, first, ports, size)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
         if first < job.skimmed:
             step_modes(share.modes, modal, space.voltages, space.own_currents[:0], size - 1)
             continue
         meet(team)
-        unload(space.voltages, cutset.slots, Rows(space.local_voltages, 0, local, size, 0), False)
-        for step in range(size if len(state.history) + len(state.injection) else 0):
-            voltages = space.local_voltages[step * local :]
-            step_cutset(cutset, state, team, voltages, space.local_currents[step * local :])
-            if job.marks[first + step] >= 0:
-                _record(job.trace, job.marks[first + step], modes, state)
-        load(Rows(space.local_currents, 0, local, size, 0), cutset.slots, space.own_currents, True)
+        if len(state.history) + len(state.injection):
+            rows = Rows(space.local_voltages, 0, local, size, 0)
+            unload(space.voltages, cutset.slots, rows, False)
+            for step in range(size):
+                voltages = space.local_voltages[step * local :]
+                step_cutset(cutset, state, team, voltages, space.local_currents[step * local :])
+                if _mark(job, first + step) >= 0:
+                    _record(job.trace, job.marks[first + step], modes, state)
+            rows = Rows(space.local_currents, 0, local, size, 0)
+            load(rows, cutset.slots, space.own_currents, True)
         step_modes(share.modes, modal, space.voltages, space.own_currents, size - 1)
-        for step in range(size):
-            start = job.marks[first + step] * (modes + 2 * len(state.history))
-            for mode in range(modes if job.marks[first + step] >= 0 else 0):
-                job.trace[start + mode] = modal.latest[mode, step]
+        for step, mark in enumerate(job.marks[first : first + size]):
+            for mode in range(modes if mark >= 0 else 0):
+                job.trace[mark * (modes + 2 * len(state.history)) + mode] = modal.latest[mode, step]
         meet(team)
         _collect(columns, space.currents, _rows(job.currents, columns, first, ports, size))
     return finite
+
+
+@kernel
+def run_rows(
+    share: Share, modal: ModalState, state: CutsetState, space: Workspace, team: Team, job: Job
+) -> bool:
+    """Step one scenario with no tiles: there are no modes, and the local ports are the columns.
+
+    Every column feeds a history, so input that is not finite shows in the last currents.
+    """
+    ports, check = job.voltages.ports, 0.0
+    for step in range(job.steps):
+        currents = job.currents.flat[job.currents.start + step * ports :]
+        voltages = job.voltages.flat[job.voltages.start + step * ports :]
+        for port in range(ports):  # One pass in order streams from memory far better than gathers.
+            put(space.local_voltages, port, get(voltages, port))
+        step_cutset(share.cutset, state, team, space.local_voltages, currents)
+        if _mark(job, step) >= 0:
+            _record(job.trace, job.marks[step], 0, state)
+    for port in range(ports):
+        check += 0.0 * currents[port]
+    return check == 0
 
 
 @kernel
@@ -149,7 +181,7 @@ def run_scenarios(
     """Step with scenarios in the lanes, or one scenario in floats; a tile is then one step."""
     columns, cutset, finite = share.columns, share.cutset, True
     modes = len(modal.carry)
-    for step, mark in enumerate(job.marks):
+    for step in range(job.steps):
         rows = _rows(job.voltages, columns, step, job.voltages.scenario_stride, job.scenarios)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
         meet(team)
@@ -159,6 +191,7 @@ def run_scenarios(
         for port, slot in enumerate(cutset.slots):
             add(space.own_currents, slot, get(space.local_currents, port))
         step_modes(share.modes, modal, space.voltages, space.own_currents, 0)
+        mark = _mark(job, step)
         if mark >= 0:
             _record(job.trace, mark, modes, state)
             for mode in range(modes):

@@ -12,7 +12,7 @@ from llvmlite import binding
 from numba import types
 
 from ...arrays import FloatArray, IntArray
-from ...compiled import intrinsic, part
+from ...compiled import inline, intrinsic, part
 
 LINE = 16
 """Counters lie this far apart, so that no two share a cache line."""
@@ -58,9 +58,15 @@ def _publish(typing: Any, counters: Any, index: Any, value: Any) -> Any:
     return types.none(counters, types.intp, types.int64), emit
 
 
-@part
+@inline
 def meet(team: Team) -> None:
     """Return once every member has arrived here; their earlier writes are then visible."""
+    if team.size > 1:
+        _wait(team)
+
+
+@part
+def _wait(team: Team) -> None:
     reached = team.arrivals[team.member * LINE] + 1
     _publish(team.arrivals, team.member * LINE, reached)
     for other in range(team.size):

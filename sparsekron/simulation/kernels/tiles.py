@@ -27,7 +27,10 @@ def _look_ahead(rows: Rows, column: int, slots: Array, tile: FloatArray) -> None
     if len(tile) > CACHED_SLOTS and column + SLOTS_AHEAD + 4 <= len(slots):
         for at in range(4):
             prefetch(tile, slots[column + SLOTS_AHEAD + at])
-    if rows.ahead and column % 8 == 0:
+    if rows.ahead == WIDTH * len(slots):  # The next tile is one stretch, best fetched in order.
+        for line in range(WIDTH // 2):
+            prefetch(rows.flat, rows.start + rows.ahead + WIDTH * column + 8 * line)
+    elif rows.ahead and column % 8 == 0:
         for row in range(WIDTH):
             prefetch(rows.flat, rows.start + rows.ahead + row * rows.stride + column)
 
@@ -61,9 +64,11 @@ def load(rows: Rows, slots: Array, tile: FloatArray, summing: bool) -> bool:
             _deposit(tile, slots[column], value, summing)
             check += value - value
         return check == 0
-    if rows.size == WIDTH:
-        checks, done = zero(tile), len(slots) // 4 * 4
-        for column in range(0, done, 4):
+    if rows.size == WIDTH and len(slots) >= 4:
+        # Unless it is summing, the last four columns may overlap the four before.
+        checks, done = zero(tile), len(slots) // 4 * 4 if summing else len(slots)
+        for start in range(0, done, 4):
+            column = min(start, done - 4)
             _look_ahead(rows, column, slots, tile)
             a, b, c, d = read_columns(rows.flat, rows.start + column, rows.stride)
             checks = checks + (a + b + c + d) * 0.0
@@ -96,8 +101,12 @@ def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
         for column in range(len(slots)):
             put(rows.flat, rows.start + column, _fetch(tile, slots[column], clearing))
         return
-    if rows.size == WIDTH:
-        done = len(slots) // 4 * 4
+    if rows.size == WIDTH and len(slots) >= 4:
+        done, last = len(slots) // 4 * 4, len(slots) - 4
+        if done < len(slots):
+            a, b = get(tile, slots[last]), get(tile, slots[last + 1])
+            c, d = get(tile, slots[last + 2]), get(tile, slots[last + 3])
+            write_columns(rows.flat, rows.start + last, rows.stride, (a, b, c, d))
         for column in range(0, done, 4):
             _look_ahead(rows, column, slots, tile)
             a, b = _fetch(tile, slots[column], clearing), _fetch(tile, slots[column + 1], clearing)
@@ -105,7 +114,7 @@ def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
             d = _fetch(tile, slots[column + 3], clearing)
             write_columns(rows.flat, rows.start + column, rows.stride, (a, b, c, d))
     for column in range(done, len(slots)):
-        for row in range(rows.size):
+        for row in range(0 if done else rows.size):
             put(rows.flat, rows.start + row * rows.stride + column, tile[slots[column], row])
         if clearing:
             put(tile, slots[column], 0.0)
