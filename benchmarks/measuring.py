@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_ROUNDS, _BUDGET_S = 7, 6.0
+_BUDGET_S = 6.0
 
 
 class Table(NamedTuple):
@@ -19,6 +19,8 @@ class Table(NamedTuple):
 
     title: str
     rows: list[dict[str, Any]]
+    bars: dict[str, dict[str, float]] | None = None
+    """For the plot: the seconds of each contender at each work."""
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -28,19 +30,19 @@ def timed(call: Callable[[], Any]) -> tuple[Any, float]:
     return result, time.perf_counter() - start
 
 
-def medians(calls: Mapping[str, Callable[[], Any]]) -> dict[str, float]:
+def medians(calls: Mapping[str, Callable[[], Any]], rounds: int = 7) -> dict[str, float]:
     """Time the calls in turns of three, so that noise hits all alike; slow ones get fewer."""
     seconds: dict[str, list[float]] = {name: [] for name in calls}
-    for turn in range(_ROUNDS):
+    for turn in range(rounds):
         for name, call in [item for item in calls.items() for _ in range(3)]:
             if not turn or sum(seconds[name]) < _BUDGET_S:
                 seconds[name].append(timed(call)[1])
     return {name: statistics.median(values) for name, values in seconds.items()}
 
 
-def status_mb(field: str, process: str = "self") -> float:
-    """Read a figure of memory from Linux's status of a process."""
-    found = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
+def status_mb(field: str) -> float:
+    """Read a figure of memory from Linux's status of this process."""
+    found = re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())
     return int(found[1]) * 1024 / 1e6 if found else 0.0
 
 

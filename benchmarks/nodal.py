@@ -5,6 +5,7 @@ Each edge is ``f = g w + h`` with ``g = 1/(2ℓ/dt + r)``, and its history moves
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numba
@@ -15,6 +16,8 @@ from scipy.sparse.linalg import splu
 import sparsekron as sk
 from sparsekron.arrays import Array, FloatArray, Sparse
 from sparsekron.linalg import ldl
+
+from .measuring import medians
 
 Simulator = Callable[[FloatArray], FloatArray]
 
@@ -122,6 +125,16 @@ def compiled_nodal(network: sk.Network, dt: float, *, by_level: bool = True) -> 
         return currents
 
     return run
+
+
+def best_compiled_nodal(
+    network: sk.Network, dt: float, voltages: FloatArray
+) -> Callable[[], Simulator]:
+    """Return what sets up `compiled_nodal` in the order that is faster on this network."""
+    makers = {str(x): partial(compiled_nodal, network, dt, by_level=x) for x in (True, False)}
+    trial = voltages[..., : voltages.shape[-2] // 8 + 2, :].copy()
+    seconds = medians({name: partial(make(), trial) for name, make in makers.items()}, rounds=2)
+    return makers[min(seconds, key=seconds.get)]
 
 
 @numba.njit(cache=True)

@@ -1,17 +1,14 @@
 """Outages of case2869pegase: a batch on one and two workers, against a plain loop.
 
-    python benchmarks/outages.py [COUNT]
-
 Every contender reads the case once and saves the same models. Start-up lasts until the first model
 is on disk. The rate is that of the other jobs, up to the call's return, so a batch's includes its
 summary and stopping its cluster.
 """
 
 import hashlib
-import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +19,9 @@ import sparsekron as sk
 from sparsekron.batch import run_batch
 from sparsekron.grids import branch_elements, build_network, load_case
 
-CASE = "case2869pegase"
+from .measuring import Table, ratio
+
+CASE, COUNT = "case2869pegase", 1000
 Outages = list[tuple[str, int]]
 Progress = Callable[[int, int], None]
 
@@ -70,37 +69,23 @@ def timed(contender: Callable[..., None], outages: Outages) -> tuple[dict, dict[
         end = time.perf_counter()
         done, first = next(mark for mark in marks if mark[0])
         figures = {
-            "jobs": len(outages),
-            "startup_s": first - start,
-            "total_s": end - start,
-            "jobs_per_s": (len(outages) - done) / (end - first),
+            "start-up (s)": first - start,
+            "total (s)": end - start,
+            "jobs/s": (len(outages) - done) / (end - first),
         }
         return figures, digests(Path(folder))
 
 
-def measure(count: int = 1000) -> list[dict]:
-    """Return a row of figures for each contender; raise if their models differ."""
+def tables() -> Iterator[Table]:
     case = load_case(CASE)
-    outages = branch_elements(case)[:count]
-    if len(outages) < 2:
-        raise ValueError("A rate takes at least two outages.")
+    outages = branch_elements(case)[:COUNT]
     sk.reduce(build_network(case))  # Nobody is charged for this process's imports or compiling.
     results = {name: timed(contender, outages) for name, contender in CONTENDERS.items()}
     baseline, expected = results["plain loop"]
     if wrong := [name for name, (_, found) in results.items() if found != expected]:
-        raise RuntimeError(f"The models of {', '.join(wrong)} are not those of the plain loop.")
-    return [
-        {"contender": name, **figures, "speedup": figures["jobs_per_s"] / baseline["jobs_per_s"]}
+        raise SystemExit(f"The models of {', '.join(wrong)} are not those of the plain loop.")
+    rows = [
+        {"contender": name, **figures, "rate ratio": ratio(figures["jobs/s"] / baseline["jobs/s"])}
         for name, (figures, _) in results.items()
     ]
-
-
-if __name__ == "__main__":
-    rows = measure(*map(int, sys.argv[1:2]))
-    print(f"| {CASE} | outages | start-up (s) | jobs/s after it | against the loop | total (s) |")
-    print("|---|---:|---:|---:|---:|---:|")
-    for row in rows:
-        print(
-            "| {contender} | {jobs:,} | {startup_s:.2f} | {jobs_per_s:.1f} | {speedup:.2f}x "
-            "| {total_s:.1f} |".format(**row)
-        )
+    yield Table(f"{len(outages):,} outages of {CASE}", rows)

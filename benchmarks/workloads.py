@@ -8,10 +8,16 @@ from sparsekron.arrays import FloatArray
 DT = 50e-6
 
 
-def few_ports(case: str, count: int = 20) -> sk.Network:
-    """Return a grid as seen from some random buses."""
-    keep = np.random.default_rng(0).choice(sk.read_case(case).nodes, count, replace=False)
-    return sk.read_case(case, keep=keep.tolist(), loads="drop", generators="drop")
+def random_buses(network: sk.Network) -> list[int]:
+    """Return the ids of 20 buses."""
+    buses = [label for label in network.nodes if isinstance(label, int)]
+    return np.random.default_rng(0).choice(buses, 20, replace=False).tolist()
+
+
+def few_ports(case: str) -> sk.Network:
+    """Return a grid as seen from 20 random buses."""
+    keep = random_buses(sk.read_case(case))
+    return sk.read_case(case, keep=keep, loads="drop", generators="drop")
 
 
 def samples(network: sk.Network, steps: int, scenarios: int | None = None) -> FloatArray:
