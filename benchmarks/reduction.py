@@ -56,7 +56,8 @@ def _null_space() -> Table:
 def _ward() -> Table:
     """Keep the buses near the slack. The links that the rest adds between them are compared."""
     net = named_network("GBnetwork")
-    pandapower.runpp(net, trafo_model="pi")
+    pandapower.set_user_pf_options(net, trafo_model="pi")
+    pandapower.runpp(net)
     graph = create_nxgraph(net)
     distance = nx.single_source_shortest_path_length(graph, net.ext_grid.bus.iloc[0], _RADIUS)
     keep = [int(bus) for bus in distance]

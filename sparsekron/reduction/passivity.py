@@ -9,6 +9,8 @@ without P. Keeping a subset S of K, with the others at 0, is passive exactly whe
 positive semidefinite on S.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray, IntArray, rank_within
@@ -20,7 +22,7 @@ from .tiers import tiers_of
 
 _MARGIN = 1e-10
 """A loop whose values cancel to this is taken as 0: lossless if they are r, singular if ℓ."""
-_COLUMNS = 64
+_COLUMNS = 32
 
 
 def enforce_passivity(network: Network, policy: str) -> tuple[Network, BoolArray]:
@@ -107,7 +109,11 @@ def _at_fault(whole: Circuit, all_weights: FloatArray, margin: float) -> BoolArr
     response = _response(circuit, weights, negative, column)
     for rows in np.split(np.arange(len(negative)), np.flatnonzero(column == 0)[1:]):
         root = np.sqrt(-weights[negative[rows]])
-        values, vectors = np.linalg.eigh(response[rows, : len(rows)] * root / root[:, None])
+        scaled = response[rows, : len(rows)] * root / root[:, None]
+        with suppress(np.linalg.LinAlgError):  # Most blocks pass whole, which is quick to see.
+            np.linalg.cholesky(scaled - np.eye(len(rows)) / (2 - margin))
+            continue
+        values, vectors = np.linalg.eigh(scaled)
         inverse = (vectors / np.maximum(values, 1e-14)) @ vectors.T
         harmless = _largest_definite((2 - margin) * np.eye(len(rows)) - inverse)
         fault[suspects[negative[rows]]] = ~harmless
@@ -123,15 +129,11 @@ def _response(
     """
     (tier,) = tiers_of(circuit, [(weights == 0, None), (weights != 0, np.abs(weights))])
     row = (np.cumsum(tier.edges) - 1)[negative]
-    response = np.empty((len(negative), column.max() + 1))
-    for first in range(0, response.shape[1], _COLUMNS):
-        width = min(_COLUMNS, response.shape[1] - first)
-        driven = (column >= first) & (column < first + width)
-        emf = np.zeros((tier.edges.sum(), width))
-        emf[row[driven], column[driven] - first] = 1
-        ports = np.zeros((circuit.ports, width))
-        interior = tier.settle(np.zeros((circuit.interior, width)), ports, emf)
-        response[:, first : first + width] = tier.drops(interior, ports)[row]
+    columns = np.arange(column.max() + 1)
+    response = np.empty((len(negative), len(columns)))
+    for first in range(0, len(columns), _COLUMNS):
+        some = slice(first, first + _COLUMNS)
+        response[:, some] = tier.response(row, 1.0 * (column[:, None] == columns[some]))
     return response
 
 

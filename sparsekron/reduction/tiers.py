@@ -43,6 +43,11 @@ class Tier:
             excess = excess + self._free.T @ drawn
         return np.asarray(interior - self._free @ self._solve(excess))
 
+    def response(self, some: IntArray, emf: FloatArray) -> Array:
+        """Return the drops on `some` of the tier's edges, with an `emf` in those alone."""
+        incidence = self._incidence[:, some]
+        return np.asarray(incidence.T @ self._solve(incidence @ (self._conductance[some] * emf)))
+
     def balance(self, ports: Array, drawn: Array) -> Array:
         """Return the tier's currents that meet KCL, with `ports` as the only other drive."""
         interior = self.settle(np.zeros_like(drawn), ports, drawn=drawn)
