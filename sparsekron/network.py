@@ -273,7 +273,7 @@ def _fill(network: Network, faults: list[str], **parts: Any) -> None:
     count = len(parts["ends"])
     defaults = {"frequency": None, "notes": (), "grid": None}
     if "element_id" not in parts:
-        parts |= {"element_table": np.full(count, "edge"), "element_id": np.arange(count)}
+        parts |= {"element_table": np.broadcast_to("edge", count), "element_id": np.arange(count)}
     for name, value in (defaults | parts).items():
         vars(network)[name] = frozen(value) if isinstance(value, np.ndarray) else value
     if network.frequency is not None:

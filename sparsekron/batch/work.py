@@ -16,7 +16,6 @@ from .. import __version__
 from ..errors import SparseKronError
 from ..export import write_model, write_waveforms
 from ..grids import Loaded, build_network
-from ..grids.voltages import read_voltages
 from ..network import Network
 from ..reduction.model import TruncatedModel, reduce
 from ..reduction.truncation import truncate
@@ -115,7 +114,7 @@ def _make(job: Job, task: Task, folder: Path) -> dict[str, Any]:
 def _drive(recipe: Recipe, voltages: Parcel | None, network: Network) -> Voltages:
     if voltages:
         with unpacked(voltages) as path:
-            return Samples(*read_voltages(path, network))
+            return Samples.from_csv(path, network)
     if "simulate.step" in recipe.options:
         return Step(recipe.options["simulate.step"])
     if wave := recipe.chosen("amplitude", "frequency", "phase_deg", prefix="simulate.sinusoid."):

@@ -197,7 +197,6 @@ def _drive(options: dict[str, Any], network: "Network") -> tuple[Any, dict[str, 
     """Return the voltages that the options ask for, if any, and the times that a file suggests."""
     import numpy as np
 
-    from ..grids.voltages import read_voltages
     from ..simulation.sources import Samples, Sinusoid, Step
 
     drives = given(options, "voltages", "step", "sinusoid")
@@ -208,8 +207,8 @@ def _drive(options: dict[str, Any], network: "Network") -> tuple[Any, dict[str, 
     if given(options, "hz", "phase_deg") and "sinusoid" not in drives:
         raise SparseKronError("--hz and --phase-deg describe --sinusoid; give that too.")
     if "voltages" in drives:
-        t, values = read_voltages(options["voltages"], network)
-        samples = Samples(t, values)
+        samples = Samples.from_csv(options["voltages"], network)
+        t = np.asarray(samples.t)
         return samples, {"t_end": float(t[-1]), "dt": float(f"{np.median(np.diff(t)):.12g}")}
     if "step" in drives:
         return Step(np.squeeze(options["step"])), {}

@@ -176,6 +176,13 @@ def to_modes(modes: Sequence[Modes], currents: FloatArray) -> FloatArray:
     return np.concatenate([np.zeros((0, width)), *parts])
 
 
+def drives(modes: Sequence[Modes], voltages: FloatArray) -> FloatArray:
+    """Turn columns of port voltages into columns of what drives all modes in turn."""
+    width = voltages.shape[1]
+    parts = [(stack.coupling.mT @ voltages[stack.ports]).reshape(-1, width) for stack in modes]
+    return np.concatenate([np.zeros((0, width)), *parts])
+
+
 def write_currents(modes: Sequence[Modes], values: FloatArray, currents: FloatArray) -> None:
     """Set the modes' edges in `currents` from columns of all modes in turn."""
     first = 0

@@ -52,7 +52,7 @@ class Structure:
     @cached_property
     def skeleton(self) -> Skeleton:
         """The circuit without dead ends and series joints."""
-        return skeleton_of(self.circuit)
+        return skeleton_of(circuit_of(self.network))  # A plain run need not keep the whole circuit.
 
     @cached_property
     def exact_blocks(self) -> BoolArray:
@@ -72,7 +72,7 @@ class Structure:
     def truncated_coupling(self) -> Sparse:
         """B̂ of the truncated blocks."""
         stacked = [(stack.ports, stack.coupling) for stack in self.truncated]
-        return as_columns(stacked, self.circuit.ports)
+        return as_columns(stacked, len(self.network.port_index))
 
     def truncated_impedance(self, s: complex) -> Array:
         """Return ``r + sℓ`` for each truncated mode."""

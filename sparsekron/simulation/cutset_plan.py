@@ -107,10 +107,10 @@ def _lay_out(
     direct: bool,
 ) -> CutsetShare:
     inside = circuit.ends[edge] < circuit.interior
-    kind = np.where(inside[:, 0], inside[:, 1], 2)
+    kind = 2 * np.where(inside[:, 0], inside[:, 1], 2) + (circuit.elastance[edge] > 0)
     # Near edges share cache lines, but next ones should not wait for each other's sum at one node.
     node = np.maximum(*local[circuit.ends[edge]].T) + 1
-    order = np.lexsort((node, rank_within(3 * node + kind), node // _WINDOW, kind))
+    order = np.lexsort((node, rank_within(6 * node + kind), node // _WINDOW, kind))
     edge, inside = edge[order], inside[order]
     ends = circuit.ends[edge]
     # A capacitor between sources differentiates them, so there TR-BDF2 needs a better stage voltage
@@ -129,13 +129,12 @@ def _lay_out(
     index[~inside] = port_of_end
     first, second = (index[:, side].astype(np.uint32) for side in range(2))
     conductance = 1 / circuit.impedance(1 / stage)[edge]
-    contacts, inner_end = np.searchsorted(kind[order], [1, 2]).tolist()
+    bounds = np.searchsorted(kind[order], range(6)).tolist()
     gain: FloatArray = circuit.gain[edge]
     memory = 2 * conductance * circuit.inductance[edge] / stage
     charging = stage * circuit.elastance[edge]
-    edges = Edges(
-        contacts, inner_end, first, second, gain[:, 1].copy(), conductance, memory, charging
-    )
+    values = gain[:, 1].copy(), conductance, memory, charging
+    edges = Edges(bounds[2], bounds[4], (bounds[1], bounds[3], bounds[5]), first, second, *values)
     part = CutsetPart(edges, triangle, slot_of[port].astype(np.uint32), bend.astype(float), False)
     interior = incidence_matrix(np.where(inside, index, -1), gain, len(triangle.inverse_pivot))
     outer = incidence_matrix(np.where(inside, -1, index), gain, len(port))

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arrays import BoolArray, IntArray, Sparse
+from ..arrays import BoolArray, IntArray
 from ..errors import SparseKronError
 from ..reduction.circuit import Circuit
-from ..reduction.modes import Modes, as_columns, joined, modes_of
+from ..reduction.modes import Modes, joined, modes_of
 from ..reduction.structure import Structure
 from .cutset_plan import EDGE_COST, FACTOR_COST, NODE_COST, CutsetShare, deal_cutset, fills_rows
 from .dense_plan import DensePlan, plan_dense
@@ -51,8 +51,6 @@ class Plan(NamedTuple):
     shares: list[Share]
     modes: list[Modes]
     recurrence: Recurrence
-    coupling: Sparse
-    """Modes by ports."""
     modal: list[ModalShare]
     cutset: list[CutsetShare]
     cutset_edges: IntArray
@@ -173,8 +171,7 @@ def _build(
         Share(columns, own.part, cut.part)
         for columns, own, cut in zip(_columns(slot_of, dealt, cutset), dealt, cutset, strict=True)
     ]
-    coupling = as_columns([(stack.ports, stack.coupling) for stack in modes], circuit.ports).T
-    return Plan(shares, modes, recurrence, coupling, dealt, cutset, edges, dense, cost)
+    return Plan(shares, modes, recurrence, dealt, cutset, edges, dense, cost)
 
 
 def _slots(circuit: Circuit) -> IntArray:

@@ -143,7 +143,9 @@ class Run:
             currents = None
         size = self._chunk_steps(plan.cost, buffered=currents is None or drive.array is None)
         inputs, outputs = (self._windows(whole, size) for whole in (drive.array, currents))
-        first_currents = structure.skeleton.circuit.port_incidence @ start.currents
+        first_currents = np.zeros_like(start.voltages)
+        if start.currents.any():
+            first_currents = structure.skeleton.circuit.port_incidence @ start.currents
         values = self._others(start.voltages.T[:, None], lambda: (start.currents, start.capacitors))
         yield Chunk(slice(0, 1), values | {"currents": first_currents.T[:, None, self._columns]})
         with Engine(plan, self._request, start, bool(self._states)) as engine:

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, ComplexArray, FloatArray
 from ..errors import SparseKronError, check_number, listing
+from ..files import PathLike
 from ..network import Network
+from ..reduction.phasor import check_network
 from .kernels.dense import fill_sinusoid
 
 
@@ -71,6 +73,14 @@ class Samples:
             raise SparseKronError("Samples need at least two times, strictly increasing.")
         if values.ndim != 2 or len(values) != len(t):
             raise SparseKronError(f"values has shape {values.shape}, not ({len(t)}, ports).")
+
+    @classmethod
+    def from_csv(cls, path: PathLike, network: Network) -> "Samples":
+        """Read a file with a time column and a column for each port of `network`."""
+        from ..grids.voltages import read_voltages
+
+        check_network(network)
+        return cls(*read_voltages(path, network))
 
 
 Voltages = Sinusoid | Step | PowerFlow | Samples | Callable[[float], ArrayLike] | ArrayLike

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import FloatArray, IntArray
-from ..reduction.modes import to_modes, write_currents
+from ..reduction.modes import drives, to_modes, write_currents
 from .cutset_plan import CutsetShare
 from .dense_plan import DensePlan
 from .initial import Start
@@ -36,7 +36,7 @@ def initial_groups(plan: Plan, layout: Layout, start: Start, dt: float) -> list[
     """Deal the scenarios into groups, and pack the state of each."""
     scenarios, (decay, before, _) = start.voltages.shape[1], plan.recurrence
     carry = np.zeros((len(decay) + 1, scenarios))
-    carry[:-1] = before[:, None] * (plan.coupling @ start.voltages)
+    carry[:-1] = before[:, None] * drives(plan.modes, start.voltages)
     if start.currents.any():
         carry[:-1] += decay[:, None] * to_modes(plan.modes, start.currents)
     histories = [_histories(share, plan.cutset_edges, start, dt) for share in plan.cutset]
@@ -46,8 +46,7 @@ def initial_groups(plan: Plan, layout: Layout, start: Start, dt: float) -> list[
         for modal, cutset, arrays in zip(plan.modal, plan.cutset, histories, strict=True):
             kept = len(modal.mode) * layout.recording
             latest = lanes.zeros(kept, layout.wide or layout.along_time)
-            part = cutset.part
-            plain = not (layout.recording or part.two_stages or part.edges.charging.any())
+            plain = not (layout.recording or cutset.part.two_stages)
             packed = [_packed(array[:, own], layout.wide) for array in arrays]
             modes = ModalState(_packed(carry[modal.mode, own], layout.wide), latest)
             states.append((modes, CutsetState._make([*packed, plain])))
@@ -72,7 +71,7 @@ def unpacked(
     """
     scenarios, rows, _ = dense.shape
     currents, capacitors = np.zeros((2, edges, scenarios, rows))
-    values = np.zeros((plan.coupling.shape[0] + 1, scenarios, rows))
+    values: FloatArray = np.zeros((len(plan.recurrence[0]) + 1, scenarios, rows))
     for (own, _), shares in zip(groups, traces, strict=True):
         for modal, cutset, trace in zip(plan.modal, plan.cutset, shares, strict=True):
             at, modes = plan.cutset_edges[cutset.edge], len(modal.mode)

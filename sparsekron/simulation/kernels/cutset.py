@@ -22,12 +22,16 @@ PLAIN, FULL, STAGE = range(3)
 """How an edge's history moves on: trapezoidal with no capacitor and nothing recorded; in general
 at the end of a step; and between the two stages of TR-BDF2."""
 
+_Bounds = tuple[int, int, int]
+
 
 class Edges(NamedTuple):
     """First the contacts, from an interior node to a port; then inner edges; then the rest."""
 
     contacts: int
     inner_end: int
+    charged: _Bounds
+    """Within each of the three kinds, the edges with a capacitor come last, from here on."""
     first: Array
     second: Array
     gain: FloatArray
@@ -87,6 +91,7 @@ class CutsetState(NamedTuple):
     """Port voltages one step ago, and in `earlier` two steps ago."""
     earlier: FloatArray
     plain: bool
+    """Whether edges without a capacitor may take the `PLAIN` rule."""
 
 
 @inline
@@ -170,24 +175,30 @@ def _advance(
 
 @inline
 def _sweep(
-    edges: Edges, state: CutsetState, voltages: FloatArray, currents: FloatArray, rule: int
+    edges: Edges,
+    state: CutsetState,
+    voltages: FloatArray,
+    currents: FloatArray,
+    rule: int,
+    begin: _Bounds,
+    end: _Bounds,
 ) -> None:
-    """Update every edge, add the port currents, and gather the next right side, in one pass."""
+    """Update edges of each kind, add the port currents, and gather the next right side."""
     injection, potential = state.injection, state.potential
-    for edge in range(edges.contacts):
+    for edge in range(max(begin[0], 0), end[0]):
         node, port, gain = edges.first[edge], edges.second[edge], get(edges.gain, edge)
         drop = get(potential, node) + gain * get(voltages, port)
         current, history = _advance(edges, state, edge, drop, rule)
         put(injection, node, get(injection, node) - history)
         if rule != STAGE:
             add(currents, port, gain * current)
-    for edge in range(max(edges.contacts, 0), edges.inner_end):
+    for edge in range(max(begin[1], 0), end[1]):
         node, other, gain = edges.first[edge], edges.second[edge], get(edges.gain, edge)
         drop = get(potential, node) + gain * get(potential, other)
         current, history = _advance(edges, state, edge, drop, rule)
         put(injection, node, get(injection, node) - history)
         put(injection, other, get(injection, other) - gain * history)
-    for edge in range(max(edges.inner_end, 0), len(edges.first)):
+    for edge in range(max(begin[2], 0), end[2]):
         port, other, gain = edges.first[edge], edges.second[edge], get(edges.gain, edge)
         drop = get(voltages, port) + gain * get(voltages, other)
         current, history = _advance(edges, state, edge, drop, rule)
@@ -209,14 +220,17 @@ def step_cutset(
             curvature = now - 2.0 * previous + get(state.earlier, port)
             stage = previous + GAMMA * (now - previous) + _BEND * get(cutset.bend, port) * curvature
             put(state.earlier, port, stage)
+    edges = cutset.edges
+    begin = 0, edges.contacts, edges.inner_end
+    end = edges.contacts, edges.inner_end, len(edges.first)
     for stages_left in range(int(cutset.two_stages), -1, -1):
         _solve(cutset, state, team, state.earlier if stages_left else voltages)
         if stages_left:
-            _sweep(cutset.edges, state, state.earlier, currents, STAGE)
+            _sweep(edges, state, state.earlier, currents, STAGE, begin, end)
             for port in range(len(cutset.slots)):
                 put(state.earlier, port, get(state.previous, port))
                 put(state.previous, port, get(voltages, port))
-        elif state.plain:
-            _sweep(cutset.edges, state, voltages, currents, PLAIN)
         else:
-            _sweep(cutset.edges, state, voltages, currents, FULL)
+            full = edges.charged if state.plain else begin
+            _sweep(edges, state, voltages, currents, PLAIN, begin, full)
+            _sweep(edges, state, voltages, currents, FULL, full, end)
