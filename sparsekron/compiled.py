@@ -1,13 +1,15 @@
 """The ways in which the package calls numba."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+from numba.core import event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -53,6 +55,14 @@ def inline(function: _F) -> _F:
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
     """Define a function of kernels by the LLVM instructions that it stands for."""
     return cast(Callable[..., Any], numba.extending.intrinsic(function))
+
+
+@contextmanager
+def compile_times() -> Iterator[list[float]]:
+    """Yield a list that, after the block, holds the seconds spent compiling, if there were any."""
+    seconds: list[float] = []
+    with event.install_timer("numba:compile", seconds.append):
+        yield seconds
 
 
 def specialised(function: _F, *arguments: Any) -> _F:

@@ -155,4 +155,5 @@ def test_a_second_run_compiles_nothing():
         env=os.environ | {"NUMBA_DEBUG_CACHE": "1"},
     )
     assert "run_steps" in second.stdout
+    assert "compiling" not in second.stdout
     assert second.stdout.endswith("compiled []\n")

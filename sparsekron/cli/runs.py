@@ -85,6 +85,7 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
     A grid is driven by its power flow, unless --voltages, --step or --sinusoid is given. An .h5
     file is written as the run goes, in bounded memory.
     """
+    from ..compiled import compile_times
     from ..export import WAVEFORM_FORMATS
     from ..reduction.summary import as_text, facts
     from ..simulation.run import Options, Run
@@ -110,7 +111,10 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
         run = Run(model, voltages, Options(**settings, progress=progress))
         print_notes(run.notes)
         began = time.perf_counter()
-        result = _streamed(run, output, options["plot"]) if streamed and output else run.result()
+        with compile_times() as compiling:
+            result = (
+                _streamed(run, output, options["plot"]) if streamed and output else run.result()
+            )
         seconds = time.perf_counter() - began
     files = [output] if streamed and output else []
     if output and not streamed:
@@ -125,6 +129,8 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
     steps, dt, method = run.drive.steps, run.drive.dt, run.options.method
     report = facts(model) | {"steps": steps, "dt": dt, "method": method, "seconds": seconds}
     text = f"{as_text(model, notes=False)}\n{steps:,} {method} steps of {dt:g} s in {seconds:.3g} s"
+    if compiling:
+        text += f" ({sum(compiling):.3g} s of it compiling, which later runs skip)"
     if not streamed:
         peak = report["peak_current"] = float(max(result.currents.max(), -result.currents.min()))
         text += f"; the largest port current is {peak:.6g} {'pu' if model.network.grid else 'A'}"
