@@ -5,12 +5,12 @@ feeder alone. Both are timed by their stepping only.
 """
 
 import re
-import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -105,36 +105,47 @@ WORKS = {
 }
 
 
-def _measure(work: str) -> tuple[list[dict], dict[str, float]]:
-    case, peers = WORKS[work]
-    model = sk.reduce(sk.read_case(case))
-    network = model.network
-    peaks = np.random.default_rng(0).uniform(0.9, 1.1, len(model.ports))
+def _typical(peer: Callable[..., Outcome], network: sk.Network, peaks: FloatArray) -> Outcome:
+    """Return the median of three runs, in a scratch folder."""
+    runs = []
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        added = peak_mb(lambda: runs.append(peer(network, peaks)))
+        runs += [peer(network, peaks) for _ in range(2)]
+    median = sorted(runs, key=lambda run: run.stepping)[1]
+    return median._replace(peak_mb=median.peak_mb or added)
 
-    def ours() -> FloatArray:
+
+def _ours(network: sk.Network, peaks: FloatArray) -> Outcome:
+    def run(model: sk.ReducedModel) -> FloatArray:
         sines = sk.Sinusoid(peaks, network.frequency, phase_deg=-90)
         return sk.simulate(model, sines, t_end=STEPS * DT, dt=DT).currents[1:]
 
-    expected, seconds = ours(), medians({"sparsekron": ours})
-    rows = [{"work": work, "contender": "sparsekron", "peak (MB)": peak_mb(ours)}]
-    for name in peers:
-        run, limit = PEERS[name]
-        runs: list[Outcome] = []
-        with tempfile.TemporaryDirectory() as folder, chdir(folder):
-            peaks_mb = [peak_mb(lambda: runs.append(run(network, peaks))) for _ in range(3)]  # noqa: B023
-        seconds[name] = statistics.median(outcome.stepping for outcome in runs)
-        rows.append(
-            {
-                "contender": name,
-                "peak (MB)": runs[0].peak_mb or peaks_mb[0],
-                "set-up (ms)": 1e3 * statistics.median(outcome.set_up for outcome in runs),
-                "difference": agreement(name, runs[0].currents, expected, limit),
-            }
-        )
-    for row in rows:
-        row["µs a step"] = 1e6 * seconds[row["contender"]] / STEPS
-        row["time ratio"] = ratio(seconds[row["contender"]] / seconds["sparsekron"])
-    return rows, seconds
+    again = partial(run, sk.reduce(network))
+    currents = again()
+    seconds = medians({"again": again, "anew": lambda: run(sk.reduce(network))})
+    return Outcome(currents, seconds["again"], seconds["anew"] - seconds["again"], peak_mb(again))
+
+
+def _measure(work: str) -> tuple[list[dict], dict[str, float]]:
+    case, peers = WORKS[work]
+    network = sk.reduce(sk.read_case(case)).network
+    peaks = np.random.default_rng(0).uniform(0.9, 1.1, len(network.boundary))
+    ours = _ours(network, peaks)
+    outcomes = {"sparsekron": ours} | {x: _typical(PEERS[x][0], network, peaks) for x in peers}
+    gaps = {x: agreement(x, outcomes[x].currents, ours.currents, PEERS[x][1]) for x in peers}
+    rows = [
+        {
+            "work": "" if name in peers else f"{work}; {STEPS:,} steps",
+            "contender": name,
+            "µs a step": 1e6 * outcome.stepping / STEPS,
+            "time ratio": ratio(outcome.stepping / ours.stepping),
+            "set-up (ms)": 1e3 * outcome.set_up,
+            "peak (MB)": outcome.peak_mb,
+            "difference": gaps.get(name, ""),
+        }
+        for name, outcome in outcomes.items()
+    ]
+    return rows, {name: outcome.stepping for name, outcome in outcomes.items()}
 
 
 def tables() -> Iterator[Table]:

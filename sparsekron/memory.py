@@ -39,10 +39,15 @@ def fits(size: float, cap: float = float("inf")) -> bool:
     return size <= small or size <= _limit(cap)
 
 
+def gigabytes(size: float) -> str:
+    """Spell a number of bytes to three digits."""
+    return f"{float(f'{size / 1e9:.3g}'):,g} GB"
+
+
 def require_memory(size: float, what: str, remedy: str, cap: float = float("inf")) -> None:
     """Raise `TooLargeError`, with the predicted size, unless `size` bytes are within the limit."""
     if not fits(size, cap):
         raise TooLargeError(
-            f"{what} would take {size / 1e9:,.3g} GB of memory, and the limit is "
-            f"{_limit(cap) / 1e9:,.3g} GB ({LIMIT_VARIABLE} sets it). {remedy}"
+            f"{what} would take {gigabytes(size)} of memory, and the limit is "
+            f"{gigabytes(_limit(cap))} ({LIMIT_VARIABLE} sets it). {remedy}"
         )

@@ -118,6 +118,7 @@ def test_edited_files_are_refused(tmp_path, name, value, message):
 @pytest.mark.parametrize("scenarios", [(), (3,)])
 def test_streamed_file_equals_the_result(tmp_path, monkeypatch, scenarios):
     monkeypatch.setattr("sparsekron.simulation.run._CHUNK_BYTES", 1)
+    monkeypatch.setattr("sparsekron.simulation.streaming._UNSYNCED_BYTES", 1)
     model = sk.reduce(random_network(4, island=True))
     voltages = np.random.default_rng(0).normal(size=(*scenarios, 101, len(model.ports)))
     options = {"t_end": 1, "dt": 0.01, "every": 20, "record": ["edge_currents", "voltages"]}

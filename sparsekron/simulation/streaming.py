@@ -1,6 +1,7 @@
 """Simulate a model into an HDF5 file, in memory that does not grow with the number of steps."""
 
 import json
+import os
 import shutil
 from contextlib import closing
 from dataclasses import asdict
@@ -12,7 +13,7 @@ import numpy as np
 from ..errors import SparseKronError
 from ..files import PathLike, atomic, check_writable
 from ..interrupts import deferred_interrupt
-from ..memory import require_memory
+from ..memory import gigabytes, require_memory
 from ..reduction.model import ReducedModel
 from .results import Result, column_labels, unit_of
 from .run import Chunk, Options, Run
@@ -21,6 +22,8 @@ from .sources import Voltages
 FORMAT = "sparsekron waveforms"
 VERSION = 1
 _FLOATS_PER_PIECE = 2**16
+_UNSYNCED_BYTES = 1e8
+"""Ctrl-C waits for what the disk has yet to take, so that is kept small."""
 
 
 def simulate_to_file(
@@ -42,7 +45,7 @@ def stream(run: Run, path: PathLike) -> Path:
     size = 8.0 * run.rows * (1 + run.scenarios * sum(run.widths.values()))
     if size > (free := shutil.disk_usage(target.parent).free):
         raise SparseKronError(
-            f"{target} would take {size / 1e9:,.3g} GB; its disk has {free / 1e9:,.3g} GB free. "
+            f"{target} would take {gigabytes(size)}; its disk has {gigabytes(free)} free. "
             "Record less with every= (--every) or ports= (--ports), or shorten t_end."
         )
     with (
@@ -52,8 +55,12 @@ def stream(run: Run, path: PathLike) -> Path:
         closing(run.chunks()) as chunks,
     ):
         _lay_out(file, run)
+        synced = 0
         for chunk in chunks:
             _append(file, run, chunk)
+            if (written := file.id.get_filesize()) > synced + _UNSYNCED_BYTES:
+                os.fsync(file.id.get_vfd_handle())
+                synced = written
             if interrupted.is_set():
                 break
         else:
