@@ -54,9 +54,28 @@ def test_a_relay_records_and_goes_on_in_the_next_chunk(monkeypatch):
     assert_close(relay.edge_currents, alone.edge_currents, 1e-13)
 
 
-def test_separate_teams_take_groups_of_scenarios():
-    plan = check_against_reference(lattice(8, 9), 30, 32, plan="cutset", threads=2)
-    assert (plan.teams, len(plan.shares)) == (2, 1)
+@pytest.mark.parametrize(
+    ("scenarios", "plan", "group"),
+    [(2, "cutset", 1), (13, "cutset", 8), (16, "cutset", 8), (32, "cutset", 8), (16, "modal", 1)],
+)
+def test_separate_teams_take_groups_of_scenarios(scenarios, plan, group):
+    used = check_against_reference(lattice(8, 9), 30, scenarios, plan=plan, threads=2)
+    assert (used.teams, len(used.shares), used.group) == (2, 1, group)
+
+
+@pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
+def test_scenarios_in_lanes_record_what_they_do_alone(method):
+    model = sk.reduce(lattice(30, 200))
+    voltages = np.random.default_rng(0).normal(size=(13, 21, 200))
+    options = {"t_end": 20 * DT, "dt": DT, "method": method, "every": 3, "record": "edge_currents"}
+    together = sk.simulate(model, voltages, threads=1, **options)
+    plan = plan_for(model._structure, Request(DT, method, "auto", 1, 20, 13, False))
+    assert plan.group == 8
+    assert plan.modes
+    for at, given in enumerate(voltages):
+        alone = sk.simulate(model, given, **options)
+        assert_close(together.currents[at], alone.currents)
+        assert_close(together.edge_currents[at], alone.edge_currents)
 
 
 @pytest.mark.parametrize("plan", ["auto", "cutset"])

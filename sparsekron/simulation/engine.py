@@ -15,14 +15,14 @@ from .kernels.dense import run_dense
 from .kernels.loops import Job, Window, Workspace, run_rows, run_scenarios, run_steps
 from .kernels.modal import ModalState
 from .kernels.team import LINE, Team
-from .planning import Plan, Request, in_lanes
+from .planning import Plan, Request
 from .states import Group, Layout, dense_state, initial_groups, unpacked
 
 _SKIMMING = 0.53
 """What skimming a step costs, as a part of taking it."""
 _FORGOTTEN = 1e-40
 """A state that has decayed by this factor is far below the rounding of a float."""
-_LOOPS: dict[tuple[object, bool], Callable[..., bool]] = {}
+_LOOPS: dict[tuple[object, int], Callable[..., bool]] = {}
 _Call = tuple[Any, ...]
 
 
@@ -44,8 +44,7 @@ class Engine:
 
     def __init__(self, plan: Plan, request: Request, start: Start, recording: bool) -> None:
         self._plan, self._edges = plan, len(start.currents)
-        wide = in_lanes(request.scenarios, not len(plan.cutset_edges))
-        self._layout = Layout(wide, not (wide or request.stepwise), recording)
+        self._layout = Layout(plan.group, plan.group == 1 and not request.stepwise, recording)
         self._groups = initial_groups(plan, self._layout, start, request.dt)
         self._dense_state = dense_state(plan.dense, start) if plan.dense else None
         self._teams = [self._team(len(start.voltages) + 1) for _ in range(plan.teams)]
@@ -77,7 +76,7 @@ class Engine:
             windows = _window(voltages, group, False), _window(currents, group, True)
             count, turn = group.scenarios.stop - group.scenarios.start, at % len(self._teams)
             sizes = [len(modal.carry) + 2 * len(cutset.history) for modal, cutset in group.states]
-            self._traces.append([lanes.zeros(rows * n, self._layout.wide) for n in sizes])
+            self._traces.append([lanes.zeros(rows * n, self._layout.scenarios) for n in sizes])
             for member, trace in enumerate(self._traces[-1]):
                 seat = self._plan.shares[member], *group.states[member], *self._teams[turn][member]
                 job = Job(*windows, count, steps, marks, trace, 0)
@@ -121,7 +120,7 @@ class Engine:
     def _loop(self, call: _Call) -> Callable[..., bool]:
         """The layout decides every type, so it need not be found from the arguments each time."""
         along_time = run_rows if self._plan.cutset[0].direct else run_steps
-        key = along_time if self._layout.along_time else run_scenarios, self._layout.wide
+        key = along_time if self._layout.along_time else run_scenarios, self._layout.scenarios
         if key not in _LOOPS:
             _LOOPS[key] = specialised(key[0], *call)
         return _LOOPS[key]
@@ -129,7 +128,7 @@ class Engine:
     def _relay(self, call: _Call) -> list[list[_Call]]:
         share, modal, cutset, space, team, job = call
         steps, slowest = job.steps, np.abs(share.modes.decay).max(initial=0.1)
-        memory = np.log(_FORGOTTEN) / np.log(slowest) + lanes.WIDTH if slowest < 1 else np.inf
+        memory = np.log(_FORGOTTEN) / np.log(slowest) + lanes.STEPS if slowest < 1 else np.inf
         handover = _in_tiles(min(steps / (2 - _SKIMMING), (steps + _SKIMMING * memory) / 2))
         copy = ModalState(modal.carry.copy(), modal.latest.copy())
         first = (share, copy, cutset, space, team, job._replace(steps=handover))
@@ -150,22 +149,22 @@ class Engine:
             run_dense(dense.part, state, _read_only(given), out, marks, self._dense_trace[at])
 
     def _team(self, slots: int) -> list[tuple[Workspace, Team]]:
-        shares, (wide, along_time, _) = self._plan.shares, self._layout
+        shares, (width, along_time, _) = self._plan.shares, self._layout
         triangle, size = shares[0].cutset.triangle, len(shares)
         box = -(-(len(triangle.inverse_pivot) - triangle.own) // 8) * 8
-        arrivals, mail = np.zeros(LINE * (size + 1), np.int64), lanes.zeros(2 * size * box, wide)
-        tiles = lanes.zeros((size + 1) * slots, wide or along_time)
+        arrivals, mail = np.zeros(LINE * (size + 1), np.int64), lanes.zeros(2 * size * box, width)
+        tiles = lanes.zeros((size + 1) * slots, self._layout.tile)
         voltages, currents, members = tiles[:slots], tiles[slots:], []
         for member, share in enumerate(shares):
-            local = len(share.cutset.slots) * (lanes.WIDTH if along_time else 1)
-            buffers = lanes.zeros(local, wide), lanes.zeros(local, wide)
+            local = len(share.cutset.slots) * (lanes.STEPS if along_time else 1)
+            buffers = lanes.zeros(local, width), lanes.zeros(local, width)
             space = Workspace(voltages, currents, currents[member * slots :], *buffers)
             members.append((space, Team(member, size, arrivals, mail)))
         return members
 
 
 def _in_tiles(steps: float) -> int:
-    return int(steps) // lanes.WIDTH * lanes.WIDTH
+    return int(steps) // lanes.STEPS * lanes.STEPS
 
 
 def _read_only(array: FloatArray) -> FloatArray:

@@ -1,6 +1,7 @@
 """Choose how each block steps, by counted cost. A plan changes the speed, never the numbers."""
 
 from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 import numba
@@ -15,7 +16,7 @@ from ..reduction.modes import Modes, joined, modes_of
 from ..reduction.structure import Structure
 from .cutset_plan import EDGE_COST, FACTOR_COST, NODE_COST, CutsetShare, deal_cutset, fills_rows
 from .dense_plan import DensePlan, plan_dense
-from .kernels.lanes import WIDTH
+from .kernels.lanes import SCENARIOS
 from .kernels.loops import NARROW, Columns, Share
 from .methods import EXACT_LIMIT, METHODS, Recurrence
 from .modal_plan import COUPLING_COST, MODE_COST, ModalShare, deal_modes
@@ -27,8 +28,8 @@ _THREAD_COST = 12000
 """Cycles a step that a thread must take over to be worth its barriers."""
 _THREAD_START = 1e6
 _PORT_COST = 4.0
-_FEWEST_SCENARIOS = 5
-"""A vector costs about as much as this many floats, so fewer scenarios go one after another."""
+_VECTOR_COST = 2
+"""A cutset step on a vector of scenarios costs about as much as this many on floats."""
 _KEPT_PLANS = 2
 
 
@@ -59,42 +60,49 @@ class Plan(NamedTuple):
     """Rough processor cycles for one step of one scenario."""
     teams: int = 1
     """How many teams, of one thread for each share, run side by side."""
+    group: int = 1
+    """How many scenarios step together."""
 
 
 def plan_for(structure: Structure, request: Request) -> Plan:
     """Return a plan, reusing a recent one where the choices come out the same."""
     asked, chosen = structure.store.get("choice", (None, None))
-    modal, cost = chosen = chosen if asked == request else _choose(structure, request)
+    modal, cost, cutset_cost = chosen = chosen if asked == request else _choose(structure, request)
     structure.store["choice"] = request, chosen
-    all_modal = request.method == "exact" or not (structure.exact_blocks ^ modal).any()
-    teams, threads = _staffing(request, cost, all_modal, len(structure.network.port_index))
+    ports = len(structure.network.port_index)
+    teams, threads, group = _staffing(request, cost, cutset_cost, ports)
     key = (request.dt, request.method, threads, modal.tobytes())
     plans: dict[object, Plan] = dict(structure.store.get("plans", {}))
     plan = plans.pop(key, None) or _build(structure, request, modal, threads, cost)
     structure.store["plans"] = dict([*plans.items(), (key, plan)][-_KEPT_PLANS:])
-    return plan._replace(teams=teams)
+    return plan._replace(teams=teams, group=group)
 
 
-def in_lanes(scenarios: int, all_modal: bool) -> bool:
-    """Say whether scenarios share vectors. Modes alone fill theirs with consecutive steps."""
-    return scenarios >= _FEWEST_SCENARIOS and not all_modal
+def _staffing(
+    request: Request, cost: float, cutset_cost: float, ports: int
+) -> tuple[int, int, int]:
+    """Return the number of teams, the threads in each, and the scenarios in a group.
 
-
-def _staffing(request: Request, cost: float, all_modal: bool, ports: int) -> tuple[int, int]:
-    """Return the number of teams and the threads in each. Separate teams need no barrier."""
-    worth = int(cost * request.steps * request.scenarios / _THREAD_START)
+    Separate teams need no barrier. Scenarios in lanes speed up the cutset alone, since the modes of
+    one scenario already fill their lanes with consecutive steps.
+    """
+    scenarios, all_modal = request.scenarios, not cutset_cost
+    worth = int(cost * request.steps * scenarios / _THREAD_START)
     threads = request.threads or max(min(worth, numba.config.NUMBA_NUM_THREADS), 1)
-    groups = -(-request.scenarios // (WIDTH if in_lanes(request.scenarios, all_modal) else 1))
-    if groups % threads == 0 or groups > 3 * threads:
-        return threads, 1
+    groups = ceil(scenarios / SCENARIOS)
+    group_cost = SCENARIOS * (cost - cutset_cost) + _VECTOR_COST * cutset_cost
+    if cutset_cost and ceil(groups / threads) * group_cost < ceil(scenarios / threads) * cost:
+        return min(threads, groups), 1, SCENARIOS
+    if scenarios % threads == 0 or scenarios > 2 * threads:
+        return threads, 1, 1
     together = request.threads or max(min(threads, int(cost / _THREAD_COST)), 1)
     if together == 1 or (all_modal and together == 2 and ports < NARROW):
-        return min(threads, groups if groups > 1 else 1 + all_modal), 1
-    return 1, together
+        return min(threads, scenarios if scenarios > 1 else 1 + all_modal), 1, 1
+    return 1, together, 1
 
 
-def _choose(structure: Structure, request: Request) -> tuple[BoolArray, float]:
-    """Mark the exact blocks that step as modes, and count the cost of a step."""
+def _choose(structure: Structure, request: Request) -> tuple[BoolArray, float, float]:
+    """Mark the exact blocks that step as modes, and count a step's cost: all, and the cutset's."""
     circuit = structure.skeleton.circuit
     blocks, exact = circuit.blocks, structure.exact_blocks
     inductive = exact & ~blocks.having(circuit.elastance > 0)
@@ -123,7 +131,8 @@ def _choose(structure: Structure, request: Request) -> tuple[BoolArray, float]:
     cost = np.where(modal, as_modes, as_cutset)[exact].sum() + _PORT_COST * circuit.ports
     for stack in structure.truncated:
         cost += MODE_COST * stack.inductance.size + COUPLING_COST * stack.coupling.size
-    return modal, float(cost)
+    cutset_cost = 0 if request.method == "exact" else as_cutset[exact & ~modal].sum()
+    return modal, float(cost), float(cutset_cost)
 
 
 def _check_exact(circuit: Circuit, exact: BoolArray, plan: str) -> None:

@@ -16,7 +16,7 @@ from ..notes import Note
 from ..reduction.model import ReducedModel, check_model
 from .engine import Engine, Rows
 from .initial import starting_state
-from .kernels.lanes import WIDTH
+from .kernels.lanes import STEPS
 from .methods import METHODS
 from .planning import PLANS, Request, plan_for
 from .results import QUANTITIES, STATES, Result, reconstruct, width_of
@@ -183,7 +183,7 @@ class Run:
         if self._states:
             floats += len(structure.circuit.ends) / self.every
         steps = min(_CHUNK_BYTES / (8 * floats), _CHUNK_CYCLES / cost) / self.scenarios
-        return min(max(int(steps) // WIDTH, 1) * WIDTH, self.drive.steps)
+        return min(max(int(steps) // STEPS, 1) * STEPS, self.drive.steps)
 
     def _others(
         self, voltages: FloatArray, state: Callable[[], tuple[FloatArray, FloatArray]]

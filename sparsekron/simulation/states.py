@@ -18,11 +18,16 @@ from .planning import Plan
 class Layout(NamedTuple):
     """What the kernels' arrays hold."""
 
-    wide: bool
-    """Vectors of scenarios, not floats."""
+    scenarios: int
+    """In a row of the state: 1, or a vector's worth."""
     along_time: bool
     """Consecutive steps in a tile's lanes."""
     recording: bool
+
+    @property
+    def tile(self) -> int:
+        """The floats in a row of a tile."""
+        return lanes.STEPS if self.along_time else self.scenarios
 
 
 class Group(NamedTuple):
@@ -40,15 +45,15 @@ def initial_groups(plan: Plan, layout: Layout, start: Start, dt: float) -> list[
     if start.currents.any():
         carry[:-1] += decay[:, None] * to_modes(plan.modes, start.currents)
     histories = [_histories(share, plan.cutset_edges, start, dt) for share in plan.cutset]
-    groups, size = [], lanes.WIDTH if layout.wide else 1
+    groups, size = [], layout.scenarios
     for first in range(0, scenarios, size):
         own, states = slice(first, min(first + size, scenarios)), []
         for modal, cutset, arrays in zip(plan.modal, plan.cutset, histories, strict=True):
             kept = len(modal.mode) * layout.recording
-            latest = lanes.zeros(kept, layout.wide or layout.along_time)
+            latest = lanes.zeros(kept, layout.tile)
             plain = not (layout.recording or cutset.part.two_stages)
-            packed = [_packed(array[:, own], layout.wide) for array in arrays]
-            modes = ModalState(_packed(carry[modal.mode, own], layout.wide), latest)
+            packed = [_packed(array[:, own], size) for array in arrays]
+            modes = ModalState(_packed(carry[modal.mode, own], size), latest)
             states.append((modes, CutsetState._make([*packed, plain])))
         groups.append(Group(own, states))
     return groups
@@ -75,7 +80,7 @@ def unpacked(
     for (own, _), shares in zip(groups, traces, strict=True):
         for modal, cutset, trace in zip(plan.modal, plan.cutset, shares, strict=True):
             at, modes = plan.cutset_edges[cutset.edge], len(modal.mode)
-            shape = (rows, modes + 2 * len(at), lanes.WIDTH if trace.ndim == 2 else 1)
+            shape = (rows, modes + 2 * len(at), lanes.SCENARIOS if trace.ndim == 2 else 1)
             columns = trace.reshape(shape).transpose(1, 2, 0)[:, : own.stop - own.start]
             parts = np.split(columns, [modes, modes + len(at)])
             values[modal.mode, own], currents[at, own], capacitors[at, own] = parts
@@ -90,10 +95,10 @@ def unpacked(
     return currents, capacitors
 
 
-def _packed(columns: FloatArray, wide: bool) -> FloatArray:
-    if not wide:
+def _packed(columns: FloatArray, width: int) -> FloatArray:
+    if width == 1:
         return columns[:, 0].copy()
-    packed = lanes.zeros(len(columns), wide)
+    packed = lanes.zeros(len(columns), width)
     packed[:, : columns.shape[1]] = columns
     return packed
 

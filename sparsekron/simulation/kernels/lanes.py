@@ -1,10 +1,11 @@
-"""A SIMD vector of `WIDTH` floats as a numba value, with ``+``, ``-`` and ``*``.
+"""A SIMD vector of floats as a numba value, with ``+``, ``-`` and ``*``.
 
 LLVM's own vectoriser gives up on indexed rows, since it cannot tell that they do not overlap.
-`get` and `put` move a row of a two-dimensional array as a vector, and an entry of a
-one-dimensional array as a float, so one kernel serves both.
+`get` and `put` move a row of an array: a float, a vector of `SCENARIOS` or one of `STEPS`, so one
+kernel serves all three. numba's types know no shapes, so the number of dimensions tells which.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -17,29 +18,43 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from ...arrays import FloatArray
 from ...compiled import intrinsic
 
-WIDTH = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+STEPS = 16
+SCENARIOS = 8
+"""A cache line. Narrow groups let threads take their own, so that no tile moves between cores."""
+_ROW_SHAPES = ((), (SCENARIOS,), (STEPS // 8, 8))
+_WIDTHS = [math.prod(shape) for shape in _ROW_SHAPES]
 _QUAD = ir.VectorType(ir.DoubleType(), 4)
 _INT = ir.IntType(32)
 _FUSE = ("contract",)
 
 
 class LanesType(types.Type):  # type: ignore[misc]
-    """numba's name for the vector."""
+    """numba's name for a vector."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Lanes{width}")
+        self.width = width
 
 
-lanes = LanesType("Lanes")
-register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(LanesType)(
+    lambda manager, kind: models.PrimitiveModel(
+        manager, kind, ir.VectorType(ir.DoubleType(), kind.width)
+    )
+)
 
 
-def zeros(count: int, wide: bool) -> FloatArray:
-    """Return `count` zero rows that start on a cache line: vectors if `wide`, else floats."""
-    size = count * (WIDTH if wide else 1)
+def zeros(count: int, width: int) -> FloatArray:
+    """Return `count` zero rows of `width` floats, which start on a cache line."""
+    size, shape = count * width, (count, *_ROW_SHAPES[_WIDTHS.index(width)])
     if not size:
-        return np.zeros((0, WIDTH) if wide else 0)
+        return np.zeros(shape)
     spare = np.zeros(size + 8)
     first = -spare.ctypes.data % 64 // 8
-    return spare[first : first + size].reshape((count, WIDTH) if wide else (count,))
+    return spare[first : first + size].reshape(shape)
+
+
+def _row_type(array: Any) -> Any:
+    return LanesType(_WIDTHS[array.ndim - 1]) if array.ndim > 1 else types.float64
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
@@ -47,26 +62,26 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _widen(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _widen(builder: Any, value: Any, target: Any) -> Any:
+    if value.type == target:
         return value
-    one = builder.insert_element(ir.Constant(_VECTOR, None), value, _INT(0))
-    return _shuffle(builder, one, one, [0] * WIDTH)
+    one = builder.insert_element(ir.Constant(target, None), value, _INT(0))
+    return _shuffle(builder, one, one, [0] * target.count)
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any, target: Any) -> Any:
     """Point at entry or row `values[1]` of the array `values[0]`, with no check of its sign."""
     data = context.make_array(kinds[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], kinds[1], types.intp)
-    if kinds[0].ndim == 2:
-        index = builder.mul(index, index.type(WIDTH))
+    if kinds[0].ndim > 1:
+        index = builder.mul(index, index.type(_row_type(kinds[0]).width))
     return builder.bitcast(builder.gep(data, [index]), target.as_pointer())
 
 
 @intrinsic
 def get(typing: Any, array: Any, index: Any) -> Any:
     """Return ``array[index]``."""
-    kind = lanes if array.ndim == 2 else types.float64
+    kind = _row_type(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         target = context.get_value_type(kind)
@@ -78,27 +93,36 @@ def get(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Set ``array[index] = value``."""
+    kind = _row_type(array)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        stored = _widen(builder, values[2]) if array.ndim == 2 else values[2]
+        stored = _widen(builder, values[2], context.get_value_type(kind))
         builder.store(stored, _address(context, builder, signature.args, values, stored.type), 8)
 
-    return (types.none(array, index, value), emit) if array.ndim == 2 or value != lanes else None
+    return (types.none(array, index, value), emit) if value in (kind, types.float64) else None
 
 
 @intrinsic
 def zero(typing: Any, array: Any) -> Any:
     """Return 0 of the type that `get` gives for this array."""
-    kind = lanes if array.ndim == 2 else types.float64
+    kind = _row_type(array)
     return kind(array), lambda context, *_: context.get_constant_null(kind)
+
+
+@intrinsic
+def width(typing: Any, array: Any) -> Any:
+    """Return the number of floats in a row, as a constant."""
+    return types.intp(array), lambda context, *_: context.get_constant(
+        types.intp, _WIDTHS[array.ndim - 1]
+    )
 
 
 @intrinsic
 def lane(typing: Any, vector: Any, index: Any) -> Any:
     """Return one float of a vector."""
-    return types.float64(lanes, types.intp), lambda _, builder, __, values: builder.extract_element(
-        *values
-    )
+    return types.float64(
+        vector, types.intp
+    ), lambda _, builder, __, values: builder.extract_element(*values)
 
 
 @intrinsic
@@ -106,26 +130,27 @@ def delayed(typing: Any, vector: Any, first: Any) -> Any:
     """Move every float one lane up, and put `first` in lane 0."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, values[0], _widen(builder, values[1]), [WIDTH, *range(WIDTH - 1)])
+        entering = _widen(builder, values[1], values[0].type)
+        return _shuffle(builder, values[0], entering, [vector.width, *range(vector.width - 1)])
 
-    return lanes(lanes, types.float64), emit
+    return vector(vector, types.float64), emit
 
 
 @intrinsic
 def scan(typing: Any, vector: Any, decay: Any) -> Any:
-    """Return x with ``x[k] = decay * x[k - 1] + vector[k]``, in log2(WIDTH) rounds."""
+    """Return x with ``x[k] = decay * x[k - 1] + vector[k]``, in log2(width) rounds."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         total, factor, shift = values[0], values[1], 1
-        while shift < WIDTH:
-            picks = [WIDTH] * shift + list(range(WIDTH - shift))
-            earlier = _shuffle(builder, total, ir.Constant(_VECTOR, None), picks)
-            product = builder.fmul(_widen(builder, factor), earlier, flags=_FUSE)
+        while shift < vector.width:
+            picks = [vector.width] * shift + list(range(vector.width - shift))
+            earlier = _shuffle(builder, total, ir.Constant(total.type, None), picks)
+            product = builder.fmul(_widen(builder, factor, total.type), earlier, flags=_FUSE)
             total = builder.fadd(total, product, flags=_FUSE)
             factor, shift = builder.fmul(factor, factor), 2 * shift
         return total
 
-    return lanes(lanes, types.float64), emit
+    return vector(vector, types.float64), emit
 
 
 @intrinsic
@@ -136,7 +161,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         pointer = _address(context, builder, signature.args, values, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for byte in range(0, 8 * WIDTH if array.ndim == 2 else 1, 64):
+        for byte in range(0, 8 * _WIDTHS[array.ndim - 1], 64):
             builder.call(function, [builder.gep(pointer, [_INT(byte)]), _INT(0), _INT(3), _INT(1)])
 
     return types.none(array, index), emit
@@ -150,21 +175,22 @@ def _turn(builder: Any, quads: list[Any]) -> list[Any]:
     return [_shuffle(builder, low, high, half) for half in halves for low, high in (even, odd)]
 
 
-def _row_pointers(context: Any, builder: Any, flat: Any, values: Any) -> list[Any]:
+def _row_pointers(context: Any, builder: Any, flat: Any, values: Any, rows: int) -> list[Any]:
     starts = [
-        builder.add(values[1], builder.mul(values[2], values[2].type(k))) for k in range(WIDTH)
+        builder.add(values[1], builder.mul(values[2], values[2].type(k))) for k in range(rows)
     ]
     return [_address(context, builder, (flat, types.intp), (values[0], at), _QUAD) for at in starts]
 
 
 @intrinsic
-def read_columns(typing: Any, flat: Any, start: Any, stride: Any) -> Any:
-    """Return four neighbouring columns of the rows at ``flat[start + k * stride]``."""
-    kind = types.UniTuple(lanes, 4)
+def read_columns(typing: Any, flat: Any, start: Any, stride: Any, tile: Any) -> Any:
+    """Return four neighbouring columns of the rows at ``flat[start + k * stride]``, for a tile."""
+    kind = types.UniTuple(_row_type(tile), 4)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = [builder.load(at, align=8) for at in _row_pointers(context, builder, flat, values)]
-        squares = [_turn(builder, rows[at : at + 4]) for at in range(0, WIDTH, 4)]
+        pointers = _row_pointers(context, builder, flat, values, kind.dtype.width)
+        rows = [builder.load(at, align=8) for at in pointers]
+        squares = [_turn(builder, rows[at : at + 4]) for at in range(0, len(rows), 4)]
         columns = []
         for pieces in map(list, zip(*squares, strict=True)):
             while len(pieces) > 1:
@@ -174,7 +200,7 @@ def read_columns(typing: Any, flat: Any, start: Any, stride: Any) -> Any:
             columns.append(pieces[0])
         return context.make_tuple(builder, kind, columns)
 
-    return kind(flat, types.intp, types.intp), emit
+    return kind(flat, types.intp, types.intp, tile), emit
 
 
 @intrinsic
@@ -182,9 +208,9 @@ def write_columns(typing: Any, flat: Any, start: Any, stride: Any, columns: Any)
     """Undo `read_columns`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _row_pointers(context, builder, flat, values)
+        pointers = _row_pointers(context, builder, flat, values, columns.dtype.width)
         vectors = cgutils.unpack_tuple(builder, values[3])
-        for at in range(0, WIDTH, 4):
+        for at in range(0, len(pointers), 4):
             square = [_shuffle(builder, vector, vector, range(at, at + 4)) for vector in vectors]
             for row, pointer in zip(_turn(builder, square), pointers[at : at + 4], strict=True):
                 builder.store(row, pointer, 8)
@@ -194,14 +220,17 @@ def write_columns(typing: Any, flat: Any, start: Any, stride: Any, columns: Any)
 
 def _define(operation: Any, instruction: str) -> None:
     def result_type(context: Any) -> Any:
-        return lambda left, right: lanes if lanes in (left, right) else None
+        return lambda left, right: next(
+            (x for x in (left, right) if isinstance(x, LanesType)), None
+        )
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = (_widen(builder, value) for value in values)
+        target = context.get_value_type(signature.return_type)
+        operands = (_widen(builder, value, target) for value in values)
         return getattr(builder, instruction)(*operands, flags=_FUSE)
 
     type_callable(operation)(result_type)
-    for operands in ((lanes, lanes), (lanes, types.float64), (types.float64, lanes)):
+    for operands in ((LanesType,) * 2, (LanesType, types.float64), (types.float64, LanesType)):
         lower_builtin(operation, *operands)(emit)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...arrays import Array, FloatArray, IntArray
 from ...compiled import inline, kernel, part
 from .cutset import CutsetPart, CutsetState, step_cutset
-from .lanes import WIDTH, get, put
+from .lanes import STEPS, get, lane, put
 from .modal import ModalPart, ModalState, step_modes
 from .team import Team, meet
 from .tiles import Rows, add, load, take, unload
@@ -79,7 +79,7 @@ def _mark(job: Job, step: int) -> int:
 @inline
 def _rows(window: Window, columns: Columns, step: int, stride: int, size: int) -> Rows:
     """Narrow rows fetch the next tile ahead; wide ones, whose tile would not stay, their rest."""
-    ahead = window.ports * (WIDTH if stride == window.ports else 1)
+    ahead = window.ports * (STEPS if stride == window.ports else 1)
     start = window.start + step * window.ports + columns.first
     return Rows(window.flat, start, stride, size, ahead if window.ports < NARROW else _AHEAD)
 
@@ -123,8 +123,8 @@ def run_steps(
     """Step one scenario, with consecutive steps in the lanes; say whether its input was finite."""
     columns, cutset, finite = share.columns, share.cutset, True
     ports, modes, local = job.voltages.ports, len(modal.carry), len(cutset.slots)
-    for first in range(0, job.steps, WIDTH):
-        size = min(WIDTH, job.steps - first)
+    for first in range(0, job.steps, STEPS):
+        size = min(STEPS, job.steps - first)
         if team.size > 1:
             _claim(job.currents, team, first, first + size, job.steps)
         rows = _rows(job.voltages, columns, first, ports, size)
@@ -145,8 +145,9 @@ def run_steps(
             load(rows, cutset.slots, space.own_currents, True)
         step_modes(share.modes, modal, space.voltages, space.own_currents, size - 1)
         for step, mark in enumerate(job.marks[first : first + size]):
+            start = mark * (modes + 2 * len(state.history))
             for mode in range(modes if mark >= 0 else 0):
-                job.trace[mark * (modes + 2 * len(state.history)) + mode] = modal.latest[mode, step]
+                job.trace[start + mode] = lane(get(modal.latest, mode), step)
         meet(team)
         _collect(columns, space.currents, _rows(job.currents, columns, first, ports, size))
     return finite

@@ -54,7 +54,7 @@ def _respond(
 
 @inline
 def _look_ahead(slots: Array, at: int, voltages: FloatArray, currents: FloatArray) -> None:
-    if voltages.ndim == 2 and len(voltages) > CACHED_SLOTS and at + SLOTS_AHEAD < len(slots):
+    if voltages.ndim > 1 and len(voltages) > CACHED_SLOTS and at + SLOTS_AHEAD < len(slots):
         prefetch(voltages, slots[at + SLOTS_AHEAD])
         prefetch(currents, slots[at + SLOTS_AHEAD])
 

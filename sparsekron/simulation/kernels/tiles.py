@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from ...arrays import Array, FloatArray
 from ...compiled import inline, part
-from .lanes import WIDTH, get, lane, prefetch, put, read_columns, write_columns, zero
+from .lanes import get, lane, prefetch, put, read_columns, width, write_columns, zero
 
 CACHED_SLOTS, SLOTS_AHEAD = 1500, 24
 """A tile with more slots outgrows a core's cache, so loops fetch the slots that they need next."""
 
 
 class Rows(NamedTuple):
-    """Up to `WIDTH` rows of a flat array; row k starts at ``start + k * stride``."""
+    """The rows of a flat array that make a tile; row k starts at ``start + k * stride``."""
 
     flat: FloatArray
     start: int
@@ -27,11 +27,13 @@ def _look_ahead(rows: Rows, column: int, slots: Array, tile: FloatArray) -> None
     if len(tile) > CACHED_SLOTS and column + SLOTS_AHEAD + 4 <= len(slots):
         for at in range(4):
             prefetch(tile, slots[column + SLOTS_AHEAD + at])
-    if rows.ahead == WIDTH * len(slots):  # The next tile is one stretch, best fetched in order.
-        for line in range(WIDTH // 2):
-            prefetch(rows.flat, rows.start + rows.ahead + WIDTH * column + 8 * line)
+    if rows.ahead == width(tile) * len(
+        slots
+    ):  # The next tile is one stretch, best fetched in order.
+        for line in range(width(tile) // 2):
+            prefetch(rows.flat, rows.start + rows.ahead + width(tile) * column + 8 * line)
     elif rows.ahead and column % 8 == 0:
-        for row in range(WIDTH):
+        for row in range(width(tile)):
             prefetch(rows.flat, rows.start + rows.ahead + row * rows.stride + column)
 
 
@@ -64,26 +66,26 @@ def load(rows: Rows, slots: Array, tile: FloatArray, summing: bool) -> bool:
             _deposit(tile, slots[column], value, summing)
             check += value - value
         return check == 0
-    if rows.size == WIDTH and len(slots) >= 4:
+    if rows.size == width(tile) and len(slots) >= 4:
         # Unless it is summing, the last four columns may overlap the four before.
         checks, done = zero(tile), len(slots) // 4 * 4 if summing else len(slots)
         for start in range(0, done, 4):
             column = min(start, done - 4)
             _look_ahead(rows, column, slots, tile)
-            a, b, c, d = read_columns(rows.flat, rows.start + column, rows.stride)
+            a, b, c, d = read_columns(rows.flat, rows.start + column, rows.stride, tile)
             checks = checks + (a + b + c + d) * 0.0
             _deposit(tile, slots[column], a, summing)
             _deposit(tile, slots[column + 1], b, summing)
             _deposit(tile, slots[column + 2], c, summing)
             _deposit(tile, slots[column + 3], d, summing)
-        for row in range(WIDTH):
+        for row in range(width(tile)):
             check += lane(checks, row)
     for column in range(done, len(slots)):
         if not summing:
             put(tile, slots[column], 0.0)
         for row in range(rows.size):
             value = get(rows.flat, rows.start + row * rows.stride + column)
-            tile[slots[column], row] += value
+            tile.flat[slots[column] * width(tile) + row] += value
             check += value - value
     return check == 0
 
@@ -101,7 +103,7 @@ def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
         for column in range(len(slots)):
             put(rows.flat, rows.start + column, _fetch(tile, slots[column], clearing))
         return
-    if rows.size == WIDTH and len(slots) >= 4:
+    if rows.size == width(tile) and len(slots) >= 4:
         done, last = len(slots) // 4 * 4, len(slots) - 4
         if done < len(slots):
             a, b = get(tile, slots[last]), get(tile, slots[last + 1])
@@ -115,6 +117,7 @@ def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
             write_columns(rows.flat, rows.start + column, rows.stride, (a, b, c, d))
     for column in range(done, len(slots)):
         for row in range(0 if done else rows.size):
-            put(rows.flat, rows.start + row * rows.stride + column, tile[slots[column], row])
+            value = tile.flat[slots[column] * width(tile) + row]
+            put(rows.flat, rows.start + row * rows.stride + column, value)
         if clearing:
             put(tile, slots[column], 0.0)
