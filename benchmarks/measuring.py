@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 _BUDGET_S = 6.0
 
@@ -38,6 +39,11 @@ def medians(calls: Mapping[str, Callable[[], Any]], rounds: int = 7) -> dict[str
             if not turn or sum(seconds[name]) < _BUDGET_S:
                 seconds[name].append(timed(call)[1])
     return {name: statistics.median(values) for name, values in seconds.items()}
+
+
+def stolen_seconds() -> float:
+    """Return the processor time that the host has kept from this virtual machine since it began."""
+    return psutil.cpu_times().steal
 
 
 def status_mb(field: str) -> float:
