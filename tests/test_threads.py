@@ -1,5 +1,7 @@
 """Each way of dividing the work, and each time loop, gives the numbers of the unreduced network."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from circuits import assert_close, kcl_currents, lattice, random_network
@@ -7,6 +9,7 @@ from circuits import assert_close, kcl_currents, lattice, random_network
 import sparsekron as sk
 from sparsekron.simulation.planning import Request, plan_for
 from sparsekron.simulation.reference import reference_currents
+from sparsekron.simulation.staffing import Staffing
 
 DT = 1e-4
 
@@ -40,7 +43,7 @@ def test_a_relay_hands_over_the_state(steps, losses):
     spread = np.linspace(1, 2, len(edges.edges))
     network = sk.Network(edges.edges, losses * spread, 1e-3, edges.boundary)
     plan = check_against_reference(network, steps, dt=1e-3, plan="modal", threads=2)
-    assert (plan.teams, len(plan.shares)) == (2, 1)
+    assert plan.staffing == Staffing(teams=2)
 
 
 def test_a_relay_records_and_goes_on_in_the_next_chunk(monkeypatch):
@@ -60,7 +63,7 @@ def test_a_relay_records_and_goes_on_in_the_next_chunk(monkeypatch):
 )
 def test_separate_teams_take_groups_of_scenarios(scenarios, plan, group):
     used = check_against_reference(lattice(8, 9), 30, scenarios, plan=plan, threads=2)
-    assert (used.teams, len(used.shares), used.group) == (2, 1, group)
+    assert used.staffing == Staffing(teams=2, group=group)
 
 
 @pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
@@ -70,7 +73,7 @@ def test_scenarios_in_lanes_record_what_they_do_alone(method):
     options = {"t_end": 20 * DT, "dt": DT, "method": method, "every": 3, "record": "edge_currents"}
     together = sk.simulate(model, voltages, threads=1, **options)
     plan = plan_for(model._structure, Request(DT, method, "auto", 1, 20, 13, False))
-    assert plan.group == 8
+    assert plan.staffing.group == 8
     assert plan.modes
     for at, given in enumerate(voltages):
         alone = sk.simulate(model, given, **options)
@@ -78,10 +81,44 @@ def test_scenarios_in_lanes_record_what_they_do_alone(method):
         assert_close(together.edge_currents[at], alone.edge_currents)
 
 
+def mesh_with_spurs():
+    """A small mesh, which steps in cutset form, and many edges between ports, which are modes."""
+    mesh, spurs = lattice(6, 4), range(100, 500)
+    edges = [*mesh.edges, *pairwise([mesh.boundary[0], *spurs])]
+    values = np.random.default_rng(0).uniform(1, 2, (2, len(edges)))
+    capacitance = np.r_[1e-3, np.full(len(edges) - 1, np.inf)]
+    ports = [*mesh.boundary, *spurs]
+    return sk.Network(edges, values[0], 1e-3 * values[1], ports, capacitance=capacitance)
+
+
+@pytest.mark.parametrize("steps", [1, 16, 17, 500])
+@pytest.mark.parametrize("threads", [2, 3])
+def test_a_rota_hands_over_both_states(steps, threads):
+    plan = check_against_reference(mesh_with_spurs(), steps, plan="auto", threads=threads)
+    assert plan.staffing == Staffing(teams=threads, rota=True)
+    assert plan.modes
+    assert len(plan.cutset_edges)
+
+
+@pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
+def test_a_rota_records_and_goes_on_in_the_next_chunk(monkeypatch, method):
+    model = sk.reduce(mesh_with_spurs())
+    voltages = np.random.default_rng(0).normal(size=(301, len(model.ports)))
+    options = {"t_end": 300 * DT, "dt": DT, "method": method, "every": 7, "record": "edge_currents"}
+    alone = sk.simulate(model, voltages, threads=1, **options)
+    monkeypatch.setattr("sparsekron.simulation.run._CHUNK_BYTES", 200_000)
+    rota = sk.simulate(model, voltages, threads=2, **options)
+    assert_close(rota.currents, alone.currents, 1e-13)
+    assert_close(rota.edge_currents, alone.edge_currents, 1e-13)
+    voltages[20, 300] = np.nan  # In the second thread's tile.
+    with pytest.raises(sk.SparseKronError, match=r"step 20 .*column 300"):
+        sk.simulate(model, voltages, threads=2, **options)
+
+
 @pytest.mark.parametrize("plan", ["auto", "cutset"])
 def test_rows_wider_than_a_cache_and_a_result_of_several_huge_pages(plan):
     plan = check_against_reference(lattice(60, 2503), 450, plan=plan, threads=2)
-    assert (plan.teams, len(plan.shares)) == (1, 2)
+    assert plan.staffing == Staffing(teams=1, members=2)
 
 
 def test_rows_without_tiles_equal_tiles():

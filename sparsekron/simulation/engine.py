@@ -14,7 +14,7 @@ from .kernels import lanes
 from .kernels.dense import run_dense
 from .kernels.loops import Job, Window, Workspace, run_rows, run_scenarios, run_steps
 from .kernels.modal import ModalState
-from .kernels.team import LINE, Team
+from .kernels.team import LINE, Rota, Team
 from .planning import Plan, Request
 from .states import Group, Layout, dense_state, initial_groups, unpacked
 
@@ -36,18 +36,20 @@ class Rows(NamedTuple):
 class Engine:
     """Steps a plan on from a start. Use it in a ``with`` block, which ends its threads.
 
-    Threads divide the work in one of three ways. The members of a team share a model's blocks.
-    Separate teams take separate groups of scenarios or, if there is one group and it has only
-    modes, run a relay: the second skims as many of the first's steps as the modes remember, and
-    takes the rest.
+    Threads divide the work in one of four ways. The members of a team share a model's blocks.
+    Separate teams take separate groups of scenarios or, if there is one group, its steps. In a
+    rota they take its tiles in turn. In a relay, for modes alone, the second skims as many of the
+    first's steps as the modes remember, and takes the rest.
     """
 
     def __init__(self, plan: Plan, request: Request, start: Start, recording: bool) -> None:
         self._plan, self._edges = plan, len(start.currents)
-        self._layout = Layout(plan.group, plan.group == 1 and not request.stepwise, recording)
+        teams, _, group, _ = plan.staffing
+        self._layout = Layout(group, group == 1 and not request.stepwise, recording)
         self._groups = initial_groups(plan, self._layout, start, request.dt)
         self._dense_state = dense_state(plan.dense, start) if plan.dense else None
-        self._teams = [self._team(len(start.voltages) + 1) for _ in range(plan.teams)]
+        self._teams = [self._team(len(start.voltages) + 1) for _ in range(teams)]
+        self._turns = Rota(0, 1, np.zeros(2 * LINE + 1, np.int64))
         self._traces: list[list[FloatArray]] = []
         self._dense_trace = np.zeros((request.scenarios, 0, 0))
 
@@ -56,6 +58,7 @@ class Engine:
 
     def __exit__(self, *_: object) -> None:
         # After an interrupt, a thread may wait for one that never began.
+        self._turns.reached[-1] = 1
         for members in self._teams:
             members[0][1].arrivals[-1] = 1
         if "_pool" in vars(self):
@@ -79,9 +82,11 @@ class Engine:
             self._traces.append([lanes.zeros(rows * n, self._layout.scenarios) for n in sizes])
             for member, trace in enumerate(self._traces[-1]):
                 seat = self._plan.shares[member], *group.states[member], *self._teams[turn][member]
-                job = Job(*windows, count, steps, marks, trace, 0)
+                job = Job(*windows, count, steps, marks, trace, 0, self._turns)
                 work[turn * size + member].append((*seat, job))
-        if len(self._teams) > len(self._groups) == 1 and not len(self._plan.cutset_edges):
+        if self._plan.staffing.rota and not self._plan.cutset[0].direct:
+            work = self._rota(work[0][0])
+        elif len(self._teams) > len(self._groups) == 1 and not len(self._plan.cutset_edges):
             work = self._relay(work[0][0])
         loop = self._loop(work[0][0])
 
@@ -98,7 +103,7 @@ class Engine:
         given, out = Rows(voltages[None, None], 0), Rows(currents[None, None], 0)
         (group,), marks = self._groups, np.full(1, -1)
         windows = _window(given, group, False), _window(out, group, True)
-        job = Job(*windows, 1, 1, marks, np.zeros(0), 0)
+        job = Job(*windows, 1, 1, marks, np.zeros(0), 0, self._turns)
         call = (self._plan.shares[0], *group.states[0], *self._teams[0][0], job)
         loop = self._loop(call)
 
@@ -125,6 +130,15 @@ class Engine:
             _LOOPS[key] = specialised(key[0], *call)
         return _LOOPS[key]
 
+    def _rota(self, call: _Call) -> list[list[_Call]]:
+        *state, _, _, job = call
+        reached, size = job.rota.reached, len(self._teams)
+        reached[:] = 0
+        return [
+            [(*state, *members[0], job._replace(rota=Rota(at, size, reached)))]
+            for at, members in enumerate(self._teams)
+        ]
+
     def _relay(self, call: _Call) -> list[list[_Call]]:
         share, modal, cutset, space, team, job = call
         steps, slowest = job.steps, np.abs(share.modes.decay).max(initial=0.1)
@@ -135,7 +149,8 @@ class Engine:
         if begin := _in_tiles(max(handover - memory, 0)):
             modal.carry[:] = 0
         given, out = (w._replace(start=w.start + begin * w.ports) for w in job[:2])
-        rest = Job(given, out, 1, steps - begin, job.marks[begin:], job.trace, handover - begin)
+        marks, skimmed = job.marks[begin:], handover - begin
+        rest = Job(given, out, 1, steps - begin, marks, job.trace, skimmed, job.rota)
         return [[first], [(share, modal, cutset, *self._teams[1][0], rest)]]
 
     def _run_dense(self, voltages: Rows, currents: Rows, marks: IntArray, rows: int) -> None:

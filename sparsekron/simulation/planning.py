@@ -1,10 +1,8 @@
 """Choose how each block steps, by counted cost. A plan changes the speed, never the numbers."""
 
 from itertools import pairwise
-from math import ceil
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -16,20 +14,15 @@ from ..reduction.modes import Modes, joined, modes_of
 from ..reduction.structure import Structure
 from .cutset_plan import EDGE_COST, FACTOR_COST, NODE_COST, CutsetShare, deal_cutset, fills_rows
 from .dense_plan import DensePlan, plan_dense
-from .kernels.lanes import SCENARIOS
-from .kernels.loops import NARROW, Columns, Share
+from .kernels.loops import Columns, Share
 from .methods import EXACT_LIMIT, METHODS, Recurrence
 from .modal_plan import COUPLING_COST, MODE_COST, ModalShare, deal_modes
+from .staffing import THREAD_COST, Cost, Staffing, staff
 
 PLANS = ("auto", "modal", "cutset")
 _SHORTEST_RUN = 2000
 """Set-up is weighed against at least this many steps, since a plan is kept for later calls."""
-_THREAD_COST = 12000
-"""Cycles a step that a thread must take over to be worth its barriers."""
-_THREAD_START = 1e6
 _PORT_COST = 4.0
-_VECTOR_COST = 2
-"""A cutset step on a vector of scenarios costs about as much as this many on floats."""
 _KEPT_PLANS = 2
 
 
@@ -58,51 +51,25 @@ class Plan(NamedTuple):
     dense: DensePlan | None
     cost: float
     """Rough processor cycles for one step of one scenario."""
-    teams: int = 1
-    """How many teams, of one thread for each share, run side by side."""
-    group: int = 1
-    """How many scenarios step together."""
+    staffing: Staffing
 
 
 def plan_for(structure: Structure, request: Request) -> Plan:
     """Return a plan, reusing a recent one where the choices come out the same."""
     asked, chosen = structure.store.get("choice", (None, None))
-    modal, cost, cutset_cost = chosen = chosen if asked == request else _choose(structure, request)
+    modal, cost = chosen = chosen if asked == request else _choose(structure, request)
     structure.store["choice"] = request, chosen
     ports = len(structure.network.port_index)
-    teams, threads, group = _staffing(request, cost, cutset_cost, ports)
-    key = (request.dt, request.method, threads, modal.tobytes())
+    staffing = staff(cost, request.steps, request.scenarios, ports, request.threads)
+    key = (request.dt, request.method, staffing.members, modal.tobytes())
     plans: dict[object, Plan] = dict(structure.store.get("plans", {}))
-    plan = plans.pop(key, None) or _build(structure, request, modal, threads, cost)
+    plan = plans.pop(key, None) or _build(structure, request, modal, staffing, cost.total)
     structure.store["plans"] = dict([*plans.items(), (key, plan)][-_KEPT_PLANS:])
-    return plan._replace(teams=teams, group=group)
+    return plan._replace(staffing=staffing)
 
 
-def _staffing(
-    request: Request, cost: float, cutset_cost: float, ports: int
-) -> tuple[int, int, int]:
-    """Return the number of teams, the threads in each, and the scenarios in a group.
-
-    Separate teams need no barrier. Scenarios in lanes speed up the cutset alone, since the modes of
-    one scenario already fill their lanes with consecutive steps.
-    """
-    scenarios, all_modal = request.scenarios, not cutset_cost
-    worth = int(cost * request.steps * scenarios / _THREAD_START)
-    threads = request.threads or max(min(worth, numba.config.NUMBA_NUM_THREADS), 1)
-    groups = ceil(scenarios / SCENARIOS)
-    group_cost = SCENARIOS * (cost - cutset_cost) + _VECTOR_COST * cutset_cost
-    if cutset_cost and ceil(groups / threads) * group_cost < ceil(scenarios / threads) * cost:
-        return min(threads, groups), 1, SCENARIOS
-    if scenarios % threads == 0 or scenarios > 2 * threads:
-        return threads, 1, 1
-    together = request.threads or max(min(threads, int(cost / _THREAD_COST)), 1)
-    if together == 1 or (all_modal and together == 2 and ports < NARROW):
-        return min(threads, scenarios if scenarios > 1 else 1 + all_modal), 1, 1
-    return 1, together, 1
-
-
-def _choose(structure: Structure, request: Request) -> tuple[BoolArray, float, float]:
-    """Mark the exact blocks that step as modes, and count a step's cost: all, and the cutset's."""
+def _choose(structure: Structure, request: Request) -> tuple[BoolArray, Cost]:
+    """Mark the exact blocks that step as modes, and count the cost of a step."""
     circuit = structure.skeleton.circuit
     blocks, exact = circuit.blocks, structure.exact_blocks
     inductive = exact & ~blocks.having(circuit.elastance > 0)
@@ -123,16 +90,16 @@ def _choose(structure: Structure, request: Request) -> tuple[BoolArray, float, f
         # A few modes save less than the tiles cost that a model without any can do without.
         saving = (as_cutset - as_modes - _PORT_COST * width)[modal].sum()
         saving -= _PORT_COST * (width[~modal].sum() + circuit.ports / 2)
-        small = as_cutset.sum() < 2 * _THREAD_COST and not structure.truncated
+        small = as_cutset.sum() < 2 * THREAD_COST and not structure.truncated
         if small and saving < 0 and not modal.all() and fills_rows(circuit):
             modal[:] = False
     else:
         modal = inductive & (request.plan == "modal") & (blocks.order <= EXACT_LIMIT)
-    cost = np.where(modal, as_modes, as_cutset)[exact].sum() + _PORT_COST * circuit.ports
+    cost = np.where(modal, as_modes, as_cutset)[exact].sum()
     for stack in structure.truncated:
         cost += MODE_COST * stack.inductance.size + COUPLING_COST * stack.coupling.size
     cutset_cost = 0 if request.method == "exact" else as_cutset[exact & ~modal].sum()
-    return modal, float(cost), float(cutset_cost)
+    return modal, Cost(float(cutset_cost), float(cost - cutset_cost), _PORT_COST * circuit.ports)
 
 
 def _check_exact(circuit: Circuit, exact: BoolArray, plan: str) -> None:
@@ -149,7 +116,7 @@ def _check_exact(circuit: Circuit, exact: BoolArray, plan: str) -> None:
 
 
 def _build(
-    structure: Structure, request: Request, modal: BoolArray, threads: int, cost: float
+    structure: Structure, request: Request, modal: BoolArray, staffing: Staffing, cost: float
 ) -> Plan:
     circuit, method = structure.skeleton.circuit, METHODS[request.method]
     rest, dense = structure.exact_blocks & ~modal, None
@@ -168,7 +135,7 @@ def _build(
         recurrence = method.recurrence(*values, request.dt)
     if not np.isfinite(recurrence).all():
         raise SparseKronError("At this dt, a growing mode has no finite step. Use a smaller dt.")
-    slot_of = _slots(circuit)
+    slot_of, threads = _slots(circuit), staffing.members
     edges = np.flatnonzero(rest[circuit.blocks.of_edge])
     stage, two_stages = (method.stage or 1) * request.dt, request.method == "tr-bdf2"
     cutset = deal_cutset(circuit.subset(edges), stage, two_stages, slot_of, threads, not modes)
@@ -180,7 +147,7 @@ def _build(
         Share(columns, own.part, cut.part)
         for columns, own, cut in zip(_columns(slot_of, dealt, cutset), dealt, cutset, strict=True)
     ]
-    return Plan(shares, modes, recurrence, dealt, cutset, edges, dense, cost)
+    return Plan(shares, modes, recurrence, dealt, cutset, edges, dense, cost, staffing)
 
 
 def _slots(circuit: Circuit) -> IntArray:

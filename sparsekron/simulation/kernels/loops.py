@@ -1,7 +1,8 @@
 """The time loops. Every thread of a team runs one on its own share of the model.
 
 For each tile the threads turn their share of the input's columns, meet, step their blocks, meet,
-and turn their share of the output's columns back.
+and turn their share of the output's columns back. In a rota each thread does all that for its own
+tiles, and waits only for the state of each stage: the cutset, then the modes.
 """
 
 from typing import NamedTuple
@@ -11,10 +12,11 @@ from ...compiled import inline, kernel, part
 from .cutset import CutsetPart, CutsetState, step_cutset
 from .lanes import STEPS, get, lane, put
 from .modal import ModalPart, ModalState, step_modes
-from .team import Team, meet
+from .team import Rota, Team, await_turn, end_turn, meet
 from .tiles import Rows, add, load, take, unload
 
 NARROW, _AHEAD = 1000, 24
+_CUTSET, _MODES = range(2)
 _PAGE, _HUGE_PAGE = 2**9, 2**18
 """In floats."""
 
@@ -68,6 +70,7 @@ class Job(NamedTuple):
     trace: FloatArray
     skimmed: int
     """The steps before this one only move the modes on; another thread gives their currents."""
+    rota: Rota
 
 
 @inline
@@ -123,7 +126,7 @@ def run_steps(
     """Step one scenario, with consecutive steps in the lanes; say whether its input was finite."""
     columns, cutset, finite = share.columns, share.cutset, True
     ports, modes, local = job.voltages.ports, len(modal.carry), len(cutset.slots)
-    for first in range(0, job.steps, STEPS):
+    for first in range(job.rota.member * STEPS, job.steps, job.rota.size * STEPS):
         size = min(STEPS, job.steps - first)
         if team.size > 1:
             _claim(job.currents, team, first, first + size, job.steps)
@@ -136,18 +139,22 @@ def run_steps(
         if len(state.history) + len(state.injection):
             rows = Rows(space.local_voltages, 0, local, size, 0)
             unload(space.voltages, cutset.slots, rows, False)
+            await_turn(job.rota, _CUTSET, first)
             for step in range(size):
                 voltages = space.local_voltages[step * local :]
                 step_cutset(cutset, state, team, voltages, space.local_currents[step * local :])
                 if _mark(job, first + step) >= 0:
                     _record(job.trace, job.marks[first + step], modes, state)
+            end_turn(job.rota, _CUTSET, first + size)
             rows = Rows(space.local_currents, 0, local, size, 0)
             load(rows, cutset.slots, space.own_currents, True)
+        await_turn(job.rota, _MODES, first)
         step_modes(share.modes, modal, space.voltages, space.own_currents, size - 1)
         for step, mark in enumerate(job.marks[first : first + size]):
             start = mark * (modes + 2 * len(state.history))
             for mode in range(modes if mark >= 0 else 0):
                 job.trace[start + mode] = lane(get(modal.latest, mode), step)
+        end_turn(job.rota, _MODES, first + size)
         meet(team)
         _collect(columns, space.currents, _rows(job.currents, columns, first, ports, size))
     return finite

@@ -1,4 +1,4 @@
-"""A barrier for threads that meet every few microseconds, too often to sleep in between.
+"""Barriers and turns for threads that meet every few microseconds, too often to sleep in between.
 
 The threads are plain Python threads. ``prange`` does not promise to run its iterations at the
 same time, so a barrier inside one could wait for ever.
@@ -37,6 +37,15 @@ class Team(NamedTuple):
     """Two sets of one outbox for each member, used in turn."""
 
 
+class Rota(NamedTuple):
+    """One thread's view of the threads that take the tiles of one state in turn."""
+
+    member: int
+    size: int
+    reached: IntArray
+    """The step that each stage has reached; the last entry is set to call off all waits."""
+
+
 def _counter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.gep(data, [values[1]])
@@ -70,10 +79,29 @@ def _wait(team: Team) -> None:
     reached = team.arrivals[team.member * LINE] + 1
     _publish(team.arrivals, team.member * LINE, reached)
     for other in range(team.size):
-        spins = 0
-        while _read(team.arrivals, other * LINE) < reached:
-            spins += 1
-            if spins > _SPINS:
-                if _read(team.arrivals, len(team.arrivals) - 1):
-                    return
-                _yield()
+        _spin(team.arrivals, other * LINE, reached)
+
+
+@inline
+def await_turn(rota: Rota, stage: int, step: int) -> None:
+    """Return once a stage has taken every step before this one."""
+    if rota.size > 1:
+        _spin(rota.reached, stage * LINE, step)
+
+
+@inline
+def end_turn(rota: Rota, stage: int, step: int) -> None:
+    """Hand a stage's state to the thread that begins at this step."""
+    if rota.size > 1:
+        _publish(rota.reached, stage * LINE, step)
+
+
+@part
+def _spin(counters: IntArray, index: int, least: int) -> None:
+    spins = 0
+    while _read(counters, index) < least:
+        spins += 1
+        if spins > _SPINS:
+            if _read(counters, len(counters) - 1):
+                return
+            _yield()
