@@ -15,6 +15,8 @@ _VECTOR_COST = 2
 """A cutset step on a vector of scenarios costs about as much as this many on floats."""
 _TEAM_LOSS = 1.3
 """A team's tiles move between cores, so it takes about this much longer than its even share."""
+_ROTA_PORTS = 50_000
+"""Tiles of more ports stay in no cache, so a set for each thread would only cost memory."""
 
 
 class Cost(NamedTuple):
@@ -59,7 +61,7 @@ def staff(cost: Cost, steps: int, scenarios: int, ports: int, asked: int | None)
     together = asked or max(min(threads, int(cost.total / THREAD_COST)), 1)
     if together == 1 or (not cost.cutset and together == 2 and ports < NARROW):
         return Staffing(min(threads, scenarios if scenarios > 1 else 1 + (not cost.cutset)))
-    # A rota goes at the pace of its slower stage.
-    if scenarios == 1 and max(cost.cutset, cost.modes) < _TEAM_LOSS * cost.total / together:
+    pace = max(cost.cutset, cost.modes)  # A rota is as slow as its slower stage.
+    if scenarios == 1 and ports <= _ROTA_PORTS and pace < _TEAM_LOSS * cost.total / together:
         return Staffing(together, rota=True)
     return Staffing(1, together)
