@@ -44,6 +44,7 @@ def test_a_relay_hands_over_the_state(steps, losses):
     network = sk.Network(edges.edges, losses * spread, 1e-3, edges.boundary)
     plan = check_against_reference(network, steps, dt=1e-3, plan="modal", threads=2)
     assert plan.staffing == Staffing(teams=2)
+    assert len(plan.shares) == 1
 
 
 def test_a_relay_records_and_goes_on_in_the_next_chunk(monkeypatch):
@@ -64,6 +65,7 @@ def test_a_relay_records_and_goes_on_in_the_next_chunk(monkeypatch):
 def test_separate_teams_take_groups_of_scenarios(scenarios, plan, group):
     used = check_against_reference(lattice(8, 9), 30, scenarios, plan=plan, threads=2)
     assert used.staffing == Staffing(teams=2, group=group)
+    assert len(used.shares) == 1
 
 
 @pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
@@ -119,6 +121,7 @@ def test_a_rota_records_and_goes_on_in_the_next_chunk(monkeypatch, method):
 def test_rows_wider_than_a_cache_and_a_result_of_several_huge_pages(plan):
     plan = check_against_reference(lattice(60, 2503), 450, plan=plan, threads=2)
     assert plan.staffing == Staffing(teams=1, members=2)
+    assert len(plan.shares) == 2
 
 
 def test_rows_without_tiles_equal_tiles():

@@ -53,8 +53,12 @@ def zeros(count: int, width: int) -> FloatArray:
     return spare[first : first + size].reshape(shape)
 
 
+def _row_width(array: Any) -> int:
+    return _WIDTHS[int(array.ndim) - 1]
+
+
 def _row_type(array: Any) -> Any:
-    return LanesType(_WIDTHS[array.ndim - 1]) if array.ndim > 1 else types.float64
+    return LanesType(_row_width(array)) if array.ndim > 1 else types.float64
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
@@ -73,8 +77,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any, target: Any) -
     """Point at entry or row `values[1]` of the array `values[0]`, with no check of its sign."""
     data = context.make_array(kinds[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], kinds[1], types.intp)
-    if kinds[0].ndim > 1:
-        index = builder.mul(index, index.type(_row_type(kinds[0]).width))
+    index = builder.mul(index, index.type(_row_width(kinds[0])))
     return builder.bitcast(builder.gep(data, [index]), target.as_pointer())
 
 
@@ -112,17 +115,15 @@ def zero(typing: Any, array: Any) -> Any:
 @intrinsic
 def width(typing: Any, array: Any) -> Any:
     """Return the number of floats in a row, as a constant."""
-    return types.intp(array), lambda context, *_: context.get_constant(
-        types.intp, _WIDTHS[array.ndim - 1]
-    )
+    floats = _row_width(array)
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, floats)
 
 
 @intrinsic
 def lane(typing: Any, vector: Any, index: Any) -> Any:
     """Return one float of a vector."""
-    return types.float64(
-        vector, types.intp
-    ), lambda _, builder, __, values: builder.extract_element(*values)
+    signature = types.float64(vector, types.intp)
+    return signature, lambda _, builder, __, values: builder.extract_element(*values)
 
 
 @intrinsic
@@ -161,7 +162,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         pointer = _address(context, builder, signature.args, values, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for byte in range(0, 8 * _WIDTHS[array.ndim - 1], 64):
+        for byte in range(0, 8 * _row_width(array), 64):
             builder.call(function, [builder.gep(pointer, [_INT(byte)]), _INT(0), _INT(3), _INT(1)])
 
     return types.none(array, index), emit

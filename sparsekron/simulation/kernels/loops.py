@@ -186,13 +186,12 @@ def run_rows(
 def run_scenarios(
     share: Share, modal: ModalState, state: CutsetState, space: Workspace, team: Team, job: Job
 ) -> bool:
-    """Step with scenarios in the lanes, or one scenario in floats; a tile is then one step."""
+    """Step scenarios in the lanes, or one in floats, on a team of one; a tile is then one step."""
     columns, cutset, finite = share.columns, share.cutset, True
     modes = len(modal.carry)
     for step in range(job.steps):
         rows = _rows(job.voltages, columns, step, job.voltages.scenario_stride, job.scenarios)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
-        meet(team)
         for port, slot in enumerate(cutset.slots):
             put(space.local_voltages, port, get(space.voltages, slot))
         step_cutset(cutset, state, team, space.local_voltages, space.local_currents)
@@ -205,7 +204,6 @@ def run_scenarios(
             for mode in range(modes):
                 start = mark * (modes + 2 * len(state.history))
                 put(job.trace, start + mode, get(modal.latest, mode))
-        meet(team)
         rows = _rows(job.currents, columns, step, job.currents.scenario_stride, job.scenarios)
         _collect(columns, space.currents, rows)
     return finite

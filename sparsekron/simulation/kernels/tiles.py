@@ -27,9 +27,8 @@ def _look_ahead(rows: Rows, column: int, slots: Array, tile: FloatArray) -> None
     if len(tile) > CACHED_SLOTS and column + SLOTS_AHEAD + 4 <= len(slots):
         for at in range(4):
             prefetch(tile, slots[column + SLOTS_AHEAD + at])
-    if rows.ahead == width(tile) * len(
-        slots
-    ):  # The next tile is one stretch, best fetched in order.
+    if rows.ahead == width(tile) * len(slots):
+        # The next tile is one stretch, best fetched in order.
         for line in range(width(tile) // 2):
             prefetch(rows.flat, rows.start + rows.ahead + width(tile) * column + 8 * line)
     elif rows.ahead and column % 8 == 0:
