@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import sparsekron as sk
-from sparsekron.arrays import Array, FloatArray, Sparse
-from sparsekron.linalg import ldl
+from sparsekron.base.arrays import Array, FloatArray, Sparse
+from sparsekron.base.linalg import ldl
 
 from .measuring import medians
 

@@ -12,8 +12,8 @@ from pandapower.grid_equivalents import get_equivalent
 from pandapower.topology import create_nxgraph
 
 import sparsekron as sk
-from sparsekron.grids.pandapower_names import named_network
-from sparsekron.grids.pandapower_private import quiet
+from sparsekron.grids.pandapower.names import named_network
+from sparsekron.grids.pandapower.private import quiet
 
 from .measuring import Table, agreement, medians, peak_mb, ratio
 

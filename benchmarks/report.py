@@ -9,8 +9,8 @@ from pathlib import Path
 import psutil
 from matplotlib.figure import Figure
 
-from sparsekron.files import atomic
-from sparsekron.linalg import cholmod
+from sparsekron.base.files import atomic
+from sparsekron.base.linalg import cholmod
 from sparsekron.plot import save
 
 from .measuring import Table, figure

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import sparsekron as sk
-from sparsekron.arrays import FloatArray
+from sparsekron.base.arrays import FloatArray
 
 from .measuring import Table, agreement, peak_mb, ratio, status_mb, timed
 from .nodal import scipy_nodal

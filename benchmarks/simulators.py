@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 import sparsekron as sk
-from sparsekron.arrays import FloatArray
+from sparsekron.base.arrays import FloatArray
 
 from .measuring import Table, agreement, medians, peak_mb, ratio, timed
 from .workloads import DT

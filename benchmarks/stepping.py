@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 import sparsekron as sk
-from sparsekron.arrays import FloatArray
-from sparsekron.simulation.planning import Request, plan_for
+from sparsekron.base.arrays import FloatArray
+from sparsekron.reduction import structure_of
+from sparsekron.simulation.engine.planning import Request, plan_for
 
 from .measuring import Table, agreement, medians, peak_mb, ratio, timed
 from .nodal import Simulator, best_compiled_nodal, scipy_nodal
@@ -43,7 +44,7 @@ def reduced(
     """Reduce and plan, which is to sparsekron what factoring is to a nodal loop."""
     model = sk.reduce(network)
     request = Request(DT, "trapezoidal", "auto", threads, steps, scenarios or 1, False)
-    plan_for(model._structure, request)
+    plan_for(structure_of(model), request)
     return lambda v: sk.simulate(model, v, t_end=steps * DT, dt=DT, threads=threads).currents
 
 

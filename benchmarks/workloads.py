@@ -3,7 +3,7 @@
 import numpy as np
 
 import sparsekron as sk
-from sparsekron.arrays import FloatArray
+from sparsekron.base.arrays import FloatArray
 
 DT = 50e-6
 

@@ -21,7 +21,7 @@ def ngspice():
 
 @pytest.fixture(scope="session")
 def cholmod():
-    from sparsekron import linalg
+    from sparsekron.base import linalg
 
     return linalg.cholmod() or skip_outside_ci("scikit-sparse is not installed")
 

@@ -1,12 +1,14 @@
 """Run the jobs of a TOML file on a Dask cluster, and resume where an earlier run stopped."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from ..errors import SparseKronError
-from ..files import PathLike
+from ..base import PathLike, SparseKronError
+from .jobs import SUMMARY as SUMMARY
 
 # Imports wait for the call, so that a worker watches its parent before it loads anything heavy.
 if TYPE_CHECKING:
@@ -42,7 +44,6 @@ def run_batch(
         which is true if the job's outputs are those of an earlier run.
     """
     from .jobfile import read_job_file
-    from .jobs import SUMMARY
     from .planning import Planner
     from .store import open_store
     from .summary import summary_row, write_summary
@@ -88,11 +89,11 @@ def _check_cluster(scheduler: object, workers: object) -> None:
 
 def _start(
     stack: ExitStack,
-    planner: "Planner",
-    jobs: Sequence["Job"],
+    planner: Planner,
+    jobs: Sequence[Job],
     scheduler: str | None,
     workers: int | None,
-) -> Iterator[list["Finished"]]:
+) -> Iterator[list[Finished]]:
     """Reach the cluster now, and return an iterator that runs the jobs."""
     if workers == 0 or not jobs:
         return planner.run_here(jobs)

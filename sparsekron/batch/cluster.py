@@ -15,7 +15,7 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from ..errors import SparseKronError
+from ..base import SparseKronError
 
 _LOOPBACK = "127.0.0.1"
 _FAILED_STARTS = 3

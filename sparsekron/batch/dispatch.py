@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from distributed import KilledWorker
 
-from .. import __version__
+from ..base import __version__
 from .cluster import Cluster, ClusterLostError
 from .jobs import Job
 from .planning import Finished, Planner, failed

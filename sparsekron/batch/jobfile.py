@@ -9,9 +9,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ..errors import SparseKronError, raise_faults, suggestion
-from ..files import PathLike
-from ..text import read_text
+from ..base import PathLike, SparseKronError, raise_faults, read_text, suggestion
 from .jobs import Job, Recipe, Source, name_fault, name_faults, slug
 from .keys import DRIVES, checked, combination_faults, within
 from .sources import find_cases, find_file

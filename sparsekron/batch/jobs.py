@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+from ..base import __version__
 
 SUMMARY = "summary.csv"
 _LONGEST_NAME = 200

@@ -5,14 +5,11 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, TypeAlias
 
-from ..errors import SparseKronError, check_choice, check_number, suggestion
+from ..base import SparseKronError, check_choice, check_number, suggestion
 from ..export import MODEL_FORMATS, WAVEFORM_FORMATS
-from ..grids.build import GENERATORS, LOADS, SHUNTS
-from ..reduction.model import BASES, POLICIES
-from ..reduction.truncation import check_target
-from ..simulation.methods import METHODS
-from ..simulation.results import QUANTITIES
-from ..simulation.run import check_count, count_steps
+from ..grids import GENERATORS, LOADS, SHUNTS
+from ..reduction import BASES, POLICIES, check_target
+from ..simulation import METHODS, QUANTITIES, check_count, count_steps
 
 Check: TypeAlias = Callable[[str, Any], Any]
 """Takes a key and its value; returns the value in its one spelling, or raises."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
-from ..errors import SparseKronError, listing, raise_faults, suggestion
+from ..base import SparseKronError, listing, raise_faults, suggestion
 from ..grids import Loaded, branch_elements
 from .jobfile import Entry
 from .jobs import Job, Recipe, Source, name_faults, slug

@@ -11,11 +11,8 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from ..errors import SparseKronError, suggestion
-from ..grids import Loaded, load_case
-from ..grids.cases import matpower_cases
-from ..grids.pandapower_names import network_names
-from ..text import SAMPLES_LIMIT, check_size
+from ..base import SAMPLES_LIMIT, SparseKronError, check_size, suggestion
+from ..grids import Loaded, load_case, matpower_cases, network_names
 from .jobs import Source
 
 # Reading a pandapower grid changes the process's random seed and warning filters for a while.

@@ -17,8 +17,7 @@ from typing import Any
 
 import locket
 
-from ..errors import SparseKronError, raise_faults
-from ..files import PathLike, atomic
+from ..base import PathLike, SparseKronError, atomic, raise_faults
 from .jobs import SUMMARY, Job, fingerprint, name_fault
 from .planning import Finished
 from .work import MODEL, Outcome

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..export.text import csv_text
-from ..files import atomic
+from ..base import atomic
+from ..export import csv_text
 from .jobs import Job
 from .work import Outcome
 

@@ -12,15 +12,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .. import __version__
-from ..errors import SparseKronError
+from ..base import SparseKronError, __version__
+from ..circuit import Network
 from ..export import write_model, write_waveforms
 from ..grids import Loaded, build_network
-from ..network import Network
-from ..reduction.model import TruncatedModel, reduce
-from ..reduction.truncation import truncate
-from ..simulation.simulate import simulate
-from ..simulation.sources import PowerFlow, Samples, Sinusoid, Step, Voltages
+from ..reduction import TruncatedModel, reduce, truncate
+from ..simulation import PowerFlow, Samples, Sinusoid, Step, Voltages, simulate
 from .jobs import Job, Recipe
 from .sources import Parcel, read, unpacked
 

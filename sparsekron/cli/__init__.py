@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from ..errors import SparseKronError
+from ..base import SparseKronError, __version__
 from .batch import batch
 from .models import export, info, reduce
 from .runs import simulate, verify

@@ -29,8 +29,7 @@ def batch(
     Each job writes DIR/NAME/model.npz, and DIR/summary.csv has a row for each. Running again
     redoes only what is unfinished or has changed. The exit status is 1 if a job failed.
     """
-    from ..batch import run_batch
-    from ..batch.jobs import SUMMARY
+    from ..batch import SUMMARY, run_batch
 
     with progress_bar("batch", "job") as progress:
         rows = run_batch(jobs_file, output, scheduler=scheduler, workers=workers, progress=progress)

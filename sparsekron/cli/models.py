@@ -9,7 +9,7 @@ from .options import FILE, Command, model_options, open_model, stacked
 from .output import check_output, check_plot, finish, note_records, print_notes, write_json
 
 if TYPE_CHECKING:
-    from ..reduction.model import ReducedModel
+    from ..reduction import ReducedModel
 
 _plot_options = stacked(
     click.option("--plot", type=FILE, metavar="FILE", help="Draw the model (.png, .svg, .pdf)."),
@@ -70,8 +70,7 @@ def _prepare(
     options: dict[str, Any], kind: str | None = None
 ) -> tuple["ReducedModel", dict[str, Any], Any]:
     """Make the model and its figure, so that all that can be refused is before the first write."""
-    from ..reduction.model import ReducedModel, TruncatedModel
-    from ..reduction.summary import facts
+    from ..reduction import ReducedModel, TruncatedModel, facts
 
     check_plot(options["plot"])
     model, figure = open_model(options), None
@@ -97,7 +96,7 @@ def _conclude(
     options: dict[str, Any],
     more: str = "",
 ) -> None:
-    from ..reduction.summary import as_text
+    from ..reduction import as_text
 
     if figure is not None:
         from ..plot import save

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from ..errors import SparseKronError
+from ..base import SparseKronError
 from .output import progress_bar
 
 if TYPE_CHECKING:
-    from ..network import Network
-    from ..reduction.model import ReducedModel
+    from ..circuit import Network
+    from ..reduction import ReducedModel
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _READING = ("keep", "loads", "generators", "shunts", "frequency")
@@ -95,8 +95,7 @@ def given(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 def open_model(options: dict[str, Any]) -> "ReducedModel":
     """Read, reduce and truncate as `model_options` say."""
-    from ..reduction.model import ReducedModel, reduce
-    from ..reduction.truncation import check_target, truncate
+    from ..reduction import ReducedModel, check_target, reduce, truncate
 
     case, reading, target = (
         options["case"],

@@ -8,9 +8,7 @@ from typing import Any
 
 import click
 
-from ..errors import SparseKronError
-from ..files import atomic, check_writable
-from ..notes import Note
+from ..base import Note, SparseKronError, atomic, check_writable
 
 
 @contextmanager

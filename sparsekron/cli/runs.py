@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import SparseKronError
+from ..base import SparseKronError
 from .options import (
     FILE,
     Command,
@@ -30,8 +30,8 @@ from .output import (
 )
 
 if TYPE_CHECKING:
-    from ..network import Network
-    from ..reduction.model import ReducedModel
+    from ..circuit import Network
+    from ..reduction import ReducedModel
 
 _STREAMED = (".h5", ".hdf5")
 _DEFAULT_TIMES: dict[str, Any] = {"t_end": 0.1, "dt": 50e-6}
@@ -85,10 +85,10 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
     A grid is driven by its power flow, unless --voltages, --step or --sinusoid is given. An .h5
     file is written as the run goes, in bounded memory.
     """
-    from ..compiled import compile_times
+    from ..base import compile_times
     from ..export import WAVEFORM_FORMATS
-    from ..reduction.summary import as_text, facts
-    from ..simulation.run import Options, Run
+    from ..reduction import as_text, facts
+    from ..simulation import Options, Run
 
     check_output(
         "-o", output, [*WAVEFORM_FORMATS, *_STREAMED], options["case"], options["voltages"]
@@ -104,7 +104,7 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
     if options["ports"]:
         settings["ports"] = port_labels(model.network, options["ports"])
     if voltages is None:
-        from ..simulation.sources import PowerFlow
+        from ..simulation import PowerFlow
 
         voltages = PowerFlow()
     with progress_bar("simulating", "step") as progress:
@@ -139,7 +139,7 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
 
 def _streamed(run: Any, output: Path, plot: Path | None) -> Any:
     """Stream a run; for a plot, return its first few ports."""
-    from ..simulation.streaming import first_ports, stream
+    from ..simulation import first_ports, stream
 
     stream(run, output)
     return first_ports(run, output, _PLOTTED_PORTS) if plot else None
@@ -155,9 +155,9 @@ def verify(output: Path | None, max_error: float | None, **options: Any) -> None
 
     By default the run is one nominal period, under random sinusoids and from random currents.
     """
-    from ..errors import check_number
-    from ..reduction.summary import as_text, facts
-    from ..simulation.verify import verify as compare
+    from ..base import check_number
+    from ..reduction import as_text, facts
+    from ..studies import verify as compare
 
     check_output("-o", output, [".json"], options["case"])
     check_plot(options["plot"])
@@ -203,7 +203,7 @@ def _drive(options: dict[str, Any], network: "Network") -> tuple[Any, dict[str, 
     """Return the voltages that the options ask for, if any, and the times that a file suggests."""
     import numpy as np
 
-    from ..simulation.sources import Samples, Sinusoid, Step
+    from ..simulation import Samples, Sinusoid, Step
 
     drives = given(options, "voltages", "step", "sinusoid")
     if len(drives) > 1:

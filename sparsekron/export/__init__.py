@@ -1,12 +1,13 @@
 """Models and waveforms for other tools: one writer a format, chosen by the file's extension."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from pathlib import Path
 
-from ..errors import SparseKronError, suggestion
-from ..files import PathLike, check_writable
-from ..reduction.model import ReducedModel, check_model
-from ..simulation.results import Result, check_result
+from ..base import PathLike, SparseKronError, check_writable, suggestion
+from ..reduction import ReducedModel, check_model
+from ..simulation import Result, check_result
 from .channels import channels_of
 from .comtrade import write_comtrade
 from .csv_table import write_csv
@@ -15,6 +16,7 @@ from .matrix_market import write_mtx
 from .pandapower_net import to_pandapower, write_net
 from .spice import write_spice
 from .state_space import to_control, to_pymor
+from .text import csv_text as csv_text
 
 __all__ = ["to_control", "to_pandapower", "to_pymor", "write_model", "write_waveforms"]
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..errors import SparseKronError
-from ..simulation.results import QUANTITIES, Result, column_labels, kilo_scale, unit_of
+from ..base import FloatArray, SparseKronError
+from ..simulation import QUANTITIES, Result, column_labels, kilo_scale, unit_of
 
 _SYMBOLS = {
     "currents": "i",

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import SparseKronError
-from ..files import atomic
+from ..base import SparseKronError, atomic
 from .channels import Channels
 from .text import one_line
 

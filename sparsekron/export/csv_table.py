@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import atomic
+from ..base import atomic
 from .channels import Channels
 
 

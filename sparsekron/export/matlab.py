@@ -7,9 +7,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..arrays import Array
-from ..files import atomic
-from ..reduction.model import ReducedModel
+from ..base import Array, atomic
+from ..reduction import ReducedModel
 from .state_space import descriptor
 from .text import units_of
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import scipy.io
 
-from ..files import atomic
-from ..reduction.model import ReducedModel
+from ..base import atomic
+from ..reduction import ReducedModel
 from .state_space import descriptor
 from .text import preamble
 

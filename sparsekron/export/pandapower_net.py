@@ -1,17 +1,16 @@
 """A model as a pandapower net: its phasor equivalent, with the loads and sources of its ports."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import IntArray
-from ..errors import SparseKronError
-from ..files import atomic
-from ..griddata import PQ, PV, SLACK, GridData
-from ..network import Network
-from ..reduction.model import ReducedModel, check_model
+from ..base import IntArray, SparseKronError, atomic
+from ..circuit import PQ, PV, SLACK, GridData, Network
+from ..reduction import ReducedModel, check_model
 
 _ROUNDING = 1e-14
 """A smaller part of a port's self-admittance is lost in its rounding, and gets no element."""

@@ -11,10 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import atomic
-from ..reduction.circuit import Circuit
-from ..reduction.model import ReducedModel
-from ..reduction.modes import Modes, modes_of
+from ..base import atomic
+from ..reduction import Circuit, Modes, ReducedModel, modes_of, structure_of
 from .text import preamble
 
 _COUPLINGS_PER_EDGE = 4
@@ -30,7 +28,7 @@ def write_spice(model: ReducedModel, path: Path) -> list[Path]:
 
 
 def _lines(model: ReducedModel) -> Iterator[str]:
-    structure = model._structure
+    structure = structure_of(model)
     circuit = structure.skeleton.circuit
     blocks, width = circuit.blocks, np.diff(circuit.terminals.start)
     seen = structure.exact_blocks & (width > 0)  # From rest, no current flows in the others.

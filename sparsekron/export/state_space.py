@@ -1,5 +1,7 @@
 """A model as a linear system from port voltages to port currents."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -8,10 +10,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ..arrays import FloatArray, Sparse
-from ..errors import SparseKronError, listing
-from ..memory import require_memory
-from ..reduction.model import ReducedModel, check_model
+from ..base import FloatArray, Sparse, SparseKronError, listing, require_memory
+from ..reduction import ReducedModel, check_model, structure_of
 
 _ROUNDING = 1e-9
 
@@ -27,7 +27,7 @@ class Descriptor(NamedTuple):
 
 def descriptor(model: ReducedModel) -> Descriptor:
     """Return the sparse descriptor form, which every model has. Capacitors in series are one."""
-    structure = model._structure
+    structure = structure_of(model)
     skeleton = structure.skeleton
     charged = np.flatnonzero(skeleton.circuit.elastance > 0)
     through = skeleton.gather[charged] @ model.P if len(charged) else sp.csr_array((0, model.order))
@@ -61,7 +61,7 @@ def to_control(model: ReducedModel) -> Any:
     remedy = "Truncate the model first, or use to_pymor, which is sparse."
     require_memory(64.0 * float(size) ** 2, "A dense state-space model", remedy)
     parts: tuple[FloatArray, ...]
-    if model._structure.skeleton.circuit.inductance.all():
+    if structure_of(model).skeleton.circuit.inductance.all():
         E, A, B, C = (matrix.toarray() for matrix in descriptor(model))
         parts = *_explicit(E, A, B), C, np.zeros((len(C), len(C)))
     else:

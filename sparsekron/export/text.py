@@ -1,6 +1,6 @@
 """Keep users' text as text in files that other programs interpret."""
 
-from ..reduction.model import ReducedModel
+from ..reduction import ReducedModel
 
 
 def one_line(text: object) -> str:

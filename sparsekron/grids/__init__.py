@@ -1,65 +1,6 @@
 """Read grids and edge lists: one reader a format, one neutral table, then a `Network`."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any
+import lazy_loader
 
-from ..files import PathLike
-from ..network import Network
-from .build import branch_elements, build_network, check_options
-from .cases import Loaded, case_path, load_case
-
-__all__ = [
-    "Loaded",
-    "branch_elements",
-    "build_network",
-    "case_path",
-    "from_pandapower",
-    "load_case",
-    "read_case",
-]
-
-
-def read_case(
-    case: PathLike,
-    *,
-    keep: Iterable[Hashable] = (),
-    loads: str = "port",
-    generators: str = "port",
-    shunts: str = "drop",
-    frequency: float | None = None,
-) -> Network:
-    """Read a grid, in per unit, or an edge list, in Ω, H and F.
-
-    The ports are `keep`, in the order given, then every other bus that still injects, ascending.
-    The network's `notes` record every way in which it differs from the source.
-
-    Args:
-        case: A file (MATPOWER ``.m`` or ``.mat``, pandapower ``.json`` or ``.xlsx``, an edge list
-            ``.csv``), a name in ``pandapower.networks``, or a case of the ``matpower`` package.
-        keep: Buses to make ports. Loads and generators there stay outside the model.
-        loads: ``"port"``, ``"impedance"`` (an edge to ground that draws the load's power at
-            nominal voltage) or ``"drop"``.
-        generators: ``"port"`` or ``"drop"``; it covers every source, the external grid too.
-        shunts: ``"drop"`` or ``"keep"`` line charging, magnetising branches and bus shunts.
-        frequency: The nominal frequency (Hz). A MATPOWER case states none and gets 60 Hz.
-    """
-    keep = check_options(keep, loads, generators, shunts)
-    loaded = load_case(case, frequency=frequency)
-    return build_network(loaded, keep=keep, loads=loads, generators=generators, shunts=shunts)
-
-
-def from_pandapower(
-    net: Any,
-    *,
-    keep: Iterable[Hashable] = (),
-    loads: str = "port",
-    generators: str = "port",
-    shunts: str = "drop",
-    frequency: float | None = None,
-) -> Network:
-    """Convert a pandapower net, which is never changed. The options are those of `read_case`."""
-    from .pandapower_net import read_net
-
-    keep = check_options(keep, loads, generators, shunts)
-    grid = read_net(net, frequency)
-    return build_network(grid, keep=keep, loads=loads, generators=generators, shunts=shunts)
+# The names are in __init__.pyi. Each loads on first use, since some need heavy packages.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,14 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, BoolArray, FloatArray, IntArray
-from ..errors import SparseKronError, check_choice, listing, raise_faults, suggestion
-from ..griddata import DEAD, SLACK, Equipment, GridData
-from ..labels import GROUND_INDEX, label_list
-from ..network import Network, assemble, without_islands
-from ..notes import Note
+from ..base import (
+    Array,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Note,
+    SparseKronError,
+    check_choice,
+    listing,
+    raise_faults,
+    suggestion,
+)
+from ..circuit import (
+    DEAD,
+    GROUND_INDEX,
+    SLACK,
+    Equipment,
+    GridData,
+    Network,
+    assemble,
+    label_list,
+    without_islands,
+)
 from .cases import Loaded
-from .edge_list import EdgeList, edge_list_network, matching_label
+from .delimited import EdgeList, edge_list_network, matching_label
 from .source import source_case, sum_at
 from .table import Elements, Grid, Injections, Shunts
 from .topology import angle_offsets, fuse

@@ -6,9 +6,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeAlias
 
-from ..errors import SparseKronError, check_number, suggestion
-from ..files import PathLike
-from .edge_list import EdgeList
+from ..base import PathLike, SparseKronError, check_number, suggestion
+from .delimited import EdgeList
 from .table import Grid
 
 Loaded: TypeAlias = Grid | EdgeList
@@ -16,13 +15,11 @@ Loaded: TypeAlias = Grid | EdgeList
 
 # Readers load on first use, so that a MATPOWER file or an edge list never imports pandapower.
 _READERS = {
-    ".m": ("matpower_case", "read_m"),
-    ".mat": ("matpower_case", "read_mat"),
-    ".json": ("pandapower_json", "read_json"),
-    ".xlsx": ("pandapower_excel", "read_excel"),
-    ".csv": ("edge_list", "read_edge_list"),
-    ".tsv": ("edge_list", "read_edge_list"),
-    ".txt": ("edge_list", "read_edge_list"),
+    ".m": ("matpower", "read_m"),
+    ".mat": ("matpower", "read_mat"),
+    ".json": ("pandapower", "read_json"),
+    ".xlsx": ("pandapower", "read_excel"),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), ("delimited", "read_edge_list")),
 }
 _PICKLE = "a pickle can run any code when it is loaded. If you trust it, save it with "
 _REFUSED = {
@@ -58,7 +55,7 @@ def case_path(case: PathLike) -> Path | None:
         return packaged[name[:-2]]
     near = [f"{stem}.m" for stem in packaged]
     if name.isidentifier():
-        from .pandapower_names import network_names
+        from .pandapower import network_names
 
         if name in network_names():
             return None
@@ -89,8 +86,7 @@ def load_case(case: PathLike, *, frequency: float | None = None) -> Loaded:
         frequency = check_number("frequency", frequency)
     path = case_path(case)
     if path is None:
-        from .pandapower_names import named_network
-        from .pandapower_net import read_net
+        from .pandapower import named_network, read_net
 
         return read_net(named_network(os.fspath(case)), frequency)
     suffix = path.suffix.lower()

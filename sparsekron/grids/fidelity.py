@@ -7,9 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ..arrays import ComplexArray
-from ..errors import SparseKronError
-from ..network import Network
+from ..base import ComplexArray, SparseKronError
+from ..circuit import Network
 
 EXACT_PORTS = 512
 """Up to this many ports, every column is compared."""

@@ -4,10 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Sparse
-from ..errors import SparseKronError
-from ..griddata import PQ, PV, SLACK, GridData, SourceCase
-from ..network import Network
+from ..base import ComplexArray, FloatArray, IntArray, Sparse, SparseKronError
+from ..circuit import PQ, PV, SLACK, GridData, Network, SourceCase
 
 TOLERANCE = 1e-8
 """The power mismatch, in per unit, that a bus may have beyond the rounding error of its terms."""

@@ -5,10 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import ComplexArray, FloatArray, IntArray, Sparse
-from ..errors import listing
-from ..griddata import DEAD, PQ, PV, SLACK, SourceCase
-from ..network import components
+from ..base import ComplexArray, FloatArray, IntArray, Sparse, listing
+from ..circuit import DEAD, PQ, PV, SLACK, SourceCase, components
 from .table import Grid
 
 SET_POINT_TOLERANCE = 1e-6

@@ -10,9 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
-from ..errors import listing
-from ..notes import Note
+from ..base import Array, BoolArray, ComplexArray, FloatArray, IntArray, Note, listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
-from ..network import components
+from ..base import FloatArray, IntArray
+from ..circuit import components
 from .table import Branches, Grid, Shunts
 
 ANGLE_TOLERANCE_DEG = 1e-9

@@ -1,13 +1,14 @@
 """Making and saving figures, without pyplot's global state."""
 
+from __future__ import annotations
+
 import io
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..errors import SparseKronError
-from ..files import PathLike, atomic, check_writable
+from ..base import PathLike, SparseKronError, atomic, check_writable
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 _DPI = 150

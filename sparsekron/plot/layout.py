@@ -5,8 +5,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
-from ..arrays import FloatArray, IntArray, Sparse
-from ..network import components
+from ..base import FloatArray, IntArray, Sparse
+from ..circuit import components
 
 _PIVOTS = 40
 _REFINED_NODES = 1000

@@ -1,18 +1,24 @@
 """Port currents against time, and admittance against frequency."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..arrays import ComplexArray, FloatArray, IntArray
-from ..errors import SparseKronError, listing
-from ..files import PathLike
-from ..network import port_positions
-from ..reduction.model import ReducedModel, TruncatedModel, check_model
-from ..reduction.truncation import DEFAULT_BAND, check_band
-from ..simulation.results import Result, check_result, unit_of
+from ..base import ComplexArray, FloatArray, IntArray, PathLike, SparseKronError, listing
+from ..circuit import port_positions
+from ..reduction import (
+    DEFAULT_BAND,
+    ReducedModel,
+    TruncatedModel,
+    check_band,
+    check_model,
+    structure_of,
+)
+from ..simulation import Result, check_result, unit_of
 from .figures import finished, new_figure, shown, side_legend
 
 MOST_CURVES = 6
@@ -148,7 +154,7 @@ def _errors(axes: Any, x: FloatArray, error: FloatArray, label: str) -> None:
 
 def _columns(model: ReducedModel, chosen: IntArray, hz: FloatArray) -> ComplexArray:
     """Return some columns of Y at each frequency, without forming the rest."""
-    structure, drive = model._structure, np.zeros((len(model.ports), len(chosen)))
+    structure, drive = structure_of(model), np.zeros((len(model.ports), len(chosen)))
     drive[chosen, np.arange(len(chosen))] = 1
     outer = structure.skeleton.circuit.port_incidence
     return np.array([outer @ structure.steady_state(2j * np.pi * f, drive)[0] for f in hz])

@@ -1,5 +1,7 @@
 """The graph of a model, and the patterns of its matrices."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..arrays import FloatArray, Sparse
-from ..files import PathLike
-from ..reduction.model import ReducedModel, check_model
+from ..base import FloatArray, PathLike, Sparse
+from ..reduction import ReducedModel, check_model, structure_of
 from .figures import finished, new_figure, shown, side_legend
 from .layout import positions
 
@@ -29,7 +30,7 @@ def grid(model: ReducedModel, *, path: PathLike | None = None) -> Figure:
     grounded = network.ends.min(axis=1) < 0
     places = positions(network.ends[~grounded], size)
     chord = np.zeros(len(grounded), bool)
-    chord[model._structure.forest.chords] = True
+    chord[structure_of(model).forest.chords] = True
     scale = float(np.clip(10 / np.sqrt(size), 0.1, 1.3))
     style: dict[str, Any] = {"rasterized": size > _VECTOR_NODES}
     for name, edges, colour, width in (("chords", chord, "C1", 1.6), ("forest", ~chord, "C0", 2)):

@@ -1,1 +1,31 @@
 """From a network to its exact reduced model, and on to smaller ones."""
+
+from .circuit import Circuit as Circuit
+from .equivalents import homogeneous_equivalent as homogeneous_equivalent
+from .equivalents import single_frequency_equivalent as single_frequency_equivalent
+from .forest import edge_currents as edge_currents
+from .model import POLICIES as POLICIES
+from .model import ReducedModel as ReducedModel
+from .model import TruncatedModel as TruncatedModel
+from .model import as_text as as_text
+from .model import check_model as check_model
+from .model import facts as facts
+from .model import reduce as reduce
+from .model import structure_of as structure_of
+from .modes import Modes as Modes
+from .modes import as_columns as as_columns
+from .modes import drives as drives
+from .modes import joined as joined
+from .modes import modes_of as modes_of
+from .modes import to_modes as to_modes
+from .modes import write_currents as write_currents
+from .phasor import check_network as check_network
+from .phasor import kron as kron
+from .structure import BASES as BASES
+from .structure import Structure as Structure
+from .tiers import Tier as Tier
+from .tiers import tiers_of as tiers_of
+from .truncation import DEFAULT_BAND as DEFAULT_BAND
+from .truncation import check_band as check_band
+from .truncation import check_target as check_target
+from .truncation import truncate as truncate

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, BoolArray, FloatArray, IntArray, Sparse
-from ..network import Network, components, incidence_matrix
+from ..base import Array, BoolArray, FloatArray, IntArray, Sparse
+from ..circuit import Network, components, incidence_matrix
 
 CANCELLED = 1e-13
 """Gains round a loop that agree to this relative error cancel: the rest is rounding."""

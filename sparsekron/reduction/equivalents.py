@@ -1,15 +1,14 @@
 """Equivalent networks on the ports alone: the exact homogeneous one, and the heuristic."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, FloatArray, IntArray, Sparse
-from ..errors import SparseKronError, check_number
-from ..linalg import solver
-from ..network import Network, assemble, edge_names, without_islands
-from ..notes import Note
+from ..base import Array, FloatArray, IntArray, Note, Sparse, SparseKronError, check_number, solver
+from ..circuit import Network, assemble, edge_names, without_islands
 from .circuit import circuit_of
 from .phasor import check_network, kron, port_admittance
 from .skeleton import skeleton_of

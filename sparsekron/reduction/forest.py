@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, FloatArray, IntArray, Sparse
-from ..compiled import inline, kernel
-from ..memory import MATRIX_LIMIT, require_memory
+from ..base import MATRIX_LIMIT, Array, FloatArray, IntArray, Sparse, inline, kernel, require_memory
 from .circuit import CANCELLED, Circuit
 from .graph import Graph, graph_of
 

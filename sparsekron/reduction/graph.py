@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
-from ..compiled import kernel
+from ..base import FloatArray, IntArray, kernel
 
 
 class Graph(NamedTuple):

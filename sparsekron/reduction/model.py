@@ -1,24 +1,33 @@
 """The reduced model ``L̂ f̂' = -R̂ f̂ + B̂ᵀ v``, ``i = B̂ f̂``, and the function that makes it."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import BoolArray, FloatArray, IntArray, Sparse, frozen
-from ..errors import SparseKronError, check_choice, check_number
-from ..files import PathLike
-from ..network import Network, without_islands
-from ..notes import Note
-from .modes import describe
+from ..base import (
+    BoolArray,
+    IntArray,
+    Note,
+    PathLike,
+    Sparse,
+    SparseKronError,
+    check_choice,
+    check_number,
+    frozen,
+)
+from ..circuit import Network, without_islands
 from .passivity import enforce_passivity
 from .phasor import check_network, port_admittance
-from .structure import Structure
+from .storage import read_model, write_model
+from .structure import BASES, Shapes, Structure
+from .summary import html_of, text_of
 
-BASES = ("forest", "orthonormal", "modal")
 POLICIES = ("repair", "keep", "raise")
 
 
@@ -95,16 +104,13 @@ class ReducedModel:
 
     def save(self, path: PathLike) -> None:
         """Write the model to a versioned ``.npz`` file, atomically and without pickle."""
-        from .storage import save
-
-        save(self, path)
+        write_model(self.__getstate__(), path)
 
     @staticmethod
-    def load(path: PathLike) -> "ReducedModel":
+    def load(path: PathLike) -> ReducedModel:
         """Read a model that `save` wrote, in this release or an earlier one."""
-        from .storage import load
-
-        return load(path)
+        parts = read_model(path)
+        return (TruncatedModel if "shapes" in parts else ReducedModel)(**parts)
 
     @cached_property
     def _structure(self) -> Structure:
@@ -114,24 +120,10 @@ class ReducedModel:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
-        from .summary import as_text
-
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from .summary import as_html
-
-        return as_html(self)
-
-
-class Shapes(NamedTuple):
-    """The modes of one truncated block: their `currents` on one edge of each series chain.
-
-    The blocks that no port can reach share one entry, which has no modes.
-    """
-
-    edges: IntArray
-    currents: FloatArray
+        return html_of(type(self).__name__, facts(self), self.ports, self.notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,15 +156,7 @@ class TruncatedModel(ReducedModel):
 
     @cached_property
     def _structure(self) -> Structure:
-        structure = Structure(self.network, self.basis)
-        skeleton = structure.skeleton
-        modes = []
-        for block in self.shapes:
-            shares = skeleton.spread[block.edges]
-            shapes = block.currents / shares.data[:, None]
-            modes.append(describe(skeleton.circuit, shares.indices[None], shapes[None]))
-        structure.truncated = modes
-        return structure
+        return Structure(self.network, self.basis, self.shapes)
 
 
 def reduce(network: Network, basis: str = "forest", nonpassive: str = "repair") -> ReducedModel:
@@ -197,9 +181,41 @@ def reduce(network: Network, basis: str = "forest", nonpassive: str = "repair") 
     return ReducedModel(network, basis, frozen(kept))
 
 
+def structure_of(model: ReducedModel) -> Structure:
+    """Return what the package derives from a model: its forest, skeleton and modes."""
+    return model._structure
+
+
 def check_model(model: object) -> None:
     """Refuse what is not a model."""
     if not isinstance(model, ReducedModel):
         raise SparseKronError(
             f"Expected a ReducedModel, not {type(model).__name__}; reduce(network) makes one."
         )
+
+
+def facts(model: ReducedModel) -> dict[str, Any]:
+    """Return the counts that describe a model, ready for JSON."""
+    network, orders = model.network, model.block_orders
+    found = {
+        "nodes": len(network.nodes),
+        "edges": len(network.ends),
+        "ports": len(network.port_index),
+        "interior": len(network.interior_index),
+        "order": model.order,
+        "capacitors": int(np.isfinite(network.capacitance).sum()),
+        "blocks": len(orders),
+        "largest_block": int(orders.max(initial=0)),
+        "basis": model.basis,
+        "units": "pu" if network.grid else "SI",
+        "base_mva": network.grid.base_mva if network.grid else None,
+        "frequency": network.frequency,
+    }
+    if isinstance(model, TruncatedModel):
+        found |= {"error": model.error, "tol": model.tol, "band": list(model.band)}
+    return found
+
+
+def as_text(model: ReducedModel, *, notes: bool = True) -> str:
+    """Return a model's sizes and notes as a few aligned lines."""
+    return text_of(type(model).__name__, facts(model), model.ports, model.notes if notes else ())

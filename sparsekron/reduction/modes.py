@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import BoolArray, FloatArray, IntArray, Sparse, rank_within
-from ..memory import require_memory
+from ..base import BoolArray, FloatArray, IntArray, Sparse, rank_within, require_memory
 from .circuit import Circuit
 
 _ROUNDING = 1e-14

@@ -13,9 +13,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray, IntArray, rank_within
-from ..errors import raise_faults
-from ..network import Network, changed, edge_names, edge_notes, on_edges
+from ..base import BoolArray, FloatArray, IntArray, raise_faults, rank_within
+from ..circuit import Network, changed, edge_names, edge_notes, on_edges
 from .circuit import Circuit, circuit_of
 from .skeleton import skeleton_of
 from .tiers import tiers_of

@@ -1,14 +1,14 @@
 """Steady states at one frequency, and classical Kron reduction."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse
-from ..errors import SparseKronError, check_number
-from ..memory import require_memory
-from ..network import Network, without_islands
+from ..base import Array, Sparse, SparseKronError, check_number, require_memory
+from ..circuit import Network, without_islands
 from .circuit import Circuit, circuit_of
 from .skeleton import skeleton_of
 from .tiers import tiers_of

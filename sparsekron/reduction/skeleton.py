@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import BoolArray, FloatArray, IntArray, Sparse
-from ..compiled import kernel
+from ..base import BoolArray, FloatArray, IntArray, Sparse, kernel
 from .circuit import CANCELLED, Circuit
 from .graph import Graph, graph_of
 

@@ -9,15 +9,27 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, frozen
-from ..errors import SparseKronError, TooLargeError
-from ..files import PathLike, atomic
-from ..griddata import Equipment, GridData, SourceCase
-from ..labels import plain
-from ..memory import require_memory
-from ..network import EDGE_VALUES, Network, assemble, without_islands
-from ..notes import Note
-from .model import BASES, ReducedModel, Shapes, TruncatedModel
+from ..base import (
+    Array,
+    Note,
+    PathLike,
+    SparseKronError,
+    TooLargeError,
+    atomic,
+    frozen,
+    require_memory,
+)
+from ..circuit import (
+    EDGE_VALUES,
+    Equipment,
+    GridData,
+    Network,
+    SourceCase,
+    assemble,
+    plain,
+    without_islands,
+)
+from .structure import BASES, Shapes, Structure
 
 FORMAT = "sparsekron model"
 VERSION = 1
@@ -31,15 +43,15 @@ _DAMAGE = (
 )
 
 
-def save(model: ReducedModel, path: PathLike) -> None:
-    """Write a model. Matrices are left out: they follow from the network and the basis."""
-    network = model.network
+def write_model(model: Mapping[str, Any], path: PathLike) -> None:
+    """Write a model's fields. Matrices are left out: they follow from the network and the basis."""
+    network: Network = model["network"]
     tables, table_of_edge = np.unique(network.element_table, return_inverse=True)
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         "units": "per unit, s" if network.grid else "ohm, H, F, s",
-        "basis": model.basis,
+        "basis": model["basis"],
         "frequency": network.frequency,
         "nodes": network.nodes,
         "tables": tables.tolist(),
@@ -47,7 +59,7 @@ def save(model: ReducedModel, path: PathLike) -> None:
     }
     names = ("ends", "port_index", "element_id", *EDGE_VALUES)
     arrays: dict[str, Any] = {name: getattr(network, name) for name in names}
-    arrays |= {"element_table": table_of_edge.astype(np.int16), "kept_edges": model.kept_edges}
+    arrays |= {"element_table": table_of_edge.astype(np.int16), "kept_edges": model["kept_edges"]}
     if grid := network.grid:
         aliases = list(grid.aliases.items())
         header["grid"] = {"base_mva": grid.base_mva, "aliases": aliases}
@@ -59,18 +71,18 @@ def save(model: ReducedModel, path: PathLike) -> None:
         tables, table_of_row = np.unique(grid.equipment.table, return_inverse=True)
         header["grid"]["tables"], arrays["equipment_table"] = tables.tolist(), table_of_row
         arrays |= {f"ybus_{name}": getattr(ybus, name) for name in ("data", "indices", "indptr")}
-    if isinstance(model, TruncatedModel):
-        header["truncation"] = {"error": model.error, "tol": model.tol, "band": model.band}
-        header["truncation"]["blocks"] = len(model.shapes)
-        for at, block in enumerate(model.shapes):
+    if "shapes" in model:
+        header["truncation"] = {"error": model["error"], "tol": model["tol"], "band": model["band"]}
+        header["truncation"]["blocks"] = len(model["shapes"])
+        for at, block in enumerate(model["shapes"]):
             arrays |= {f"shape_edges_{at}": block.edges, f"shape_currents_{at}": block.currents}
     arrays["header"] = np.frombuffer(json.dumps(header, default=_storable).encode(), np.uint8)
     with atomic(path) as scratch, open(scratch, "wb") as stream:
         np.savez(stream, **arrays)
 
 
-def load(path: PathLike) -> ReducedModel:
-    """Read a model, and check all that the kernels will rely on."""
+def read_model(path: PathLike) -> dict[str, Any]:
+    """Read a model's fields, and check all that the kernels will rely on."""
     try:
         stream = open(path, "rb")  # noqa: SIM115 - closed below, apart from this error
     except OSError as error:
@@ -177,13 +189,14 @@ def _grid(header: dict[str, Any], arrays: Mapping[str, Array], nodes: int) -> Gr
     return GridData(base_mva, aliases=aliases, source=source, equipment=equipment, **per_node)
 
 
-def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> ReducedModel:
+def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
     network = _network(header, arrays)
     kept = frozen(_array(arrays, "kept_edges", "b", None))
     _require(header["basis"] in BASES, "the basis is unknown")
     _require(kept.sum() == len(network.ends), "kept_edges does not match the edges")
+    model = {"network": network, "basis": header["basis"], "kept_edges": kept}
     if "truncation" not in header:
-        return ReducedModel(network, header["basis"], kept)
+        return model
     stored = header["truncation"]
     shapes = []
     for at in range(stored["blocks"]):
@@ -193,9 +206,8 @@ def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> ReducedModel:
         shapes.append(Shapes(_within("shape_edges", edges, 0, len(network.ends)), currents))
     low, high = map(float, stored["band"])
     error, tol = float(stored["error"]), float(stored["tol"])
-    model = TruncatedModel(network, header["basis"], kept, tuple(shapes), error, tol, (low, high))
-    structure = model._structure
+    structure = Structure(network, header["basis"], shapes)
     covered = np.concatenate([[], *(stack.edges[0] for stack in structure.truncated)])
     whole = np.array_equal(np.sort(covered), np.flatnonzero(~structure.exact_edges))
     _require(whole, "the modes do not cover whole blocks")
-    return model
+    return model | {"shapes": tuple(shapes), "error": error, "tol": tol, "band": (low, high)}

@@ -1,21 +1,51 @@
 """What is derived from a model's network on first use, and kept for the next."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, BoolArray, FloatArray, Sparse
-from ..errors import SparseKronError
-from ..memory import MATRIX_LIMIT, fits, require_memory
-from ..network import Network, edge_names
+from ..base import (
+    MATRIX_LIMIT,
+    Array,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Sparse,
+    SparseKronError,
+    fits,
+    require_memory,
+)
+from ..circuit import Network, edge_names
 from .circuit import Circuit, circuit_of
 from .forest import NO_MATRIX_NEEDED, Forest, forest_basis, grow_forest
-from .modes import Modes, as_columns, joined, modes_of, null_bases, to_modes, write_currents
+from .modes import (
+    Modes,
+    as_columns,
+    describe,
+    joined,
+    modes_of,
+    null_bases,
+    to_modes,
+    write_currents,
+)
 from .phasor import SteadyState
 from .skeleton import Skeleton, skeleton_of
+
+BASES = ("forest", "orthonormal", "modal")
+_T = TypeVar("_T")
+
+
+class Shapes(NamedTuple):
+    """The modes of one truncated block: their `currents` on one edge of each series chain.
+
+    The blocks that no port can reach share one entry, which has no modes.
+    """
+
+    edges: IntArray
+    currents: FloatArray
 
 
 class _Basis(NamedTuple):
@@ -31,13 +61,23 @@ class Structure:
     Attributes:
         truncated: The modes that stand in for some blocks of the skeleton. Their pseudoflows
             follow those of the exact blocks.
-        store: Whatever the simulation keeps between calls.
     """
 
-    def __init__(self, network: Network, basis: str) -> None:
+    def __init__(self, network: Network, basis: str, shapes: Sequence[Shapes] = ()) -> None:
         self.network, self.basis = network, basis
-        self.truncated: Sequence[Modes] = ()
-        self.store: dict[str, Any] = {}
+        self.truncated = [self._modes(block) for block in shapes]
+        self._kept: dict[object, Any] = {}
+
+    def _modes(self, block: Shapes) -> Modes:
+        shares = self.skeleton.spread[block.edges]
+        shapes = block.currents / shares.data[:, None]
+        return describe(self.skeleton.circuit, shares.indices[None], shapes[None])
+
+    def kept(self, make: Callable[["Structure"], _T]) -> _T:
+        """Return ``make(self)``, made once: how other folders keep their work between calls."""
+        if make not in self._kept:
+            self._kept[make] = make(self)
+        return cast(_T, self._kept[make])
 
     @cached_property
     def circuit(self) -> Circuit:

@@ -10,9 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, BoolArray, FloatArray, IntArray, Sparse
-from ..compiled import kernel
-from ..linalg import solver
+from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, kernel, solver
 from .circuit import CANCELLED, Circuit
 from .graph import Graph, graph_of
 

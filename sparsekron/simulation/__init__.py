@@ -1,1 +1,24 @@
 """Stepping a reduced model through time."""
+
+from .engine import METHODS as METHODS
+from .in_memory import simulate as simulate
+from .results import QUANTITIES as QUANTITIES
+from .results import Result as Result
+from .results import check_result as check_result
+from .results import column_labels as column_labels
+from .results import kilo_scale as kilo_scale
+from .results import unit_of as unit_of
+from .run import Options as Options
+from .run import Run as Run
+from .run import check_count as check_count
+from .run import count_steps as count_steps
+from .sources import PowerFlow as PowerFlow
+from .sources import Samples as Samples
+from .sources import Sinusoid as Sinusoid
+from .sources import Step as Step
+from .sources import Voltages as Voltages
+from .sources import bind as bind
+from .stepper import Stepper as Stepper
+from .streaming import first_ports as first_ports
+from .streaming import simulate_to_file as simulate_to_file
+from .streaming import stream as stream

@@ -1,37 +1,29 @@
 """The state at t = 0, made consistent with the voltages, and the rest of a network's state."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..arrays import BoolArray, FloatArray
-from ..errors import SparseKronError, check_choice, listing
-from ..network import edge_names, edge_notes
-from ..notes import Note
-from ..reduction.circuit import Circuit
-from ..reduction.forest import edge_currents
-from ..reduction.model import ReducedModel
-from ..reduction.modes import joined, to_modes, write_currents
-from ..reduction.structure import Structure
-from ..reduction.tiers import Tier, tiers_of
+from ..base import BoolArray, FloatArray, Note, SparseKronError, check_choice, listing
+from ..circuit import edge_names, edge_notes
+from ..reduction import (
+    Circuit,
+    ReducedModel,
+    Structure,
+    Tier,
+    edge_currents,
+    joined,
+    structure_of,
+    tiers_of,
+    to_modes,
+    write_currents,
+)
+from .engine import Start
 from .sources import Drive, real_array
 
 KCL_TOLERANCE = 1e-9
 """Of the largest initial current; what is left of KCL below this is taken for rounding."""
-
-
-class Start(NamedTuple):
-    """The state at t = 0. Arrays have one column for each scenario."""
-
-    voltages: FloatArray
-    slope: FloatArray
-    currents: FloatArray
-    """On the skeleton's edges, as are `capacitors`."""
-    capacitors: FloatArray
-    offsets: FloatArray | None
-    """For each edge of the network, its capacitor's voltage less its share of its chain's."""
-    notes: tuple[Note, ...]
 
 
 class Instant:
@@ -88,12 +80,13 @@ class Instant:
         return by_resistance.settle(interior, voltages, capacitors[self._resistive], drawn)
 
 
-def instant_of(structure: Structure, name: str) -> Instant:
-    """Return the kept solver for the whole "network", or for the "exact" part of its skeleton."""
-    if name not in structure.store:
-        exact = structure.skeleton.circuit.subset(structure.exact_edges)
-        structure.store[name] = Instant(structure.circuit if name == "network" else exact)
-    return structure.store[name]  # type: ignore[no-any-return]
+def whole_instant(structure: Structure) -> Instant:
+    """Return the solver for the whole network."""
+    return Instant(structure.circuit)
+
+
+def _exact_instant(structure: Structure) -> Instant:
+    return Instant(structure.skeleton.circuit.subset(structure.exact_edges))
 
 
 def capacitor_shares(structure: Structure, capacitors: FloatArray) -> FloatArray:
@@ -106,7 +99,7 @@ def capacitor_shares(structure: Structure, capacitors: FloatArray) -> FloatArray
 
 def starting_state(model: ReducedModel, drive: Drive, initial: Any, capacitors: Any) -> Start:
     """Check the user's initial state, and turn it into the skeleton's."""
-    structure = model._structure
+    structure = structure_of(model)
     skeleton, (voltages, slope) = structure.skeleton, drive.beginning()
     shape = (len(skeleton.sample), voltages.shape[1])
     start = Start(voltages, slope, np.zeros(shape), np.zeros(shape), None, ())
@@ -124,7 +117,7 @@ def starting_state(model: ReducedModel, drive: Drive, initial: Any, capacitors: 
     exact = structure.exact_edges
     if (skeleton.circuit.inductance[exact] == 0).any():
         currents, charges = start.currents[exact], start.capacitors[exact]
-        instant_of(structure, "exact").settle(voltages, slope, currents, charges)
+        structure.kept(_exact_instant).settle(voltages, slope, currents, charges)
         if not isinstance(initial, str):
             message = (
                 "replaced the initial current of an edge without inductance by the consistent one"
@@ -201,7 +194,7 @@ def _per_edge(model: ReducedModel, name: str, values: Any, scenarios: int) -> Fl
 
 
 def _given_currents(model: ReducedModel, initial: Any, scenarios: int) -> FloatArray:
-    currents, structure = _per_edge(model, "initial", initial, scenarios), model._structure
+    currents, structure = _per_edge(model, "initial", initial, scenarios), structure_of(model)
     excess = np.abs(structure.circuit.interior_incidence @ currents)
     broken = (excess > KCL_TOLERANCE * np.abs(currents).max(axis=0, initial=0)).any(axis=1)
     if broken.any():

@@ -1,17 +1,17 @@
 """What a simulation returns, and how a state becomes the quantities that were asked for."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
-from ..errors import SparseKronError, listing
-from ..network import Network, port_positions
-from ..notes import Note
-from ..reduction.model import ReducedModel
-from .initial import capacitor_shares, instant_of
+from ..base import FloatArray, IntArray, Note, SparseKronError, listing
+from ..circuit import Network, port_positions
+from ..reduction import ReducedModel, structure_of
+from .initial import capacitor_shares, whole_instant
 
 STATES = ("pseudoflows", "edge_currents", "capacitor_voltages", "interior_voltages")
 QUANTITIES = ("voltages", *STATES)
@@ -142,7 +142,7 @@ def reconstruct(
     offsets: FloatArray | None,
 ) -> dict[str, FloatArray]:
     """Turn columns of port voltages and of the skeleton's state into columns of `STATES`."""
-    structure = model._structure
+    structure = structure_of(model)
     found = {"pseudoflows": structure.pseudoflows(state[0])} if "pseudoflows" in wanted else {}
     currents = found["edge_currents"] = structure.skeleton.spread @ state[0]
     if "capacitor_voltages" in wanted or "interior_voltages" in wanted:
@@ -150,6 +150,6 @@ def reconstruct(
         if offsets is not None:
             capacitors += np.repeat(offsets, voltages.shape[1] // offsets.shape[1], axis=1)
         if "interior_voltages" in wanted:
-            instant = instant_of(structure, "network")
+            instant = structure.kept(whole_instant)
             found["interior_voltages"] = instant.interior_voltages(voltages, currents, capacitors)
     return {name: found[name] for name in wanted}

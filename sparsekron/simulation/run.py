@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import FloatArray, IntArray
-from ..errors import SparseKronError, check_choice, check_number
-from ..memory import require_memory
-from ..network import port_positions
-from ..notes import Note
-from ..reduction.model import ReducedModel, check_model
-from .engine import Engine, Rows
+from ..base import (
+    FloatArray,
+    IntArray,
+    Note,
+    SparseKronError,
+    check_choice,
+    check_number,
+    require_memory,
+)
+from ..circuit import port_positions
+from ..reduction import ReducedModel, check_model, structure_of
+from .engine import METHODS, PLANS, STEPS, Engine, Request, Rows, plan_for
 from .initial import starting_state
-from .kernels.lanes import STEPS
-from .methods import METHODS
-from .planning import PLANS, Request, plan_for
 from .results import QUANTITIES, STATES, Result, reconstruct, width_of
 from .sources import Voltages, bind
 
@@ -137,7 +139,7 @@ class Run:
         With every port and step recorded, the kernels write straight into `currents`, if given,
         and chunks after the first then leave them out.
         """
-        drive, start, structure = self.drive, self._start, self.model._structure
+        drive, start, structure = self.drive, self._start, structure_of(self.model)
         plan = plan_for(structure, self._request)
         if self.every > 1 or self.options.ports is not None:
             currents = None
@@ -178,7 +180,7 @@ class Run:
         )
 
     def _chunk_steps(self, cost: float, buffered: bool) -> int:
-        structure = self.model._structure
+        structure = structure_of(self.model)
         floats = 1.0 + self.drive.ports * buffered
         if self._states:
             floats += len(structure.circuit.ends) / self.every

@@ -1,5 +1,7 @@
 """The voltages that drive a model, and how each kind is sampled."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,12 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, ComplexArray, FloatArray
-from ..errors import SparseKronError, check_number, listing
-from ..files import PathLike
-from ..network import Network
-from ..reduction.phasor import check_network
-from .kernels.dense import fill_sinusoid
+from ..base import Array, ComplexArray, FloatArray, PathLike, SparseKronError, check_number, listing
+from ..circuit import Network
+from ..reduction import check_network
+from .engine import fill_sinusoid
 
 
 def real_array(name: str, values: Any, *, finite: bool = True) -> FloatArray:
@@ -75,9 +75,9 @@ class Samples:
             raise SparseKronError(f"values has shape {values.shape}, not ({len(t)}, ports).")
 
     @classmethod
-    def from_csv(cls, path: PathLike, network: Network) -> "Samples":
+    def from_csv(cls, path: PathLike, network: Network) -> Samples:
         """Read a file with a time column and a column for each port of `network`."""
-        from ..grids.voltages import read_voltages
+        from ..grids import read_voltages
 
         check_network(network)
         return cls(*read_voltages(path, network))
@@ -149,7 +149,7 @@ def bind(voltages: Voltages, network: Network, dt: float, steps: int) -> Drive:
     if isinstance(voltages, Step):
         return _periodic(per_port("The step", voltages.values, ports) + 0j, 0.0, dt, steps)
     if isinstance(voltages, PowerFlow):
-        from ..grids.powerflow import port_voltages
+        from ..grids import port_voltages
 
         return _periodic(port_voltages(network), network.frequency or 0.0, dt, steps)
     if isinstance(voltages, Samples):

@@ -1,15 +1,14 @@
 """One step at a time, for co-simulation with a controller."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import FloatArray
-from ..errors import check_choice, check_number
-from ..reduction.model import ReducedModel, check_model
-from .engine import Engine
+from ..base import FloatArray, check_choice, check_number
+from ..reduction import ReducedModel, check_model, structure_of
+from .engine import METHODS, Engine, Request, plan_for
 from .initial import starting_state
-from .methods import METHODS
-from .planning import Request, plan_for
 from .sources import PowerFlow, Sinusoid, Step, bind, per_port
 
 _EXPECTED_STEPS = 100_000
@@ -47,11 +46,11 @@ class Stepper:
         drive = bind(source, model.network, self._dt, 0)
         start = starting_state(model, drive, initial, capacitor_voltages)
         request = Request(self._dt, method, "auto", 1, _EXPECTED_STEPS, 1, True)
-        engine = Engine(plan_for(model._structure, request), request, start, False)
+        engine = Engine(plan_for(structure_of(model), request), request, start, False)
         self._voltages, self._currents = np.empty((2, drive.ports))
         self._advance = engine.single_step(self._voltages, self._currents)
         self.notes = model.notes + start.notes
-        outer = model._structure.skeleton.circuit.port_incidence
+        outer = structure_of(model).skeleton.circuit.port_incidence
         self.currents: FloatArray = outer @ start.currents[:, 0]
 
     @property

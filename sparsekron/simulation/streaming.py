@@ -1,5 +1,7 @@
 """Simulate a model into an HDF5 file, in memory that does not grow with the number of steps."""
 
+from __future__ import annotations
+
 import json
 import os
 import shutil
@@ -10,11 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SparseKronError
-from ..files import PathLike, atomic, check_writable
-from ..interrupts import deferred_interrupt
-from ..memory import gigabytes, require_memory
-from ..reduction.model import ReducedModel
+from ..base import (
+    PathLike,
+    SparseKronError,
+    atomic,
+    check_writable,
+    deferred_interrupt,
+    gigabytes,
+    require_memory,
+)
+from ..reduction import ReducedModel
 from .results import Result, column_labels, unit_of
 from .run import Chunk, Options, Run
 from .sources import Voltages

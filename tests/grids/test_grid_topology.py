@@ -7,7 +7,7 @@ import pytest
 from grid_samples import CASE, matpower_text, noted, port_admittance, write
 
 import sparsekron as sk
-from sparsekron.griddata import DEAD
+from sparsekron.circuit.griddata import DEAD
 from sparsekron.grids import branch_elements, build_network, load_case
 from sparsekron.grids.fidelity import admittance_gap
 from sparsekron.grids.powerflow import port_voltages

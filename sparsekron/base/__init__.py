@@ -1,0 +1,6 @@
+"""What every other folder uses: errors, notes, files, memory, text, arrays, numba and factoring."""
+
+import lazy_loader
+
+# The names are in __init__.pyi. Each loads on first use, since some need heavy packages.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,78 @@
+"""What a network remembers of the grid that it came from."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ..base import Array, BoolArray, ComplexArray, FloatArray, IntArray, Sparse
+
+PQ, PV, SLACK, DEAD = 1, 2, 3, 4
+"""Kinds of bus in a power flow, numbered as in MATPOWER."""
+
+
+@dataclass(frozen=True, eq=False)
+class SourceCase:
+    """The source's own phasor model, with nothing dropped: its Ybus and its power flow.
+
+    It is plain data, solved on demand, so a saved model still has its operating point.
+
+    Attributes:
+        ybus: Complex bus admittance matrix, per unit, with shunts and phase shifts.
+        kind: `PQ`, `PV`, `SLACK` or `DEAD` for each row of `ybus`.
+        power: Scheduled injection at each row, per unit.
+        voltage: Set-points and starting values; the solution, where the reader had one.
+        load_admittance: The admittance at each row that stands for loads inside the model.
+        failure: Why no power flow can be had, or an empty string.
+    """
+
+    ybus: Sparse
+    kind: IntArray
+    power: ComplexArray
+    voltage: ComplexArray
+    load_admittance: ComplexArray
+    failure: str = ""
+
+
+class Equipment(NamedTuple):
+    """The loads and sources that stay outside the model, at its ports; one entry for each."""
+
+    table: Array
+    id: IntArray
+    row: IntArray
+    """Its bus, as a row of `SourceCase.ybus`."""
+    is_load: BoolArray
+    kind: IntArray
+    power: ComplexArray
+    """Into the grid, per unit, at the operating point; a slack's and a PV bus's Q are free."""
+
+
+@dataclass(frozen=True, eq=False)
+class GridData:
+    """The bases and angle references of a per-unit network. Arrays follow `Network.nodes`.
+
+    Attributes:
+        base_mva: The three-phase power base.
+        base_kv: Line-to-line base voltage; NaN where the source states none.
+        angle_offset_deg: A node's true angle less its angle in the model (vector groups).
+        aliases: Ids of fused buses, each with the label of the node that it is part of.
+        source: The source's own phasor model.
+        source_row: Each node's row in `source.ybus`.
+        equipment: What is connected to the ports.
+    """
+
+    base_mva: float
+    base_kv: FloatArray
+    angle_offset_deg: FloatArray
+    aliases: Mapping[Hashable, Hashable]
+    source: SourceCase
+    source_row: IntArray
+    equipment: Equipment
+
+    def on_nodes(self, kept: IntArray) -> "GridData":
+        """Return the same data for a subset of the nodes."""
+        return replace(
+            self,
+            base_kv=self.base_kv[kept],
+            angle_offset_deg=self.angle_offset_deg[kept],
+            source_row=self.source_row[kept],
+        )

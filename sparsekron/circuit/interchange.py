@@ -1,0 +1,81 @@
+"""Networks to and from networkx graphs."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ..base import SparseKronError, listing
+from .fields import EDGE_VALUES, NetworkFields
+from .labels import GROUND
+
+_ABSENT = {"resistance": 0.0, "inductance": 0.0, "capacitance": np.inf, "ratio": 1.0}
+
+
+def to_networkx(network: NetworkFields) -> Any:
+    """Return a ``MultiDiGraph``. An edge's `index` keeps the order, which networkx does not."""
+    graph = nx.MultiDiGraph(
+        boundary=list(network.boundary), frequency=network.frequency, notes=network.notes
+    )
+    if network.grid:
+        graph.graph["grid"] = (network.nodes, network.grid)
+    graph.add_nodes_from(network.nodes)
+    columns = {name: getattr(network, name).tolist() for name in EDGE_VALUES}
+    for at, (tail, head) in enumerate(network.edges):
+        values = {name: column[at] for name, column in columns.items()}
+        graph.add_edge(tail, head, index=at, element=network.elements[at], **values)
+    return graph
+
+
+def _rows(graph: Any) -> list[tuple[Hashable, Hashable, dict[str, Any]]]:
+    rows = list(graph.edges(data=True))
+    if all(isinstance(data.get("index"), int) for *_, data in rows):
+        rows.sort(key=lambda row: row[2]["index"])
+    return rows
+
+
+def graph_arguments(
+    graph: Any, boundary: Iterable[Hashable] | None, frequency: float | None
+) -> dict[str, Any]:
+    """Return the arguments of `Network` for any kind of networkx graph."""
+    if not isinstance(graph, nx.Graph):
+        raise SparseKronError(f"Expected a networkx graph, not {type(graph).__name__}.")
+    rows = _rows(graph)
+    bare = [(tail, head) for tail, head, data in rows if not data.keys() & EDGE_VALUES[:3]]
+    if bare:
+        raise SparseKronError(
+            f"No resistance, inductance or capacitance attribute is on edge {listing(bare)}."
+        )
+    values: dict[str, Any] = {
+        name: [data.get(name, absent) for *_, data in rows] for name, absent in _ABSENT.items()
+    }
+    return values | {
+        "edges": [(tail, head) for tail, head, _ in rows],
+        "boundary": graph.graph.get("boundary", ()) if boundary is None else boundary,
+        "frequency": graph.graph.get("frequency") if frequency is None else frequency,
+        "nodes": [node for node in graph if node is not GROUND],
+    }
+
+
+def provenance(graph: Any, network: NetworkFields) -> dict[str, Any]:
+    """Recover what `to_networkx` stored beside the circuit, as far as it still applies."""
+    if not graph.is_directed() and (network.ratio != 1).any():
+        raise SparseKronError("A ratio needs a from end: use a DiGraph or a MultiDiGraph.")
+    edges = [data for *_, data in _rows(graph)]
+    parts: dict[str, Any] = {}
+    if isinstance(graph.graph.get("notes"), tuple):
+        parts["notes"] = graph.graph["notes"]
+    if edges and all(isinstance(data.get("element"), tuple) for data in edges):
+        tables, ids = zip(*(data["element"] for data in edges), strict=True)
+        parts |= {"element_table": np.array(tables), "element_id": np.array(ids, np.int64)}
+    if isinstance(graph.graph.get("grid"), tuple):
+        nodes, grid = graph.graph["grid"]
+        index = {label: at for at, label in enumerate(nodes)}
+        if added := [label for label in network.nodes if label not in index]:
+            raise SparseKronError(
+                f"The graph is a per-unit grid, which has no base for node {listing(added)}. "
+                'Delete graph.graph["grid"] to read it as plain numbers.'
+            )
+        parts["grid"] = grid.on_nodes(np.array([index[label] for label in network.nodes]))
+    return parts

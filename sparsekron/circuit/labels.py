@@ -1,0 +1,72 @@
+"""Node labels, and their translation to indices."""
+
+from collections.abc import Hashable, Iterable
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from ..base import IntArray, SparseKronError, listing
+
+
+class _Ground(Enum):
+    GROUND = "ground"
+
+    def __repr__(self) -> str:
+        return "GROUND"
+
+    __str__ = __repr__
+
+
+GROUND = _Ground.GROUND
+"""The label of the node that is held at 0 V and has no port."""
+GROUND_INDEX = -1
+"""Ground's index, so an array with one extra entry at its end can be indexed by edge ends."""
+
+
+def plain(label: Any) -> Hashable:
+    """Turn a NumPy scalar into the Python value that prints and saves cleanly."""
+    return label.item() if isinstance(label, np.generic) else label  # type: ignore[no-any-return]
+
+
+def label_list(name: str, labels: Any) -> list[Hashable]:
+    """Return an argument that should be a list of labels as one."""
+    if isinstance(labels, np.ndarray):
+        labels = labels.tolist()
+    if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+        raise SparseKronError(f"{name} must be a list of node labels, not {labels!r}.")
+    found = [plain(label) for label in labels]
+    try:
+        hash(tuple(found))
+    except TypeError:
+        raise SparseKronError(f"{name} must hold hashable labels, such as ids or names.") from None
+    return found
+
+
+def index_edges(edges: Any, nodes: Any = None) -> tuple[tuple[Hashable, ...], IntArray]:
+    """Return the node labels and the (E, 2) indices of the edges' ends.
+
+    Nodes come in the order of `nodes`; the others follow, ascending if they are all integers,
+    else in order of appearance.
+    """
+    if isinstance(edges, np.ndarray) and edges.dtype.kind in "iu" and nodes is None:
+        if edges.ndim != 2 or edges.shape[1] != 2:
+            raise SparseKronError(f"An array of edges must have shape (E, 2), not {edges.shape}.")
+        labels, ends = np.unique(edges, return_inverse=True)
+        return tuple(labels.tolist()), ends.reshape(-1, 2).astype(np.int64)
+    try:
+        rows = edges.tolist() if isinstance(edges, np.ndarray) else edges
+        flat = label_list("edges", [end for tail, head in rows for end in (tail, head)])
+    except (TypeError, ValueError):
+        raise SparseKronError("edges must be (from, to) pairs or an (E, 2) array.") from None
+    blank = [at // 2 for at, label in enumerate(flat) if label is None or label != label]
+    if blank:
+        raise SparseKronError(f"An end is NaN or None at edge {listing(dict.fromkeys(blank))}.")
+    found: list[Any] = [label for label in dict.fromkeys(flat) if label is not GROUND]
+    if all(isinstance(label, int) for label in found):
+        found.sort()
+    given = [] if nodes is None else label_list("nodes", nodes)
+    ordered = tuple(label for label in dict.fromkeys(given + found) if label is not GROUND)
+    index: dict[Hashable, int] = {label: at for at, label in enumerate(ordered)}
+    index[GROUND] = GROUND_INDEX
+    return ordered, np.array([index[label] for label in flat], np.int64).reshape(-1, 2)

@@ -1,0 +1,242 @@
+"""The circuit: series RLC edges with ratios, between ports, interior nodes and ground."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from ..base import (
+    Array,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Note,
+    SparseKronError,
+    check_number,
+    frozen,
+    listing,
+    raise_faults,
+    suggestion,
+)
+from .fields import EDGE_VALUES, NetworkFields
+from .labels import GROUND, index_edges, label_list
+
+_EDGE_FIELDS = (*EDGE_VALUES, "element_table", "element_id")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Network(NetworkFields):
+    """An immutable circuit. Each edge obeys ``ℓ f' + r f + u = v_from / τ - v_to``, ``C u' = f``.
+
+    Args:
+        edges: (from, to) labels, or an (E, 2) integer array. `GROUND` is a label.
+        resistance: r for each edge, or one value for all (Ω).
+        inductance: ℓ (H).
+        boundary: The nodes that stay, in port order.
+        capacitance: Series C (F); ``inf`` for none.
+        ratio: τ of an ideal transformer at the from end.
+        frequency: The nominal frequency (Hz).
+        nodes: The order of the nodes, and any that no edge touches.
+    """
+
+    def __init__(
+        self,
+        edges: Iterable[Sequence[Hashable]] | Array,
+        resistance: ArrayLike,
+        inductance: ArrayLike,
+        boundary: Iterable[Hashable],
+        *,
+        capacitance: ArrayLike | None = None,
+        ratio: ArrayLike | None = None,
+        frequency: float | None = None,
+        nodes: Iterable[Hashable] | None = None,
+    ) -> None:
+        labels, ends = index_edges(edges, nodes)
+        faults: list[str] = []
+        given = (
+            resistance,
+            inductance,
+            np.inf if capacitance is None else capacitance,
+            1.0 if ratio is None else ratio,
+        )
+        values = {
+            name: _per_edge(name, value, len(ends), faults)
+            for name, value in zip(EDGE_VALUES, given, strict=True)
+        }
+        ports = _port_index(labels, label_list("boundary", boundary), faults)
+        _fill(
+            self, faults, nodes=labels, ends=ends, port_index=ports, frequency=frequency, **values
+        )
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        boundary: Iterable[Hashable] | None = None,
+        *,
+        frequency: float | None = None,
+    ) -> Network:
+        """Read a graph whose edges have `resistance`, `inductance`, `capacitance` and `ratio`.
+
+        The boundary and frequency default to the graph's attributes of those names.
+        """
+        from .interchange import graph_arguments, provenance
+
+        network = cls(**graph_arguments(graph, boundary, frequency))
+        return changed(network, **provenance(graph, network))
+
+    def to_networkx(self) -> Any:
+        """Return a ``MultiDiGraph`` that `from_networkx` turns back into this network."""
+        from .interchange import to_networkx
+
+        return to_networkx(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network: {len(self.nodes):,} nodes, {len(self.ends):,} edges, "
+            f"{len(self.port_index):,} ports, {'per unit' if self.grid else 'SI units'}>"
+        )
+
+
+def assemble(**parts: Any) -> Network:
+    """Build and check a network from its fields, for readers that already have indices."""
+    network = object.__new__(Network)
+    _fill(network, [], **parts)
+    return network
+
+
+def changed(network: Network, **parts: Any) -> Network:
+    """Return a copy with some fields replaced."""
+    return assemble(**{f.name: getattr(network, f.name) for f in fields(network)} | parts)
+
+
+def on_edges(network: Network, kept: BoolArray, **parts: Any) -> Network:
+    """Return a copy with only the edges marked in `kept`, and some other fields replaced."""
+    per_edge = {name: getattr(network, name)[kept] for name in ("ends", *_EDGE_FIELDS)}
+    return changed(network, **per_edge | parts)
+
+
+def edge_names(network: Network, which: Array) -> str:
+    """Name some edges (a mask or indices) by the user's ids, for a message."""
+    pairs = zip(network.element_table[which], network.element_id[which], strict=True)
+    return listing(dict.fromkeys(f"{table} {number}" for table, number in pairs))
+
+
+def edge_notes(network: Network, which: Array, kind: str, message: str) -> tuple[Note, ...]:
+    """Return a note on some edges (a mask or indices) for each table that they came from."""
+    tables, ids = network.element_table[which], network.element_id[which]
+    return tuple(
+        Note(kind, message, table, tuple(np.unique(ids[tables == table]).tolist()))
+        for table in np.unique(tables).tolist()
+    )
+
+
+def port_positions(network: Network, labels: Any, name: str = "ports") -> IntArray:
+    """Return the place in port order of each label; any id of a fused bus is accepted."""
+    position = {label: at for at, label in enumerate(network.boundary)}
+    aliases = network.grid.aliases if network.grid else {}
+    wanted = [aliases.get(label, label) for label in label_list(name, labels)]
+    unknown = [label for label in wanted if label not in position]
+    if unknown:
+        raise SparseKronError(
+            f"{name}: no port is at {listing(map(repr, unknown))}. The ports are "
+            f"{listing(network.boundary)}; keep= makes a bus a port."
+        )
+    return np.array([position[label] for label in wanted], np.int64)
+
+
+def components(ends: IntArray, size: int) -> IntArray:
+    """Label the connected components of a graph on nodes 0..size."""
+    graph = sp.csr_array((np.ones(len(ends), bool), (ends[:, 0], ends[:, 1])), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
+
+def without_islands(network: Network) -> tuple[Network, BoolArray]:
+    """Leave out what touches neither a port nor ground; also return a mask of the edges kept."""
+    size = len(network.nodes)
+    island = components(network.ends % (size + 1), size + 1)
+    driven = np.zeros(size + 1, bool)
+    driven[island[np.append(network.port_index, size)]] = True
+    live = driven[island]
+    edges = live[network.ends[:, 0]]
+    if live.all():
+        return network, edges
+    kept = np.flatnonzero(live[:size])
+    renumber = np.append(np.cumsum(live[:size]) - 1, -1)
+    message = "left out an island that has no port and no path to ground"
+    dead = tuple(network.nodes[at] for at in np.flatnonzero(~live).tolist())
+    notes = (
+        Note("island_dropped", message, "bus" if network.grid else "node", dead),
+        *edge_notes(network, ~edges, "island_dropped", message),
+    )
+    smaller = on_edges(
+        network,
+        edges,
+        nodes=tuple(network.nodes[at] for at in kept.tolist()),
+        ends=renumber[network.ends[edges]],
+        port_index=renumber[network.port_index],
+        notes=network.notes + notes,
+        grid=network.grid and network.grid.on_nodes(kept),
+    )
+    return smaller, edges
+
+
+def _per_edge(name: str, value: Any, count: int, faults: list[str]) -> FloatArray:
+    """Return one value for each edge; after a fault, a stand-in that lets the other checks run."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, np.float64)
+    except (TypeError, ValueError):
+        faults.append(f"{name} must be real numbers.")
+        return np.ones(count)
+    if array.ndim == 0:
+        return np.full(count, array)
+    if array.shape != (count,):
+        size = f"length {len(array)}" if array.ndim == 1 else f"shape {array.shape}"
+        faults.append(f"{name} has {size}, but there are {count} edges.")
+        return np.ones(count)
+    return array
+
+
+def _port_index(nodes: Sequence[Hashable], boundary: list[Hashable], faults: list[str]) -> IntArray:
+    wanted = Counter(boundary)
+    index = {label: at for at, label in enumerate(nodes) if label in wanted}
+    if not boundary:
+        faults.append("there is no boundary; name at least one node to keep as a port.")
+    if wanted.pop(GROUND, 0):
+        faults.append("GROUND cannot be in the boundary; it is held at 0 V and has no port.")
+    if unknown := [label for label in wanted if label not in index]:
+        hint = suggestion(unknown[0], (label for label in nodes if isinstance(label, str)))
+        faults.append(f"the boundary names unknown node {listing(map(repr, unknown))}.{hint}")
+    if repeated := [label for label, count in wanted.items() if count > 1]:
+        faults.append(f"the boundary repeats node {listing(map(repr, repeated))}.")
+    return np.array([index[label] for label in boundary if label in index], np.int64)
+
+
+def _fill(network: Network, faults: list[str], **parts: Any) -> None:
+    count = len(parts["ends"])
+    defaults = {"frequency": None, "notes": (), "grid": None}
+    if "element_id" not in parts:
+        parts |= {"element_table": np.broadcast_to("edge", count), "element_id": np.arange(count)}
+    for name, value in (defaults | parts).items():
+        vars(network)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+    if network.frequency is not None:
+        vars(network)["frequency"] = check_number("frequency", network.frequency)
+    empty = (network.resistance == 0) & (network.inductance == 0) & np.isinf(network.capacitance)
+    checks = (
+        (~np.isfinite(network.resistance), "resistance is NaN or infinite at {}."),
+        (~np.isfinite(network.inductance), "inductance is NaN or infinite at {}."),
+        (~(network.capacitance > 0), "capacitance is NaN, zero or negative at {}; inf means none."),
+        (~np.isfinite(network.ratio) | (network.ratio == 0), "ratio is NaN, infinite or 0 at {}."),
+        (empty, "there is no impedance at {}; give it r, l or c, or join its two nodes into one."),
+    )
+    faults += [text.format(edge_names(network, bad)) for bad, text in checks if bad.any()]
+    raise_faults("The network", faults)

@@ -1,0 +1,15 @@
+from .build import GENERATORS as GENERATORS
+from .build import LOADS as LOADS
+from .build import SHUNTS as SHUNTS
+from .build import branch_elements as branch_elements
+from .build import build_network as build_network
+from .cases import Loaded as Loaded
+from .cases import case_path as case_path
+from .cases import load_case as load_case
+from .cases import matpower_cases as matpower_cases
+from .delimited import read_voltages as read_voltages
+from .fidelity import admittance_gap as admittance_gap
+from .pandapower import network_names as network_names
+from .powerflow import port_voltages as port_voltages
+from .reading import from_pandapower as from_pandapower
+from .reading import read_case as read_case

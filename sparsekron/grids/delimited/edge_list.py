@@ -1,0 +1,225 @@
+"""CSV edge lists, in Ω, H and F: the columns from, to, r, l, and optionally c and ratio."""
+
+import re
+from collections.abc import Container, Hashable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...base import (
+    FloatArray,
+    IntArray,
+    Note,
+    SparseKronError,
+    Table,
+    clean,
+    listing,
+    name_and_unit,
+    raise_faults,
+    read_table,
+    rows,
+    suggestion,
+)
+from ...circuit import EDGE_VALUES, GROUND, Network, assemble, index_edges, without_islands
+from .cells import line_faults, parse_numbers, unit_scale
+
+_HEADINGS = {
+    "from": ("from", "from_bus", "from_node"),
+    "to": ("to", "to_bus", "to_node"),
+    "r": ("r", "resistance"),
+    "l": ("l", "inductance"),
+    "c": ("c", "capacitance"),
+    "ratio": ("ratio", "tap"),
+}
+_COLUMN = {spelling: name for name, spellings in _HEADINGS.items() for spelling in spellings}
+_UNITS = {"r": ("Ω", "ohm", "Ohm", "ohms"), "l": ("H", "henry"), "c": ("F", "farad")}
+_GROUND_NAMES = ("ground", "gnd")
+_CONTROL = re.compile(r"[\x00-\x1f]")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0+)?")
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeList:
+    """A circuit that has no boundary yet. The fields are those of `Network`."""
+
+    nodes: tuple[Hashable, ...]
+    ends: IntArray
+    resistance: FloatArray
+    inductance: FloatArray
+    capacitance: FloatArray
+    ratio: FloatArray
+    frequency: float | None
+    notes: tuple[Note, ...]
+
+
+def matching_label(label: Hashable, known: Container[Hashable]) -> Hashable:
+    """Return the known label that is meant: 5 and "5" are the same. Else return `label` itself."""
+    if label in known:
+        return label
+    text = clean(str(label))
+    whole = _WHOLE.fullmatch(text)
+    spellings: list[Hashable] = [text, int(whole[1])] if whole else [text]
+    return next((spelling for spelling in spellings if spelling in known), label)
+
+
+def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
+    """Read an edge list. Edges are numbered from 0, in the order of their rows."""
+    table = read_table(
+        path,
+        lambda cells: {"from", "to"} <= {_heading(cell)[0] for cell in cells},
+        "the columns from, to, r and l",
+    )
+    position, scale, notes = _columns(table)
+    numbered = list(rows(table))
+    if not numbered:
+        raise SparseKronError(f"{path} has no edges below its header on line {table.header_line}.")
+    lines = [line for line, _ in numbered]
+    cells = {name: [row[at] for _, row in numbered] for name, at in position.items()}
+    faults: list[tuple[int, str]] = []
+    for name in ("from", "to", "r", "l"):
+        blank = (line for line, cell in zip(lines, cells[name], strict=True) if not cell)
+        remedy = "; write 0 for none." if name in "rl" else "."
+        faults += [(line, f"{name} is blank{remedy}") for line in blank]
+    for line, *names in zip(lines, cells["from"], cells["to"], strict=True):
+        unprintable = (name for name in names if _CONTROL.search(name))
+        faults += [
+            (line, f"the name {name[:40]!r} has a control character.") for name in unprintable
+        ]
+    given = [(name, cells.get(name, [""] * len(lines))) for name in ("r", "l", "c", "ratio")]
+    resistance, inductance, capacitance, ratio = (
+        values * scale.get(name, 1.0)
+        for (name, _), values in zip(given, parse_numbers(table, lines, given, faults), strict=True)
+    )
+    capacitance[np.isnan(capacitance)] = np.inf
+    ratio[np.isnan(ratio)] = 1
+    checks = (
+        (np.isinf(resistance) | np.isinf(inductance), "r and l must be finite."),
+        (capacitance <= 0, "c is in series and must be positive; leave it blank for none."),
+        (np.isinf(ratio) | (ratio == 0), "ratio must be finite and not 0; leave it blank for 1."),
+        (
+            (resistance == 0) & (inductance == 0) & np.isinf(capacitance),
+            "the edge has no impedance; give it r, l or c, or give its two nodes one name.",
+        ),
+    )
+    faults += [(lines[at], text) for bad, text in checks for at in np.flatnonzero(bad)]
+    raise_faults(str(path), line_faults(faults))
+
+    label = _labels({*cells["from"], *cells["to"]})
+    pairs = [(label[a], label[b]) for a, b in zip(cells["from"], cells["to"], strict=True)]
+    nodes, ends = index_edges(pairs)
+    notes += _name_notes([node for node in nodes if isinstance(node, str)], table.guessed)
+    return EdgeList(nodes, ends, resistance, inductance, capacitance, ratio, frequency, (*notes,))
+
+
+def _heading(cell: str) -> tuple[str | None, str]:
+    """Return the column that a heading means and its unit, as in ``l [mH]`` or ``l_mH``."""
+    name, unit = name_and_unit(cell)
+    name = re.sub(r"[ /-]+", "_", name)
+    if name.lower() in _COLUMN or unit:
+        return _COLUMN.get(name.lower()), unit
+    name, _, unit = name.partition("_")
+    column = _COLUMN.get(name.lower())
+    return (column, unit) if column in _UNITS else (None, "")
+
+
+def _columns(table: Table) -> tuple[dict[str, int], dict[str, float], list[Note]]:
+    """Return the place and unit factor of each column, and a note on those not understood."""
+    position: dict[str, int] = {}
+    scale: dict[str, float] = {}
+    faults, ignored = [], []
+    for at, cell in enumerate(table.header):
+        name, unit = _heading(cell)
+        if name is None:
+            ignored += [cell] * bool(cell)
+            continue
+        if position.setdefault(name, at) != at:
+            faults.append(f"{table.header[position[name]]!r} and {cell!r} both give {name}.")
+        elif unit and name in _UNITS:
+            scale[name] = unit_scale(unit, _UNITS[name]) or 0
+            if not scale[name]:
+                symbol = _UNITS[name][0]
+                faults.append(
+                    f"the unit of {cell!r} is unclear; use {symbol}, m{symbol} or the like."
+                )
+    if missing := [name for name in "rl" if name not in position]:
+        hint = " Divide a reactance x by 2πf to get l." * any(
+            name_and_unit(cell)[0].lower() == "x" for cell in ignored
+        )
+        faults.append(f"there is no column {' or '.join(missing)}.{hint}")
+    raise_faults(f"{table.path}, line {table.header_line}", faults)
+    note = Note("column_ignored", "ignored columns", "column", tuple(ignored))
+    return position, scale, [note] * bool(ignored)
+
+
+def _labels(names: set[str]) -> dict[str, Hashable]:
+    """Turn names into labels: ground, integers, or the text itself."""
+    grounds = {name for name in names if name.lower() in _GROUND_NAMES}
+    labels: dict[str, Hashable] = dict.fromkeys(grounds, GROUND)
+    whole = {name: _WHOLE.fullmatch(name) for name in names - grounds}
+    # 5.0 is a spreadsheet's spelling of 5 only if no name is like 5.1.
+    numeric = all(whole.values())
+    for name, match in whole.items():
+        digits = match[1] if match and numeric else name
+        labels[name] = int(digits) if _INTEGER.fullmatch(digits) else name
+    return labels
+
+
+def _name_notes(names: list[str], guessed: bool) -> list[Note]:
+    notes = []
+    if guessed and (foreign := tuple(name for name in names if not name.isascii())):
+        message = "the file is not Unicode; read these names as Windows-1252"
+        notes.append(Note("encoding_assumed", message, "node", foreign))
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(name.casefold(), []).append(name)
+    if alike := tuple(name for group in spellings.values() if len(group) > 1 for name in group):
+        message = "names that differ only in letter case are different nodes"
+        notes.append(Note("similar_names", message, "node", alike))
+    return notes
+
+
+def edge_list_network(
+    edges: EdgeList, keep: list[Hashable], outage: tuple[str, int] | None
+) -> Network:
+    """Make the network whose boundary is `keep`."""
+    position = {label: at for at, label in enumerate(edges.nodes)}
+    boundary = [matching_label(label, position) for label in keep]
+    faults = []
+    if not boundary:
+        faults.append(
+            "an edge list has no boundary of its own. Name its ports with keep= (--keep); "
+            f"the nodes are {listing(edges.nodes)}."
+        )
+    if unknown := [label for label in boundary if label not in position]:
+        hint = suggestion(unknown[0], (node for node in edges.nodes if isinstance(node, str)))
+        if any(note.kind == "encoding_assumed" for note in edges.notes):
+            hint += " The file's encoding had to be guessed; save it as UTF-8."
+        if any(str(label).lower() in _GROUND_NAMES for label in unknown):
+            hint += " Ground is held at 0 V and has no port."
+        faults.append(
+            f"unknown node {listing(map(repr, unknown))}. The nodes are "
+            f"{listing(edges.nodes)}.{hint}"
+        )
+    if len(set(boundary)) < len(boundary):
+        faults.append(f"a node is repeated in {listing(boundary)}; name each once.")
+    raise_faults("keep", faults)
+    kept, notes = np.arange(len(edges.ends)), edges.notes
+    if outage is not None:
+        if outage[0] != "edge" or outage[1] not in range(len(kept)):
+            raise SparseKronError(
+                f"outage: there is no {outage[0]} {outage[1]}; the list has edge 0 to {kept[-1]}."
+            )
+        kept = np.delete(kept, outage[1])
+        notes += (Note("outage", "taken out of service for this study", "edge", (outage[1],)),)
+    network = assemble(
+        nodes=edges.nodes,
+        port_index=np.array([position[label] for label in boundary], np.int64),
+        element_table=np.full(len(kept), "edge"),
+        element_id=kept,
+        frequency=edges.frequency,
+        notes=notes,
+        **{name: getattr(edges, name)[kept] for name in ("ends", *EDGE_VALUES)},
+    )
+    return without_islands(network)[0]

@@ -1,0 +1,63 @@
+"""Simulate a model into memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+
+from numpy.typing import ArrayLike
+
+from ..reduction import ReducedModel
+from .results import Result
+from .run import Options, Run
+from .sources import Voltages
+
+
+def simulate(
+    model: ReducedModel,
+    voltages: Voltages,
+    *,
+    t_end: float,
+    dt: float,
+    initial: str | ArrayLike = "zero",
+    capacitor_voltages: ArrayLike | None = None,
+    method: str = "trapezoidal",
+    ports: Iterable[Hashable] | None = None,
+    every: int = 1,
+    record: Iterable[str] = (),
+    plan: str = "auto",
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Result:
+    """Drive a model's ports with voltages, and return the currents into them.
+
+    Args:
+        model: From `reduce` or `truncate`.
+        voltages: `Sinusoid`, `Step`, `PowerFlow`, `Samples`, a function of t, or an array of
+            (steps + 1, ports) or (scenarios, steps + 1, ports).
+        t_end: The last time (s).
+        dt: The step (s).
+        initial: ``"zero"``, ``"steady"``, or edge currents that satisfy KCL.
+        capacitor_voltages: Their values at t = 0, one for each edge; by default 0.
+        method: ``"trapezoidal"``, ``"tr-bdf2"`` or ``"exact"``.
+        ports: Labels of the ports to record; by default all.
+        every: Record each `every`-th step.
+        record: Any of ``"voltages"``, ``"pseudoflows"``, ``"edge_currents"``,
+            ``"capacitor_voltages"`` and ``"interior_voltages"``.
+        plan: ``"auto"``, or ``"modal"`` or ``"cutset"`` for every block that can take that form.
+        threads: How many to use; by default as many as pay off.
+        progress: Called now and then with the steps done and their total.
+    """
+    options = Options(
+        t_end=t_end,
+        dt=dt,
+        initial=initial,
+        capacitor_voltages=capacitor_voltages,
+        method=method,
+        ports=ports,
+        every=every,
+        record=record,
+        plan=plan,
+        threads=threads,
+        progress=progress,
+    )
+    return Run(model, voltages, options).result()

@@ -1,0 +1,4 @@
+"""Questions about a model that take several runs or solves to answer."""
+
+from .verification import Verification as Verification
+from .verification import verify as verify

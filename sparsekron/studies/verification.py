@@ -1,0 +1,116 @@
+"""Check a model against the unreduced equations, and against its source's own Ybus."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base import ComplexArray, require_memory
+from ..reduction import ReducedModel, TruncatedModel, check_model, edge_currents, structure_of
+from ..simulation import Result, Sinusoid, Voltages, bind, count_steps, simulate
+from .reference import reference_currents
+
+_STEPS_PER_PERIOD, _STEPS = 400, 400
+_ANY_FREQUENCY = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The outcome of `verify`.
+
+    Attributes:
+        error: The largest difference in any port current, at any step.
+        relative_error: `error` over the largest current, at a port or in the initial state.
+        admittance_error: The relative distance of the port admittance at nominal frequency from
+            the Kron reduction of the source's own Ybus; None unless the model is of a grid.
+        reduced: The model's waveforms.
+        reference: Those of the unreduced equations.
+    """
+
+    error: float
+    relative_error: float
+    admittance_error: float | None
+    reduced: Result
+    reference: Result
+
+
+def verify(
+    model: ReducedModel,
+    voltages: Voltages | None = None,
+    *,
+    t_end: float | None = None,
+    dt: float | None = None,
+    initial: str | ArrayLike | None = None,
+    capacitor_voltages: ArrayLike | None = None,
+    plan: str = "auto",
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Verification:
+    """Step a model and its unreduced network by the trapezoidal rule, and compare them.
+
+    The arguments are those of `simulate`. By default the run is one nominal period, under seeded
+    random sinusoids and from seeded random edge currents, which excite every mode. A truncated
+    model starts from the steady state, since it holds only the modes that its ports can reach.
+    """
+    check_model(model)
+    network, random = model.network, np.random.default_rng(0)
+    hz, ports = network.frequency or _ANY_FREQUENCY, len(model.ports)
+    dt = 1 / (hz * _STEPS_PER_PERIOD) if dt is None else dt
+    t_end = _STEPS * dt if t_end is None else t_end
+    steps = count_steps(t_end, dt)[0]
+    if voltages is None:
+        voltages = Sinusoid(random.uniform(0.9, 1.1, ports), hz, random.uniform(-10, 10, ports))
+    drive = bind(voltages, network, dt, steps)
+    size = 40.0 * (drive.scenarios or 1) * (steps + 1) * ports
+    require_memory(size, "Verifying this run", "Shorten t_end (--t-end).")
+    if initial is None and isinstance(model, TruncatedModel):
+        initial = "zero" if drive.phasors is None else "steady"
+    elif initial is None:
+        initial = edge_currents(structure_of(model).forest, random.normal(size=model.order))
+
+    def run(end: float, *record: str, every: int = 1) -> Result:
+        return simulate(
+            model,
+            voltages,
+            t_end=end,
+            dt=dt,
+            initial=initial,
+            capacitor_voltages=capacitor_voltages,
+            record=record,
+            every=every,
+            plan=plan,
+            threads=threads,
+        )
+
+    reduced = run(t_end, "voltages")
+    start = run(t_end, "edge_currents", "capacitor_voltages", every=steps + 1)
+    assert reduced.voltages is not None
+    assert start.edge_currents is not None
+    assert start.capacitor_voltages is not None
+    expected = np.empty_like(reduced.currents)
+    for case in np.ndindex(expected.shape[:-2]):
+        state = start.edge_currents[case][0], start.capacitor_voltages[case][0]
+        expected[case] = reference_currents(network, reduced.voltages[case], dt, *state, progress)
+    error = float(np.abs(reduced.currents - expected).max())
+    largest = max(np.abs(expected).max(), np.abs(start.edge_currents).max(initial=0))
+    reference = replace(reduced, currents=expected)
+    relative = float(error / largest) if largest else error
+    return Verification(error, relative, _admittance_error(model), reduced, reference)
+
+
+def _admittance_error(model: ReducedModel) -> float | None:
+    network, structure = model.network, structure_of(model)
+    if network.grid is None or network.frequency is None:
+        return None
+    from ..grids import admittance_gap
+
+    s = 2j * np.pi * network.frequency
+
+    def apply(voltages: ComplexArray) -> ComplexArray:
+        currents = structure.steady_state(s, voltages)[0]
+        return np.asarray(structure.skeleton.circuit.port_incidence @ currents)
+
+    return admittance_gap(network, apply)
