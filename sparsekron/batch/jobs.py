@@ -56,7 +56,7 @@ class Job:
 
     name: str
     recipe: Recipe
-    outage: tuple[str, int] | None = None
+    outage: tuple[str, int | str] | None = None
 
 
 def fingerprint(job: Job) -> str:

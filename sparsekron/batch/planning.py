@@ -124,9 +124,9 @@ def _key(job: Job) -> _CaseKey:
     return job.recipe.case, job.recipe.options.get("frequency")
 
 
-def _outages(entry: Entry, case: Loaded) -> list[tuple[str, int] | None]:
+def _outages(entry: Entry, case: Loaded) -> list[tuple[str, int | str] | None]:
     branches = branch_elements(case)
-    chosen: list[tuple[str, int] | None] = []
+    chosen: list[tuple[str, int | str] | None] = []
     missing = []
     for table, number in entry.outages:
         if (table, number) == ("none", None):

@@ -1,6 +1,7 @@
 """The circuit as the user describes it: `Network`, its labels, and the grid that it came from."""
 
 from .fields import EDGE_VALUES as EDGE_VALUES
+from .fields import MUTUALS as MUTUALS
 from .fields import incidence_matrix as incidence_matrix
 from .griddata import DEAD as DEAD
 from .griddata import PQ as PQ
@@ -11,9 +12,13 @@ from .griddata import GridData as GridData
 from .griddata import SourceCase as SourceCase
 from .labels import GROUND as GROUND
 from .labels import GROUND_INDEX as GROUND_INDEX
+from .labels import bus_and_conductor as bus_and_conductor
 from .labels import index_edges as index_edges
 from .labels import label_list as label_list
 from .labels import plain as plain
+from .labels import with_conductors as with_conductors
+from .matrices import matrix_fields as matrix_fields
+from .matrices import off_diagonal as off_diagonal
 from .network import Network as Network
 from .network import assemble as assemble
 from .network import changed as changed

@@ -14,6 +14,7 @@ from .griddata import GridData
 from .labels import GROUND
 
 EDGE_VALUES = ("resistance", "inductance", "capacitance", "ratio")
+MUTUALS = ("mutual_resistance", "mutual_inductance")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -28,12 +29,38 @@ class NetworkFields:
     frequency: float | None
     notes: tuple[Note, ...]
     grid: GridData | None
-    """Bases and angle offsets if the network is a grid in per unit, else None."""
+    """Bases and the operating point if the network was read from a grid, else None."""
     ends: IntArray
     """(E, 2) indices into `nodes`; -1 is ground."""
     port_index: IntArray
     element_table: Array
-    element_id: IntArray
+    element_id: Array
+    """Integers, or the names that a feeder gives its elements."""
+    links: Sparse
+    """Nodes by edges: the entries of B beyond each edge's two `ends`, such as a winding's turns."""
+    mutual_resistance: Sparse
+    """Edges by edges, symmetric, with nothing on the diagonal."""
+    mutual_inductance: Sparse
+
+    @property
+    def per_unit(self) -> bool:
+        """Whether values are in per unit, rather than in V, A, Ω, H and F."""
+        return self.grid is not None and self.grid.per_unit
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether every edge has two ends and no coupling."""
+        return not (self.links.nnz or self.mutual_resistance.nnz or self.mutual_inductance.nnz)
+
+    @property
+    def resistance_matrix(self) -> Sparse:
+        """R, edges by edges."""
+        return sp.csr_array(sp.diags_array(self.resistance) + self.mutual_resistance)
+
+    @property
+    def inductance_matrix(self) -> Sparse:
+        """L, edges by edges."""
+        return sp.csr_array(sp.diags_array(self.inductance) + self.mutual_inductance)
 
     @cached_property
     def boundary(self) -> tuple[Hashable, ...]:
@@ -59,15 +86,19 @@ class NetworkFields:
         return tuple((labels[tail], labels[head]) for tail, head in self.ends.tolist())
 
     @cached_property
-    def elements(self) -> tuple[tuple[str, int], ...]:
+    def elements(self) -> tuple[tuple[str, int | str], ...]:
         """The (table, id) of the element that each edge came from, such as ``("line", 7)``."""
         return tuple(zip(self.element_table.tolist(), self.element_id.tolist(), strict=True))
 
     @property
     def incidence(self) -> Sparse:
-        """B, nodes by edges: 1/τ at an edge's from end, -1 at its to end, no row for ground."""
+        """B, nodes by edges: 1/τ at an edge's from end, -1 at its to end, and the `links`.
+
+        Ground has no row.
+        """
         gain = np.column_stack([1 / self.ratio, -np.ones(len(self.ends))])
-        return incidence_matrix(self.ends, gain, len(self.nodes))
+        matrix = incidence_matrix(self.ends, gain, len(self.nodes))
+        return sp.csr_array(matrix + self.links) if self.links.nnz else matrix
 
 
 def incidence_matrix(ends: IntArray, gain: FloatArray, size: int) -> Sparse:

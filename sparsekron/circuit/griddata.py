@@ -23,6 +23,9 @@ class SourceCase:
         voltage: Set-points and starting values; the solution, where the reader had one.
         load_admittance: The admittance at each row that stands for loads inside the model.
         failure: Why no power flow can be had, or an empty string.
+        current: Only for a source that another program has solved: what the equipment outside
+            the model injects at each row. `voltage` is then the solution as it stands. Both are
+            peak phasors in the network's units, and `ybus` holds the loads inside the model.
     """
 
     ybus: Sparse
@@ -31,24 +34,28 @@ class SourceCase:
     voltage: ComplexArray
     load_admittance: ComplexArray
     failure: str = ""
+    current: ComplexArray | None = None
 
 
 class Equipment(NamedTuple):
     """The loads and sources that stay outside the model, at its ports; one entry for each."""
 
     table: Array
-    id: IntArray
+    id: Array
     row: IntArray
     """Its bus, as a row of `SourceCase.ybus`."""
     is_load: BoolArray
     kind: IntArray
     power: ComplexArray
     """Into the grid, per unit, at the operating point; a slack's and a PV bus's Q are free."""
+    lower: ComplexArray | None = None
+    """The least P and Q that it may inject, per unit; NaN where none is stated."""
+    upper: ComplexArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class GridData:
-    """The bases and angle references of a per-unit network. Arrays follow `Network.nodes`.
+    """The bases and angle references of a grid. Arrays follow `Network.nodes`.
 
     Attributes:
         base_mva: The three-phase power base.
@@ -58,6 +65,10 @@ class GridData:
         source: The source's own phasor model.
         source_row: Each node's row in `source.ybus`.
         equipment: What is connected to the ports.
+        per_unit: False for a feeder whose values are in V, A, Ω, H and F.
+        phases: 1 for a positive-sequence model; 3 where each conductor is a node.
+        names: The name of each node's bus, or "", if the source has any.
+        coordinates: (nodes, 2) places on a map, NaN where unknown, if the source has any.
     """
 
     base_mva: float
@@ -67,6 +78,10 @@ class GridData:
     source: SourceCase
     source_row: IntArray
     equipment: Equipment
+    per_unit: bool = True
+    phases: int = 1
+    names: Array | None = None
+    coordinates: FloatArray | None = None
 
     def on_nodes(self, kept: IntArray) -> "GridData":
         """Return the same data for a subset of the nodes."""
@@ -75,4 +90,6 @@ class GridData:
             base_kv=self.base_kv[kept],
             angle_offset_deg=self.angle_offset_deg[kept],
             source_row=self.source_row[kept],
+            names=None if self.names is None else self.names[kept],
+            coordinates=None if self.coordinates is None else self.coordinates[kept],
         )

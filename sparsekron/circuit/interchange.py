@@ -5,16 +5,21 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+import scipy.sparse as sp
 
 from ..base import SparseKronError, listing
-from .fields import EDGE_VALUES, NetworkFields
+from .fields import EDGE_VALUES, MUTUALS, NetworkFields
 from .labels import GROUND
 
 _ABSENT = {"resistance": 0.0, "inductance": 0.0, "capacitance": np.inf, "ratio": 1.0}
 
 
 def to_networkx(network: NetworkFields) -> Any:
-    """Return a ``MultiDiGraph``. An edge's `index` keeps the order, which networkx does not."""
+    """Return a ``MultiDiGraph``. An edge's `index` keeps the order, which networkx does not.
+
+    An edge with further entries in B has `links`, by node. A coupled one has `mutual_resistance`
+    and `mutual_inductance`, by the other edge's `index`.
+    """
     graph = nx.MultiDiGraph(
         boundary=list(network.boundary), frequency=network.frequency, notes=network.notes
     )
@@ -22,8 +27,14 @@ def to_networkx(network: NetworkFields) -> Any:
         graph.graph["grid"] = (network.nodes, network.grid)
     graph.add_nodes_from(network.nodes)
     columns = {name: getattr(network, name).tolist() for name in EDGE_VALUES}
+    further: list[dict[str, dict[Hashable, float]]] = [{} for _ in network.edges]
+    for name in ("links", *MUTUALS):
+        matrix = getattr(network, name)
+        for row, at, value in zip(matrix.row.tolist(), matrix.col, matrix.data, strict=True):
+            key = network.nodes[row] if name == "links" else row
+            further[at].setdefault(name, {})[key] = float(value)
     for at, (tail, head) in enumerate(network.edges):
-        values = {name: column[at] for name, column in columns.items()}
+        values = {name: column[at] for name, column in columns.items()} | further[at]
         graph.add_edge(tail, head, index=at, element=network.elements[at], **values)
     return graph
 
@@ -50,6 +61,14 @@ def graph_arguments(
     values: dict[str, Any] = {
         name: [data.get(name, absent) for *_, data in rows] for name, absent in _ABSENT.items()
     }
+    place = {data.get("index"): at for at, (*_, data) in enumerate(rows)}
+    for name in MUTUALS:  # Coupling to an edge that was taken out of the graph goes with it.
+        values[name] = {
+            (at, place[other]): value
+            for at, (*_, data) in enumerate(rows)
+            for other, value in data.get(name, {}).items()
+            if other in place
+        }
     return values | {
         "edges": [(tail, head) for tail, head, _ in rows],
         "boundary": graph.graph.get("boundary", ()) if boundary is None else boundary,
@@ -60,22 +79,35 @@ def graph_arguments(
 
 def provenance(graph: Any, network: NetworkFields) -> dict[str, Any]:
     """Recover what `to_networkx` stored beside the circuit, as far as it still applies."""
+    edges = [data for *_, data in _rows(graph)]
+    parts: dict[str, Any] = {"links": _links(edges, network)}
     if not graph.is_directed() and (network.ratio != 1).any():
         raise SparseKronError("A ratio needs a from end: use a DiGraph or a MultiDiGraph.")
-    edges = [data for *_, data in _rows(graph)]
-    parts: dict[str, Any] = {}
+    if not graph.is_directed() and (parts["links"].nnz or not network.is_scalar):
+        raise SparseKronError("Coupling needs a from end: use a DiGraph or a MultiDiGraph.")
     if isinstance(graph.graph.get("notes"), tuple):
         parts["notes"] = graph.graph["notes"]
     if edges and all(isinstance(data.get("element"), tuple) for data in edges):
         tables, ids = zip(*(data["element"] for data in edges), strict=True)
-        parts |= {"element_table": np.array(tables), "element_id": np.array(ids, np.int64)}
+        parts |= {"element_table": np.array(tables), "element_id": np.array(ids)}
     if isinstance(graph.graph.get("grid"), tuple):
         nodes, grid = graph.graph["grid"]
         index = {label: at for at, label in enumerate(nodes)}
         if added := [label for label in network.nodes if label not in index]:
             raise SparseKronError(
-                f"The graph is a per-unit grid, which has no base for node {listing(added)}. "
+                f"The graph is a grid, which has no base for node {listing(added)}. "
                 'Delete graph.graph["grid"] to read it as plain numbers.'
             )
         parts["grid"] = grid.on_nodes(np.array([index[label] for label in network.nodes]))
     return parts
+
+
+def _links(edges: list[dict[str, Any]], network: NetworkFields) -> Any:
+    index = {label: at for at, label in enumerate(network.nodes)}
+    links = sp.dok_array((len(index), len(edges)))
+    for at, data in enumerate(edges):
+        for node, gain in data.get("links", {}).items():
+            if node not in index:
+                raise SparseKronError(f"Edge {at} has a link to {node!r}, which is no node.")
+            links[index[node], at] = gain
+    return links.tocoo()

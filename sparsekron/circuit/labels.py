@@ -43,6 +43,37 @@ def label_list(name: str, labels: Any) -> list[Hashable]:
     return found
 
 
+def bus_and_conductor(label: Hashable) -> tuple[Hashable, int]:
+    """Split a label such as ``"632.1"`` into its bus and conductor. Any other has conductor 0.
+
+    Conductors 1 to 3 are the phases, and those above are neutrals.
+    """
+    if isinstance(label, str):
+        bus, dot, conductor = label.rpartition(".")
+        if bus and dot and conductor.isascii() and conductor.isdigit():
+            return bus, int(conductor)
+    return label, 0
+
+
+def with_conductors(labels: Iterable[Hashable], known: Iterable[Hashable]) -> list[Hashable]:
+    """Replace each bus among `labels` by its `known` nodes: "632", or 632, by "632.1", ..."""
+    known, labels = dict.fromkeys(known), list(labels)
+    if all(label in known for label in labels):
+        return labels
+    meant: dict[Hashable, list[Hashable]] = {}
+    for node, (bus, conductor) in sorted(
+        ((node, bus_and_conductor(node)) for node in known), key=lambda pair: pair[1][1]
+    ):
+        if conductor:
+            meant.setdefault(str(bus).lower(), []).append(node)
+            meant[str(node).lower()] = [node]
+    return [
+        node
+        for label in labels
+        for node in ([label] if label in known else meant.get(str(label).lower(), [label]))
+    ]
+
+
 def index_edges(edges: Any, nodes: Any = None) -> tuple[tuple[Hashable, ...], IntArray]:
     """Return the node labels and the (E, 2) indices of the edges' ends.
 

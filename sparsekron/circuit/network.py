@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..base import (
     FloatArray,
     IntArray,
     Note,
+    Sparse,
     SparseKronError,
     check_number,
     frozen,
@@ -25,8 +26,17 @@ from ..base import (
     raise_faults,
     suggestion,
 )
-from .fields import EDGE_VALUES, NetworkFields
-from .labels import GROUND, index_edges, label_list
+from .fields import EDGE_VALUES, MUTUALS, NetworkFields
+from .labels import GROUND, index_edges, label_list, with_conductors
+from .matrices import (
+    coupling_faults,
+    incidence_fields,
+    mutual_matrix,
+    off_diagonal,
+    real_matrix,
+    restricted,
+    symmetric_matrix,
+)
 
 _EDGE_FIELDS = (*EDGE_VALUES, "element_table", "element_id")
 
@@ -44,6 +54,9 @@ class Network(NetworkFields):
         ratio: τ of an ideal transformer at the from end.
         frequency: The nominal frequency (Hz).
         nodes: The order of the nodes, and any that no edge touches.
+        mutual_resistance: ``{(edge, edge): value}``, by edge number (Ω). Edge j then adds
+            ``value * f_j`` to the drop in edge k, and k the same to j.
+        mutual_inductance: Likewise (H); positive where both currents aid each other's flux.
     """
 
     def __init__(
@@ -57,6 +70,8 @@ class Network(NetworkFields):
         ratio: ArrayLike | None = None,
         frequency: float | None = None,
         nodes: Iterable[Hashable] | None = None,
+        mutual_resistance: Mapping[tuple[int, int], float] | None = None,
+        mutual_inductance: Mapping[tuple[int, int], float] | None = None,
     ) -> None:
         labels, ends = index_edges(edges, nodes)
         faults: list[str] = []
@@ -70,10 +85,61 @@ class Network(NetworkFields):
             name: _per_edge(name, value, len(ends), faults)
             for name, value in zip(EDGE_VALUES, given, strict=True)
         }
-        ports = _port_index(labels, label_list("boundary", boundary), faults)
-        _fill(
-            self, faults, nodes=labels, ends=ends, port_index=ports, frequency=frequency, **values
-        )
+        for name, pairs in zip(MUTUALS, (mutual_resistance, mutual_inductance), strict=True):
+            values[name] = mutual_matrix(name, pairs, len(ends), faults)
+        _finish(self, faults, labels, boundary, ends=ends, frequency=frequency, **values)
+
+    @classmethod
+    def from_incidence(
+        cls,
+        incidence: Sparse,
+        resistance: ArrayLike | Sparse,
+        inductance: ArrayLike | Sparse,
+        boundary: Iterable[Hashable],
+        *,
+        nodes: Iterable[Hashable] | None = None,
+        capacitance: ArrayLike | None = None,
+        frequency: float | None = None,
+    ) -> Network:
+        """Make the circuit ``L f' + R f + u = Bᵀ v`` from its matrices.
+
+        Args:
+            incidence: B, nodes by edges, with any few entries in a column and no row for ground.
+            resistance: R: a symmetric matrix, a value for each edge, or one for all (Ω).
+            inductance: L, likewise (H).
+            boundary: The nodes that stay, in port order.
+            nodes: A label for each row; by default they are numbered from 0.
+            capacitance: Each edge's series C (F); ``inf`` for none.
+            frequency: The nominal frequency (Hz).
+        """
+        faults: list[str] = []
+        matrix = real_matrix("incidence", incidence, faults)
+        raise_faults("The network", faults)
+        assert matrix is not None
+        (size, count), values = matrix.shape, incidence_fields(matrix)
+        labels = tuple(range(size) if nodes is None else label_list("nodes", nodes))
+        if len(labels) != size:
+            faults.append(f"nodes has {len(labels)} labels, but incidence has {size} rows.")
+        elif GROUND in labels:
+            faults.append("nodes holds GROUND, which has no row in incidence.")
+        elif repeated := [label for label, times in Counter(labels).items() if times > 1]:
+            faults.append(f"nodes repeats {listing(map(repr, repeated))}.")
+        if len(empty := np.flatnonzero((values["ends"] < 0).all(axis=1))):
+            faults.append(
+                f"edge {listing(empty)} has no entry in incidence, so it touches no node. Give it "
+                "one, or leave its column out."
+            )
+        for name, value in (("resistance", resistance), ("inductance", inductance)):
+            if _is_matrix(value):
+                whole = symmetric_matrix(name, value, count, faults)
+                values |= {name: whole.diagonal(), f"mutual_{name}": off_diagonal(whole)}
+            else:
+                values[name] = _per_edge(name, value, count, faults)
+        given = np.inf if capacitance is None else capacitance
+        values["capacitance"] = _per_edge("capacitance", given, count, faults)
+        network = object.__new__(cls)
+        _finish(network, faults, labels, boundary, frequency=frequency, **values)
+        return network
 
     @classmethod
     def from_networkx(
@@ -101,7 +167,7 @@ class Network(NetworkFields):
     def __repr__(self) -> str:
         return (
             f"<Network: {len(self.nodes):,} nodes, {len(self.ends):,} edges, "
-            f"{len(self.port_index):,} ports, {'per unit' if self.grid else 'SI units'}>"
+            f"{len(self.port_index):,} ports, {'per unit' if self.per_unit else 'SI units'}>"
         )
 
 
@@ -120,6 +186,8 @@ def changed(network: Network, **parts: Any) -> Network:
 def on_edges(network: Network, kept: BoolArray, **parts: Any) -> Network:
     """Return a copy with only the edges marked in `kept`, and some other fields replaced."""
     per_edge = {name: getattr(network, name)[kept] for name in ("ends", *_EDGE_FIELDS)}
+    per_edge |= {name: restricted(getattr(network, name), kept, kept) for name in MUTUALS}
+    per_edge["links"] = restricted(network.links, np.ones(len(network.nodes), bool), kept)
     return changed(network, **per_edge | parts)
 
 
@@ -139,10 +207,15 @@ def edge_notes(network: Network, which: Array, kind: str, message: str) -> tuple
 
 
 def port_positions(network: Network, labels: Any, name: str = "ports") -> IntArray:
-    """Return the place in port order of each label; any id of a fused bus is accepted."""
+    """Return the place in port order of each label.
+
+    Any id of a fused bus is accepted, and a bus of several conductors stands for all its ports.
+    """
     position = {label: at for at, label in enumerate(network.boundary)}
     aliases = network.grid.aliases if network.grid else {}
-    wanted = [aliases.get(label, label) for label in label_list(name, labels)]
+    known = [*position, *(alias for alias, label in aliases.items() if label in position)]
+    named = with_conductors(label_list(name, labels), known)
+    wanted = [aliases.get(label, label) for label in named]
     unknown = [label for label in wanted if label not in position]
     if unknown:
         raise SparseKronError(
@@ -161,11 +234,17 @@ def components(ends: IntArray, size: int) -> IntArray:
 def without_islands(network: Network) -> tuple[Network, BoolArray]:
     """Leave out what touches neither a port nor ground; also return a mask of the edges kept."""
     size = len(network.nodes)
-    island = components(network.ends % (size + 1), size + 1)
+    ends, links = network.ends, network.links
+    anchor = np.maximum(ends[:, 0], ends[:, 1])
+    anchor[links.col] = np.maximum(anchor[links.col], links.row)
+    joins = [ends, np.column_stack([anchor[links.col], links.row])]
+    for mutual in (network.mutual_resistance, network.mutual_inductance):
+        joins.append(np.column_stack([anchor[mutual.row], anchor[mutual.col]]))
+    island = components(np.concatenate(joins) % (size + 1), size + 1)
     driven = np.zeros(size + 1, bool)
     driven[island[np.append(network.port_index, size)]] = True
     live = driven[island]
-    edges = live[network.ends[:, 0]]
+    edges = live[anchor]
     if live.all():
         return network, edges
     kept = np.flatnonzero(live[:size])
@@ -181,11 +260,19 @@ def without_islands(network: Network) -> tuple[Network, BoolArray]:
         edges,
         nodes=tuple(network.nodes[at] for at in kept.tolist()),
         ends=renumber[network.ends[edges]],
+        links=restricted(links, live[:size], edges),
         port_index=renumber[network.port_index],
         notes=network.notes + notes,
         grid=network.grid and network.grid.on_nodes(kept),
     )
     return smaller, edges
+
+
+def _is_matrix(value: Any) -> bool:
+    try:
+        return bool(sp.issparse(value) and value.ndim == 2) or np.ndim(value) == 2
+    except ValueError:
+        return False
 
 
 def _per_edge(name: str, value: Any, count: int, faults: list[str]) -> FloatArray:
@@ -221,9 +308,21 @@ def _port_index(nodes: Sequence[Hashable], boundary: list[Hashable], faults: lis
     return np.array([index[label] for label in boundary if label in index], np.int64)
 
 
+def _finish(
+    network: Network, faults: list[str], nodes: Sequence[Hashable], boundary: Any, **parts: Any
+) -> None:
+    """Fill a network that a user made: as `_fill`, with the checks that no reader needs."""
+    ports = _port_index(nodes, label_list("boundary", boundary), faults)
+    if "mutual_inductance" in parts:
+        faults += coupling_faults(parts["inductance"], parts["mutual_inductance"])
+    _fill(network, faults, nodes=nodes, port_index=ports, **parts)
+
+
 def _fill(network: Network, faults: list[str], **parts: Any) -> None:
     count = len(parts["ends"])
-    defaults = {"frequency": None, "notes": (), "grid": None}
+    defaults: dict[str, Any] = {"frequency": None, "notes": (), "grid": None}
+    for name in {"links", *MUTUALS} - parts.keys():
+        parts[name] = sp.coo_array((len(parts["nodes"]) if name == "links" else count, count))
     if "element_id" not in parts:
         parts |= {"element_table": np.broadcast_to("edge", count), "element_id": np.arange(count)}
     for name, value in (defaults | parts).items():
@@ -239,4 +338,8 @@ def _fill(network: Network, faults: list[str], **parts: Any) -> None:
         (empty, "there is no impedance at {}; give it r, l or c, or join its two nodes into one."),
     )
     faults += [text.format(edge_names(network, bad)) for bad, text in checks if bad.any()]
+    for name in ("links", *MUTUALS):
+        matrix = getattr(network, name)
+        if len(bad := matrix.col[~np.isfinite(frozen(matrix.data))]):
+            faults.append(f"{name} is NaN or infinite at {edge_names(network, bad)}.")
     raise_faults("The network", faults)

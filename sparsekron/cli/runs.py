@@ -133,7 +133,9 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
         text += f" ({sum(compiling):.3g} s of it compiling, which later runs skip)"
     if not streamed:
         peak = report["peak_current"] = float(max(result.currents.max(), -result.currents.min()))
-        text += f"; the largest port current is {peak:.6g} {'pu' if model.network.grid else 'A'}"
+        text += (
+            f"; the largest port current is {peak:.6g} {'pu' if model.network.per_unit else 'A'}"
+        )
     finish(report | {"notes": note_records(run.notes)}, text, files, options["as_json"])
 
 
@@ -174,7 +176,7 @@ def verify(output: Path | None, max_error: float | None, **options: Any) -> None
     lines = [
         as_text(model, notes=False),
         f"largest error against the unreduced network, over {len(check.reduced.t) - 1:,} steps: "
-        f"{check.error:.2e} {'pu' if model.network.grid else 'A'}",
+        f"{check.error:.2e} {'pu' if model.network.per_unit else 'A'}",
         f"relative error: {check.relative_error:.2e} "
         f"({'passed' if passed else 'FAILED'}; the limit is {limit:g})",
     ]

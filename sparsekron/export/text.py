@@ -15,7 +15,7 @@ def csv_text(text: str) -> str:
 
 def units_of(model: ReducedModel) -> str:
     """Say which units a model's numbers are in."""
-    grid = model.network.grid
+    grid = model.network.grid if model.network.per_unit else None
     return f"per unit on {grid.base_mva:g} MVA, time in s" if grid else "V, A, ohm, H, F, s"
 
 

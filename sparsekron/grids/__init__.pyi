@@ -1,6 +1,3 @@
-from .build import GENERATORS as GENERATORS
-from .build import LOADS as LOADS
-from .build import SHUNTS as SHUNTS
 from .build import branch_elements as branch_elements
 from .build import build_network as build_network
 from .cases import Loaded as Loaded
@@ -9,7 +6,13 @@ from .cases import load_case as load_case
 from .cases import matpower_cases as matpower_cases
 from .delimited import read_voltages as read_voltages
 from .fidelity import admittance_gap as admittance_gap
+from .options import GENERATORS as GENERATORS
+from .options import LOADS as LOADS
+from .options import PHASES as PHASES
+from .options import SHUNTS as SHUNTS
+from .options import Element as Element
 from .pandapower import network_names as network_names
+from .powerflow import port_currents as port_currents
 from .powerflow import port_voltages as port_voltages
 from .reading import from_pandapower as from_pandapower
 from .reading import read_case as read_case

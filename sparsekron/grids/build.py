@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from ..base import (
     IntArray,
     Note,
     SparseKronError,
-    check_choice,
     listing,
     raise_faults,
     suggestion,
@@ -27,18 +25,14 @@ from ..circuit import (
     GridData,
     Network,
     assemble,
-    label_list,
     without_islands,
 )
 from .cases import Loaded
-from .delimited import EdgeList, edge_list_network, matching_label
+from .delimited import matching_label
+from .options import Element, check_options
 from .source import source_case, sum_at
 from .table import Elements, Grid, Injections, Shunts
 from .topology import angle_offsets, fuse
-
-LOADS = ("port", "impedance", "drop")
-GENERATORS = ("port", "drop")
-SHUNTS = ("drop", "keep")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,26 +44,10 @@ class _Edges(Elements):
     ratio: FloatArray
 
 
-def check_options(keep: Any, loads: str, generators: str, shunts: str) -> list[Hashable]:
-    """Refuse bad options before any file is read; return `keep` as a list."""
-    faults = []
-    for option in (
-        ("loads", loads, LOADS),
-        ("generators", generators, GENERATORS),
-        ("shunts", shunts, SHUNTS),
-    ):
-        try:
-            check_choice(*option)
-        except SparseKronError as error:
-            faults.append(str(error))
-    raise_faults("The choice of options", faults)
-    return label_list("keep", () if keep is None else keep)
-
-
-def branch_elements(loaded: Loaded) -> list[tuple[str, int]]:
+def branch_elements(loaded: Loaded) -> list[Element]:
     """List the (table, id) of each branch in service: the outages of an N-1 sweep."""
-    if isinstance(loaded, EdgeList):
-        return [("edge", at) for at in range(len(loaded.ends))]
+    if not isinstance(loaded, Grid):
+        return loaded.branch_elements()
     branches = loaded.branches
     ideal_switch = (branches.table == "switch") & (branches.impedance == 0)
     real = branches.where(~ideal_switch & (branches.table != "xward"))
@@ -84,18 +62,19 @@ def build_network(
     loads: str = "port",
     generators: str = "port",
     shunts: str = "drop",
-    outage: tuple[str, int] | None = None,
+    phases: int | None = None,
+    outage: Element | None = None,
 ) -> Network:
     """Make the network of a loaded case, with the element `outage` taken out of service."""
-    wanted = check_options(keep, loads, generators, shunts)
-    if isinstance(loaded, EdgeList):
-        return edge_list_network(loaded, wanted, outage)
+    options = check_options(keep, loads, generators, shunts, phases)
+    if not isinstance(loaded, Grid):
+        return loaded.network(options, outage)
     whole = loaded if outage is None else _without(loaded, *outage)
     grid, node = fuse(whole)
     size, omega = len(grid.labels), 2 * np.pi * grid.frequency
     injections = grid.injections
 
-    kept = _kept_nodes(whole, node, wanted)
+    kept = _kept_nodes(whole, node, options.keep)
     outside = np.isin(injections.bus, kept)
     absorbing = injections.is_load & ~outside & (loads == "impedance")
     absorbed = absorbing & (injections.power.real <= 0)
@@ -141,7 +120,15 @@ def build_network(
         frequency=grid.frequency,
         notes=tuple(notes),
         grid=GridData(
-            grid.base_mva, grid.base_kv, offset, aliases, source, np.arange(size), equipment
+            grid.base_mva,
+            grid.base_kv,
+            offset,
+            aliases,
+            source,
+            np.arange(size),
+            equipment,
+            names=grid.details.name,
+            coordinates=grid.details.coordinates,
         ),
     )
     return without_islands(network)[0]
@@ -154,10 +141,12 @@ def _equipment(grid: Grid, outside: BoolArray) -> Equipment:
     first = loads_first[np.unique(rows.bus[loads_first], return_index=True)[1]]
     power[first] += grid.extra_power[rows.bus[first]]
     rows = replace(rows, power=power).where(outside)
-    return Equipment(rows.table, rows.id, rows.bus, rows.is_load, rows.kind, rows.power)
+    return Equipment(
+        rows.table, rows.id, rows.bus, rows.is_load, rows.kind, rows.power, rows.lower, rows.upper
+    )
 
 
-def _without(grid: Grid, table: str, number: int) -> Grid:
+def _without(grid: Grid, table: str, number: int | str) -> Grid:
     parts = {name: getattr(grid, name) for name in ("branches", "shunts", "injections")}
     hit = {name: (part.id == number) & (part.table == table) for name, part in parts.items()}
     if not any(mask.any() for mask in hit.values()):

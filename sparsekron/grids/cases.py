@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ..base import PathLike, SparseKronError, check_number, suggestion
-from .delimited import EdgeList
+from .options import ReadyCircuit
 from .table import Grid
 
-Loaded: TypeAlias = Grid | EdgeList
+Loaded: TypeAlias = Grid | ReadyCircuit
 """A case as read, before the modelling options: frozen, and picklable."""
 
 # Readers load on first use, so that a MATPOWER file or an edge list never imports pandapower.
 _READERS = {
     ".m": ("matpower", "read_m"),
     ".mat": ("matpower", "read_mat"),
+    ".raw": ("psse", "read_raw"),
+    ".dss": ("opendss", "read_dss"),
     ".json": ("pandapower", "read_json"),
     ".xlsx": ("pandapower", "read_excel"),
     **dict.fromkeys((".csv", ".tsv", ".txt"), ("delimited", "read_edge_list")),
@@ -93,7 +95,7 @@ def load_case(case: PathLike, *, frequency: float | None = None) -> Loaded:
     if suffix not in _READERS:
         formats = (
             "its extension is not that of a case. The formats are MATPOWER (.m, .mat), pandapower "
-            "(.json, .xlsx) and edge lists (.csv, .tsv, .txt)."
+            "(.json, .xlsx), OpenDSS (.dss), PSS/E (.raw) and edge lists (.csv, .tsv, .txt)."
         )
         raise SparseKronError(f"Cannot read {path}: {_REFUSED.get(suffix, formats)}")
     module, function = _READERS[suffix]

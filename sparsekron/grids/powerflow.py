@@ -15,10 +15,31 @@ _ROUNDING = 16 * np.finfo(float).eps
 
 
 def port_voltages(network: Network) -> ComplexArray:
-    """Return the solved per-unit voltage at each port, less the port's angle offset."""
-    voltage, grid, ports = bus_voltages(network), _grid(network), network.port_index
+    """Return the solved voltage at each port, as a peak phasor less the port's angle offset."""
+    return _at_ports(network, bus_voltages(network))
+
+
+def port_currents(network: Network) -> ComplexArray:
+    """Return what the power flow injects at each port, in the angles of `port_voltages`.
+
+    That is the current of the loads and sources that stay outside the model.
+    """
+    voltage, grid = bus_voltages(network), _grid(network)
+    source, equipment = grid.source, grid.equipment
+    if source.current is not None:
+        return _at_ports(network, source.current)
+    power = np.zeros(len(voltage), complex)
+    np.add.at(power, equipment.row, equipment.power)
+    free = np.unique(equipment.row[equipment.kind != PQ])
+    power[free] += (voltage * (source.ybus @ voltage).conj() - source.power)[free]
+    current = np.divide(power, voltage, out=np.zeros_like(power), where=voltage != 0).conj()
+    return _at_ports(network, current)
+
+
+def _at_ports(network: Network, phasors: ComplexArray) -> ComplexArray:
+    grid, ports = _grid(network), network.port_index
     rotation = np.exp(-1j * np.radians(grid.angle_offset_deg[ports]))
-    return np.asarray(voltage[grid.source_row[ports]] * rotation, complex)
+    return np.asarray(phasors[grid.source_row[ports]] * rotation, complex)
 
 
 def bus_voltages(network: Network) -> ComplexArray:
@@ -32,6 +53,8 @@ def bus_voltages(network: Network) -> ComplexArray:
     source = grid.source
     if source.failure:
         raise _unavailable(source.failure)
+    if source.current is not None:
+        return source.voltage
 
     def lowest(voltage: ComplexArray) -> float:
         return float(np.abs(voltage[source.kind == PQ]).min(initial=1))

@@ -7,8 +7,9 @@ from typing import Any
 
 from ..base import PathLike
 from ..circuit import Network
-from .build import build_network, check_options
+from .build import build_network
 from .cases import load_case
+from .options import check_options
 
 
 def read_case(
@@ -35,9 +36,9 @@ def read_case(
         shunts: ``"drop"`` or ``"keep"`` line charging, magnetising branches and bus shunts.
         frequency: The nominal frequency (Hz). A MATPOWER case states none and gets 60 Hz.
     """
-    keep = check_options(keep, loads, generators, shunts)
+    options = check_options(keep, loads, generators, shunts)
     loaded = load_case(case, frequency=frequency)
-    return build_network(loaded, keep=keep, loads=loads, generators=generators, shunts=shunts)
+    return build_network(loaded, **options._asdict())
 
 
 def from_pandapower(
@@ -52,6 +53,6 @@ def from_pandapower(
     """Convert a pandapower net, which is never changed. The options are those of `read_case`."""
     from .pandapower import read_net
 
-    keep = check_options(keep, loads, generators, shunts)
+    options = check_options(keep, loads, generators, shunts)
     grid = read_net(net, frequency)
-    return build_network(grid, keep=keep, loads=loads, generators=generators, shunts=shunts)
+    return build_network(grid, **options._asdict())

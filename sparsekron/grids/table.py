@@ -5,8 +5,8 @@ to buses by their position in `Grid.labels`.
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -84,6 +84,33 @@ class Injections(Elements):
     kind: IntArray
     """The kind that the element gives its bus in a power flow: `PQ`, `PV` or `SLACK`."""
     set_point: ComplexArray
+    impedance: ComplexArray
+    """A source's subtransient impedance, on the grid's base; NaN where none is stated."""
+    lower: ComplexArray
+    """The least P and Q that it may inject; NaN where none is stated."""
+    upper: ComplexArray
+
+    @classmethod
+    def of(cls, table: str, ids: Array, **columns: Any) -> Self:
+        """Make the rows of one table; what a source does not state may be left out."""
+        unstated = dict.fromkeys(("impedance", "lower", "upper"), complex(np.nan, np.nan))
+        return super().of(table, ids, **unstated | columns)
+
+
+class BusDetails(NamedTuple):
+    """What a case says of each bus beyond the circuit; None where it says nothing of any."""
+
+    name: Array | None = None
+    """Text; "" where there is none."""
+    area: Array | None = None
+    """Text, such as "3"; "" where there is none."""
+    zone: Array | None = None
+    coordinates: FloatArray | None = None
+    """(buses, 2); NaN where unknown."""
+
+    def where(self, which: Array) -> "BusDetails":
+        """Return the buses that a mask or indices select."""
+        return BusDetails(*(None if column is None else column[which] for column in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +138,7 @@ class Grid:
     failure: str
     idle_buses: tuple[int, ...]
     notes: tuple[Note, ...]
+    details: BusDetails = field(default_factory=BusDetails)
 
 
 def idle_notes(table: str, ids: Array) -> list[Note]:

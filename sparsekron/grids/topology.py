@@ -52,6 +52,7 @@ def fuse(grid: Grid) -> tuple[Grid, IntArray]:
         injections=replace(grid.injections, bus=node[grid.injections.bus]),
         voltage=grid.voltage[first],
         extra_power=extra_power,
+        details=grid.details.where(first),
     )
     return fused, node
 

@@ -100,7 +100,7 @@ def admittance(
         _bode(panels, hz, expected, chosen, styles)
         gap, size = (np.linalg.norm(y, 2, axis=(1, 2)) for y in (found - expected, expected))
         _errors(panels[2], hz, gap / np.where(size > 0, size, 1), "relative error")
-    unit, count = "pu" if model.network.grid else "S", len(model.ports)
+    unit, count = "pu" if model.network.per_unit else "S", len(model.ports)
     panels[0].set(title=f"Self-admittance at {len(chosen)} of {count:,} ports", xscale="log")
     panels[0].set_ylabel(f"magnitude ({unit})")
     if found.any():

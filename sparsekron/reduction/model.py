@@ -207,8 +207,8 @@ def facts(model: ReducedModel) -> dict[str, Any]:
         "blocks": len(orders),
         "largest_block": int(orders.max(initial=0)),
         "basis": model.basis,
-        "units": "pu" if network.grid else "SI",
-        "base_mva": network.grid.base_mva if network.grid else None,
+        "units": "pu" if network.per_unit else "SI",
+        "base_mva": network.grid.base_mva if network.grid and network.per_unit else None,
         "frequency": network.frequency,
     }
     if isinstance(model, TruncatedModel):

@@ -13,6 +13,7 @@ from ..base import (
     Array,
     Note,
     PathLike,
+    Sparse,
     SparseKronError,
     TooLargeError,
     atomic,
@@ -21,22 +22,26 @@ from ..base import (
 )
 from ..circuit import (
     EDGE_VALUES,
+    MUTUALS,
     Equipment,
     GridData,
     Network,
     SourceCase,
     assemble,
+    off_diagonal,
     plain,
     without_islands,
 )
 from .structure import BASES, Shapes, Structure
 
 FORMAT = "sparsekron model"
-VERSION = 1
+VERSION = 2
+"""The newest format. A model that format 1 can hold is written in that, for earlier releases."""
+_MATRICES = ("links", *MUTUALS)
 _SOURCE_ARRAYS = {"kind": "i", "power": "c", "voltage": "c", "load_admittance": "c"}
 _GRID_ARRAYS = {"base_kv": "f", "angle_offset_deg": "f", "source_row": "i"}
-_EQUIPMENT_ARRAYS = {"id": "i", "row": "i", "is_load": "b", "kind": "i", "power": "c"}
-_TYPES = {"i": np.int64, "f": np.float64, "c": np.complex128, "b": np.bool_}
+_EQUIPMENT_ARRAYS = {"id": "iU", "row": "i", "is_load": "b", "kind": "i", "power": "c"}
+_TYPES = {"i": np.int64, "f": np.float64, "c": np.complex128, "b": np.bool_, "U": np.str_}
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
     *(ValueError, LookupError, TypeError, AttributeError, OverflowError, SparseKronError),
@@ -49,8 +54,8 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
     tables, table_of_edge = np.unique(network.element_table, return_inverse=True)
     header: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
-        "units": "per unit, s" if network.grid else "ohm, H, F, s",
+        "version": 1 if _fits_format_1(model) else VERSION,
+        "units": "per unit, s" if network.per_unit else "ohm, H, F, s",
         "basis": model["basis"],
         "frequency": network.frequency,
         "nodes": network.nodes,
@@ -60,10 +65,21 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
     names = ("ends", "port_index", "element_id", *EDGE_VALUES)
     arrays: dict[str, Any] = {name: getattr(network, name) for name in names}
     arrays |= {"element_table": table_of_edge.astype(np.int16), "kept_edges": model["kept_edges"]}
+    for name in _MATRICES:
+        if (matrix := getattr(network, name)).nnz:
+            arrays |= {f"{name}_at": np.array(matrix.coords, np.int64), name: matrix.data}
     if grid := network.grid:
         aliases = list(grid.aliases.items())
-        header["grid"] = {"base_mva": grid.base_mva, "aliases": aliases}
-        header["grid"]["failure"] = grid.source.failure
+        header["grid"] = {"base_mva": grid.base_mva, "aliases": aliases, "phases": grid.phases}
+        header["grid"] |= {"failure": grid.source.failure, "per_unit": grid.per_unit}
+        optional = {
+            "names": grid.names,
+            "coordinates": grid.coordinates,
+            "source_current": grid.source.current,
+            "equipment_lower": grid.equipment.lower,
+            "equipment_upper": grid.equipment.upper,
+        }
+        arrays |= {name: array for name, array in optional.items() if array is not None}
         ybus = sp.csr_array(grid.source.ybus, dtype=complex)
         arrays |= {name: getattr(grid, name) for name in _GRID_ARRAYS}
         arrays |= {f"source_{name}": getattr(grid.source, name) for name in _SOURCE_ARRAYS}
@@ -79,6 +95,13 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
     arrays["header"] = np.frombuffer(json.dumps(header, default=_storable).encode(), np.uint8)
     with atomic(path) as scratch, open(scratch, "wb") as stream:
         np.savez(stream, **arrays)
+
+
+def _fits_format_1(model: Mapping[str, Any]) -> bool:
+    network: Network = model["network"]
+    grid = network.grid
+    positive_sequence = grid is None or (grid.phases == 1 and grid.source.current is None)
+    return network.is_scalar and positive_sequence and network.element_id.dtype.kind == "i"
 
 
 def read_model(path: PathLike) -> dict[str, Any]:
@@ -132,8 +155,21 @@ def _array(arrays: Mapping[str, Array], name: str, kind: str, *shape: int | None
     fit = array.ndim == len(shape) and all(
         wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
     )
-    _require(fit and array.dtype.kind == kind, f"{name} has the wrong type or shape")
-    return np.ascontiguousarray(array, _TYPES[kind])
+    _require(fit and array.dtype.kind in kind, f"{name} has the wrong type or shape")
+    return np.ascontiguousarray(array, _TYPES[array.dtype.kind])
+
+
+def _optional(arrays: Mapping[str, Array], name: str, kind: str, *shape: int) -> Array | None:
+    return _array(arrays, name, kind, *shape) if name in arrays else None
+
+
+def _matrix(arrays: Mapping[str, Array], name: str, rows: int, columns: int) -> Sparse:
+    values = _array(arrays, name, "f", None)
+    places = _array(arrays, f"{name}_at", "i", 2, len(values))
+    matrix = sp.coo_array((values, tuple(places)), (rows, columns))
+    if name in MUTUALS:
+        _require(not (matrix != off_diagonal(matrix)).nnz, f"{name} is not symmetric")
+    return matrix
 
 
 def _within(name: str, indices: Array, low: int, high: int) -> Array:
@@ -155,9 +191,14 @@ def _network(header: dict[str, Any], arrays: Mapping[str, Array]) -> Network:
         frequency=header["frequency"],
         notes=tuple(Note(*_label(note)) for note in header["notes"]),
         element_table=tables[_array(arrays, "element_table", "i", len(ends))],
-        element_id=_array(arrays, "element_id", "i", len(ends)),
+        element_id=_array(arrays, "element_id", "iU", len(ends)),
         grid=_grid(header["grid"], arrays, len(nodes)) if "grid" in header else None,
         **{name: _array(arrays, name, "f", len(ends)) for name in EDGE_VALUES},
+        **{
+            name: _matrix(arrays, name, len(nodes if name == "links" else ends), len(ends))
+            for name in _MATRICES
+            if name in arrays or f"{name}_at" in arrays
+        },
     )
     _require(without_islands(network)[0] is network, "the network has an island")
     return network
@@ -171,22 +212,32 @@ def _grid(header: dict[str, Any], arrays: Mapping[str, Array], nodes: int) -> Gr
     source = SourceCase(
         ybus=ybus,
         failure=header["failure"],
+        current=_optional(arrays, "source_current", "c", rows),
         **{name: _array(arrays, f"source_{name}", k, rows) for name, k in _SOURCE_ARRAYS.items()},
     )
     per_node = {name: _array(arrays, name, kind, nodes) for name, kind in _GRID_ARRAYS.items()}
     _within("source_row", per_node["source_row"], -1, rows)
     aliases = dict(_label(header["aliases"]))
     table = np.array(header["tables"], str)[_array(arrays, "equipment_table", "i", None)]
-    equipment = Equipment(
-        table,
-        *(
-            _array(arrays, f"equipment_{name}", k, len(table))
-            for name, k in _EQUIPMENT_ARRAYS.items()
-        ),
-    )
+    columns: dict[str, Any] = {
+        name: _array(arrays, f"equipment_{name}", kind, len(table))
+        for name, kind in _EQUIPMENT_ARRAYS.items()
+    }
+    for name in ("lower", "upper"):
+        columns[name] = _optional(arrays, f"equipment_{name}", "c", len(table))
+    equipment = Equipment(table, **columns)
     _within("equipment_row", equipment.row, 0, rows)
-    base_mva = float(header["base_mva"])
-    return GridData(base_mva, aliases=aliases, source=source, equipment=equipment, **per_node)
+    return GridData(
+        float(header["base_mva"]),
+        aliases=aliases,
+        source=source,
+        equipment=equipment,
+        per_unit=bool(header.get("per_unit", True)),
+        phases=int(header.get("phases", 1)),
+        names=_optional(arrays, "names", "U", nodes),
+        coordinates=_optional(arrays, "coordinates", "f", nodes, 2),
+        **per_node,
+    )
 
 
 def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:

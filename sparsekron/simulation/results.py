@@ -97,7 +97,7 @@ def kilo_scale(network: Network, ports: tuple[Hashable, ...], quantity: str) -> 
         nodes = network.interior_index
     else:
         nodes = np.where(network.ends[:, 1] >= 0, network.ends[:, 1], network.ends[:, 0])
-    if network.grid is None:
+    if network.grid is None or not network.per_unit:
         return np.full(len(nodes), 1e-3)
     base_kv = network.grid.base_kv[nodes]
     if not (base_kv > 0).all():
@@ -110,7 +110,7 @@ def kilo_scale(network: Network, ports: tuple[Hashable, ...], quantity: str) -> 
 
 def unit_of(network: Network, quantity: str) -> str:
     """Return the unit of a quantity."""
-    return "pu" if network.grid else "V" if "voltage" in quantity else "A"
+    return "pu" if network.per_unit else "V" if "voltage" in quantity else "A"
 
 
 def column_labels(

@@ -91,7 +91,7 @@ def _lay_out(file: Any, run: Run) -> None:
     network = run.model.network
     file.attrs.update(format=FORMAT, version=VERSION, complete=False)
     file.attrs.update(dt=run.drive.dt, method=run.options.method)
-    if network.grid:
+    if network.grid and network.per_unit:
         file.attrs["base_mva"] = network.grid.base_mva
     file["notes"] = json.dumps([asdict(note) for note in run.notes], default=str)
     file.create_dataset("t", (0,), np.float64, maxshape=(None,), chunks=(4096,)).attrs["unit"] = "s"

@@ -22,6 +22,7 @@ from ...base import (
     suggestion,
 )
 from ...circuit import EDGE_VALUES, GROUND, Network, assemble, index_edges, without_islands
+from ..options import Element, Options
 from .cells import line_faults, parse_numbers, unit_scale
 
 _HEADINGS = {
@@ -52,6 +53,19 @@ class EdgeList:
     ratio: FloatArray
     frequency: float | None
     notes: tuple[Note, ...]
+
+    def branch_elements(self) -> list[Element]:
+        """List the edges."""
+        return [("edge", at) for at in range(len(self.ends))]
+
+    def network(self, options: Options, outage: Element | None) -> Network:
+        """Make the network whose boundary is `options.keep`."""
+        if options.phases == 3:
+            raise SparseKronError(
+                "phases=3 expands a grid; an edge list is a circuit already. Give each phase its "
+                'own nodes, such as "a.1", "a.2" and "a.3".'
+            )
+        return _network(self, options.keep, outage)
 
 
 def matching_label(label: Hashable, known: Container[Hashable]) -> Hashable:
@@ -180,10 +194,7 @@ def _name_notes(names: list[str], guessed: bool) -> list[Note]:
     return notes
 
 
-def edge_list_network(
-    edges: EdgeList, keep: list[Hashable], outage: tuple[str, int] | None
-) -> Network:
-    """Make the network whose boundary is `keep`."""
+def _network(edges: EdgeList, keep: list[Hashable], outage: Element | None) -> Network:
     position = {label: at for at, label in enumerate(edges.nodes)}
     boundary = [matching_label(label, position) for label in keep]
     faults = []
@@ -211,7 +222,7 @@ def edge_list_network(
             raise SparseKronError(
                 f"outage: there is no {outage[0]} {outage[1]}; the list has edge 0 to {kept[-1]}."
             )
-        kept = np.delete(kept, outage[1])
+        kept = np.delete(kept, int(outage[1]))
         notes += (Note("outage", "taken out of service for this study", "edge", (outage[1],)),)
     network = assemble(
         nodes=edges.nodes,
