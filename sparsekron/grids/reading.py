@@ -20,6 +20,7 @@ def read_case(
     generators: str = "port",
     shunts: str = "drop",
     frequency: float | None = None,
+    phases: int | None = None,
 ) -> Network:
     """Read a grid, in per unit, or an edge list, in Ω, H and F.
 
@@ -35,8 +36,10 @@ def read_case(
         generators: ``"port"`` or ``"drop"``; it covers every source, the external grid too.
         shunts: ``"drop"`` or ``"keep"`` line charging, magnetising branches and bus shunts.
         frequency: The nominal frequency (Hz). A MATPOWER case states none and gets 60 Hz.
+        phases: 3 makes a node of each phase, labelled ``"17.1"`` to ``"17.3"``; 1 is the positive
+            sequence alone. By default the case is taken as it is written.
     """
-    options = check_options(keep, loads, generators, shunts)
+    options = check_options(keep, loads, generators, shunts, phases)
     loaded = load_case(case, frequency=frequency)
     return build_network(loaded, **options._asdict())
 
@@ -49,10 +52,11 @@ def from_pandapower(
     generators: str = "port",
     shunts: str = "drop",
     frequency: float | None = None,
+    phases: int | None = None,
 ) -> Network:
     """Convert a pandapower net, which is never changed. The options are those of `read_case`."""
     from .pandapower import read_net
 
-    options = check_options(keep, loads, generators, shunts)
+    options = check_options(keep, loads, generators, shunts, phases)
     grid = read_net(net, frequency)
     return build_network(grid, **options._asdict())
