@@ -11,6 +11,7 @@ from ..simulation import Result, check_result
 from .channels import channels_of
 from .comtrade import write_comtrade
 from .csv_table import write_csv
+from .files import files_of as files_of
 from .matlab import write_mat
 from .matrix_market import write_mtx
 from .pandapower_net import to_pandapower, write_net

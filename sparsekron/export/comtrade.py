@@ -4,8 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import SparseKronError, atomic
+from ..base import SparseKronError
+from ..simulation import unique_names
 from .channels import Channels
+from .files import atomic_set, files_of
 from .text import one_line
 
 _EPOCH = "01/01/1970,00:00:00.000000"
@@ -18,11 +20,9 @@ def write_comtrade(channels: Channels, path: Path) -> list[Path]:
     result, count = channels.result, len(channels.names)
     if count > _MOST_CHANNELS:
         raise SparseKronError(f"COMTRADE holds up to {_MOST_CHANNELS:,} channels. Record less.")
-    case = str.upper if path.suffix.isupper() else str.lower
-    data, header = path.with_suffix(case(".dat")), path.with_suffix(case(".hdr"))
     record = np.dtype([("number", "<u4"), ("stamp", "<u4"), ("values", "<f4", (count,))])
     peaks = np.zeros(count)
-    with atomic(path) as configuration, atomic(data) as samples, atomic(header) as remarks:
+    with atomic_set(files_of(path)) as (configuration, samples, remarks):
         with open(samples, "wb") as stream:
             for rows, values in channels.pieces():
                 peaks = np.maximum(peaks, np.abs(values).max(axis=0))
@@ -37,7 +37,7 @@ def write_comtrade(channels: Channels, path: Path) -> list[Path]:
             _lines(["Simulated by sparsekron; rounded to single precision.", *notes])
         )
         configuration.write_bytes(_lines(_configuration(channels, peaks.tolist())))
-    return [path, data, header]
+    return files_of(path)
 
 
 def _configuration(channels: Channels, peaks: list[float]) -> list[str]:
@@ -45,8 +45,10 @@ def _configuration(channels: Channels, peaks: list[float]) -> list[str]:
     t, count = channels.result.t, len(peaks)
     step = float(t[1] - t[0]) if len(t) > 1 else 1.0
     lines = ["sparsekron,simulation,2013", f"{count},{count}A,0D"]
-    for at, (name, unit, peak) in enumerate(zip(*channels[1:3], peaks, strict=True), 1):
-        name, limit = one_line(name).replace(",", " ")[:_LONGEST_NAME], f"{1.001 * peak or 1:.4E}"
+    names = (one_line(name).replace(",", " ").strip() for name in channels.names)
+    rows = zip(unique_names(names, _LONGEST_NAME), channels.units, peaks, strict=True)
+    for at, (name, unit, peak) in enumerate(rows, 1):
+        limit = f"{1.001 * peak or 1:.4E}"
         lines.append(f"{at},{name},,,{unit},1,0,0,-{limit},{limit},1,1,P")
     nominal = channels.result.network.frequency or 0
     lines += [f"{nominal:g}", "1", f"{1 / step:.15g},{len(t)}", _EPOCH, _EPOCH, "FLOAT32"]

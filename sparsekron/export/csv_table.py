@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from ..base import atomic
+from ..simulation import unique_names
 from .channels import Channels
 
 
 def write_csv(channels: Channels, path: Path) -> list[Path]:
     """Write a column of times, and one for each channel."""
     # A spreadsheet that splits at semicolons or tabs would start a cell, and so a formula, there.
-    names = [" ".join(name.replace(";", " ").split()) for name in channels.names]
+    names = unique_names(" ".join(name.replace(";", " ").split()) for name in channels.names)
     header = [f"{name} [{unit}]" for name, unit in zip(names, channels.units, strict=True)]
     with (
         atomic(path) as scratch,

@@ -2,6 +2,8 @@
 
 from .engine import METHODS as METHODS
 from .in_memory import simulate as simulate
+from .labels import edge_conductors as edge_conductors
+from .labels import unique_names as unique_names
 from .results import QUANTITIES as QUANTITIES
 from .results import Result as Result
 from .results import check_result as check_result

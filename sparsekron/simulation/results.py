@@ -12,6 +12,7 @@ from ..base import FloatArray, IntArray, Note, SparseKronError, listing
 from ..circuit import Network, port_positions
 from ..reduction import ReducedModel, structure_of
 from .initial import capacitor_shares, whole_instant
+from .labels import edge_labels, unique_names
 
 STATES = ("pseudoflows", "edge_currents", "capacitor_voltages", "interior_voltages")
 QUANTITIES = ("voltages", *STATES)
@@ -116,14 +117,14 @@ def unit_of(network: Network, quantity: str) -> str:
 def column_labels(
     network: Network, ports: tuple[Hashable, ...], quantity: str, width: int
 ) -> list[str]:
-    """Name the columns of a quantity."""
+    """Name the columns of a quantity, each differently."""
     if quantity in ("currents", "voltages"):
-        return [str(label) for label in ports]
+        return unique_names(map(str, ports))
     if quantity == "interior_voltages":
-        return [str(label) for label in network.interior]
+        return unique_names(map(str, network.interior))
     if quantity == "pseudoflows":
         return [str(number) for number in range(width)]
-    return [f"{table} {number}" for table, number in network.elements]
+    return unique_names(edge_labels(network))
 
 
 def width_of(model: ReducedModel, quantity: str) -> int:

@@ -1,0 +1,50 @@
+"""Formats of several files, which are replaced all together or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from ..base import PathLike, atomic
+
+
+def files_of(path: PathLike) -> list[Path]:
+    """Return every file that writing a model or waveforms to `path` makes, `path` first."""
+    path = Path(path)
+    if path.suffix.lower() == ".cfg":
+        case = str.upper if path.suffix.isupper() else str.lower
+        return [path, path.with_suffix(case(".dat")), path.with_suffix(case(".hdr"))]
+    if path.suffix.lower() == ".mtx":
+        return [path, *(path.with_stem(f"{path.stem}_{name}") for name in "EBC")]
+    return [path]
+
+
+@contextmanager
+def atomic_set(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """Yield a scratch path for each of `paths`, as `atomic` does for one.
+
+    The files take their names one by one, so the old ones are kept until the last has its name.
+    """
+    old: dict[Path, Path] = {}
+    begun: list[Path] = []
+    try:
+        with ExitStack() as stack:
+            yield [stack.enter_context(atomic(path)) for path in reversed(paths)][::-1]
+            for path in filter(os.path.lexists, paths):
+                old[path] = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+                try:
+                    os.link(path, old[path], follow_symlinks=False)
+                except (OSError, NotImplementedError):  # A file system without hard links.
+                    shutil.copy2(path, old[path], follow_symlinks=False)
+            begun += paths
+    except BaseException:
+        for path in begun:
+            with suppress(OSError):
+                os.replace(old[path], path) if path in old else path.unlink()
+        raise
+    finally:
+        for spare in old.values():
+            with suppress(OSError):
+                spare.unlink()
