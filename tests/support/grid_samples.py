@@ -1,6 +1,7 @@
 """Small cases, and dense oracles, for the tests of the readers."""
 
 import copy
+import functools
 
 import numpy as np
 
@@ -21,6 +22,7 @@ mpc.branch = [
     2 3 0.02 0.2 0    0 0 0 1.05 0 1 -360 360;
 ];
 """
+CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
 
 
 def write(folder, name, content):
@@ -59,6 +61,25 @@ def port_admittance(network):
     return schur(
         incidence / (network.resistance + 1j * reactance) @ incidence.T, network.port_index
     )
+
+
+@functools.cache
+def _empty_net():
+    import pandapower
+
+    return pandapower.create_empty_network(sn_mva=10)
+
+
+def feeder(ids=(0, 1, 2, 3)):
+    """A 20 kV pandapower net on 10 MVA: an external grid, a chain of cables, and a load."""
+    import pandapower as pp
+
+    net = copy.deepcopy(_empty_net())
+    pp.create_buses(net, len(ids), 20, index=list(ids))
+    pp.create_ext_grid(net, ids[0], vm_pu=1.02)
+    pp.create_lines(net, ids[:-1], ids[1:], 2, CABLE)
+    pp.create_load(net, ids[-1], 1, 0.3)
+    return net
 
 
 def solved(net, **options):

@@ -12,9 +12,11 @@ import numpy as np
 
 from ...base import Array, IntArray, Note, SparseKronError, check_number, listing, raise_faults
 from ..table import Branches, Grid, Injections, Shunts, idle_notes, value_faults
+from .details import bus_details
 from .elements import CONTROLLED, buses, in_service, injections, numbers, shunts
 from .flow import with_power_flow
 from .private import branch_parameters, quiet
+from .ratings import rated
 from .working_copy import BUS_COLUMNS, SWITCHED, WorkingCopy, working_copy
 
 _AtBus = TypeVar("_AtBus", Shunts, Injections)
@@ -83,7 +85,8 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
     live = np.array(nodes.live)
     position = np.cumsum(live) - 1
     shunt_rows = _active(shunts(work, star), live, nodes.notes)
-    injection_rows = _active(injections(work, source), live, nodes.notes)
+    tables = ((rated(rows, net), serving) for rows, serving in injections(work, source))
+    injection_rows = _active(tables, live, nodes.notes)
     notes = [*dict.fromkeys(nodes.notes), *_injection_notes(injection_rows)]
     return Grid(
         base_mva=net.sn_mva,
@@ -98,6 +101,7 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
         failure="",
         idle_buses=tuple(ids["bus"][~bus_live].tolist()),
         notes=tuple(notes),
+        details=bus_details(net.bus, len(live)).where(live),
     )
 
 

@@ -76,7 +76,7 @@ def _typed(frame: Any, table: str, faults: list[str]) -> Any:
         values = pd.Series([None if cell != cell else cell for cell in cells], index, object)
         given = values.notna()
         if name in ("geo", "object", "coords"):
-            values[:] = None
+            values[:] = values if (table, name) == ("bus", "geo") else None
         elif name in FLAGS and table in ("bus", *BUS_COLUMNS):
             pass  # Checked with the rest of the net.
         elif kind == "b" or (not kind and given.any() and values[given].map(_is_flag).all()):

@@ -7,7 +7,15 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from grid_samples import assert_same_network, noted, port_admittance, result_voltages, solved
+from grid_samples import (
+    CABLE,
+    assert_same_network,
+    feeder,
+    noted,
+    port_admittance,
+    result_voltages,
+    solved,
+)
 
 import sparsekron as sk
 from cases import sweep_grids
@@ -15,18 +23,6 @@ from sparsekron.grids import branch_elements, build_network, case_path, load_cas
 from sparsekron.grids.fidelity import admittance_gap
 from sparsekron.grids.pandapower.net import read_net
 from sparsekron.grids.powerflow import port_voltages
-
-CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
-EMPTY = pp.create_empty_network(sn_mva=10)
-
-
-def feeder(ids=(0, 1, 2, 3)):
-    net = copy.deepcopy(EMPTY)
-    pp.create_buses(net, len(ids), 20, index=list(ids))
-    pp.create_ext_grid(net, ids[0], vm_pu=1.02)
-    pp.create_lines(net, ids[:-1], ids[1:], 2, CABLE)
-    pp.create_load(net, ids[-1], 1, 0.3)
-    return net
 
 
 def substation():
