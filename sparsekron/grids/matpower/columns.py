@@ -1,6 +1,6 @@
 """The layout of MATPOWER's tables. Columns count from 1, as in MATLAB."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ...base import Array
@@ -8,11 +8,19 @@ from ...base import Array
 
 @dataclass(frozen=True, eq=False)
 class CaseTables:
-    """The matrices of a case, the source line of each row where known, and its other fields."""
+    """What a case file holds.
+
+    Attributes:
+        tables: Its `FIELDS`, as matrices.
+        row_lines: The source line of each row, where known.
+        others: The names of its other fields.
+        bus_names: In the order of the bus table; empty if it has none.
+    """
 
     tables: Mapping[str, Array]
     row_lines: Mapping[str, list[int]]
     others: tuple[str, ...]
+    bus_names: Sequence[str]
 
 
 def _numbered(first: int, names: str) -> dict[str, float]:
@@ -34,15 +42,34 @@ INDEX_FUNCTIONS = {
     "idx_cost": _numbered(1, "PW_LINEAR POLYNOMIAL")
     | _numbered(1, "MODEL STARTUP SHUTDOWN NCOST COST"),
 }
-
-
-def _picked(function: str, names: str) -> dict[str, int]:
-    return {name: int(INDEX_FUNCTIONS[function][name]) for name in names.split()}
-
-
-USED_COLUMNS = {
-    "bus": _picked("idx_bus", "BUS_I BUS_TYPE PD QD GS BS VM VA BASE_KV"),
-    "gen": _picked("idx_gen", "GEN_BUS PG QG VG GEN_STATUS"),
-    "branch": _picked("idx_brch", "F_BUS T_BUS BR_R BR_X BR_B TAP SHIFT BR_STATUS"),
-    "dcline": {"F_BUS": 1, "T_BUS": 2, "BR_STATUS": 3, "PF": 4, "PT": 5, "VF": 8, "VT": 9},
+COLUMNS = {
+    "bus": INDEX_FUNCTIONS["idx_bus"],
+    "gen": INDEX_FUNCTIONS["idx_gen"],
+    "branch": INDEX_FUNCTIONS["idx_brch"],
+    "dcline": _numbered(1, "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX")
+    | _numbered(12, "QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"),
 }
+
+
+def _picked(table: str, names: str) -> dict[str, int]:
+    return {name: int(COLUMNS[table][name]) for name in names.split()}
+
+
+REQUIRED_COLUMNS = {
+    "bus": _picked("bus", "BUS_I BUS_TYPE PD QD GS BS VM VA BASE_KV"),
+    "gen": _picked("gen", "GEN_BUS PG QG VG GEN_STATUS"),
+    "branch": _picked("branch", "F_BUS T_BUS BR_R BR_X BR_B TAP SHIFT BR_STATUS"),
+    "dcline": _picked("dcline", "F_BUS T_BUS BR_STATUS PF PT VF VT"),
+}
+USED_COLUMNS = REQUIRED_COLUMNS | {
+    "dcline": REQUIRED_COLUMNS["dcline"] | _picked("dcline", "LOSS0 LOSS1")
+}
+"""The columns on which the circuit or its power flow depends."""
+
+BRANCH_VECTORS = ("branch_g", "branch_g_asym", "branch_b_asym", "branch_r_asym", "branch_x_asym")
+"""What pandapower's ``to_mpc`` writes beside the branch table."""
+EXPORTED_BRANCHES = "internal.branch_is"
+"""Which entries of the `BRANCH_VECTORS` have a row in the branch table."""
+DC_LINE_SWITCH = "userfcn.status.dcline"
+"""Where ``toggle_dcline`` leaves its state."""
+FIELDS = ("baseMVA", *COLUMNS, *BRANCH_VECTORS, EXPORTED_BRANCHES, DC_LINE_SWITCH)

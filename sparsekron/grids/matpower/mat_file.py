@@ -1,6 +1,7 @@
-"""Find the tables of a MATPOWER case in a binary MAT-file, of version 5 to 7.3."""
+"""Find the tables of a MATPOWER case in a MAT-file: of version 5 to 7.3, or Octave's text."""
 
 import io
+import re
 import struct
 import warnings
 import zlib
@@ -18,9 +19,9 @@ from ...base import (
     listing,
     read_bytes,
 )
-from .columns import USED_COLUMNS, CaseTables
+from .columns import FIELDS, CaseTables
+from .octave_text import octave_variables
 
-_FIELDS = ("baseMVA", *USED_COLUMNS)
 _HEADER_SIZE = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
@@ -29,22 +30,26 @@ _DATA_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 def mat_tables(path: Path) -> CaseTables:
     """Read the one structure that has `bus` and `branch`, or variables of those names."""
     data = read_bytes(path)
-    if not data.startswith(b"MATLAB"):
+    if data.startswith(b"MATLAB"):
+        reader = _hdf5_variables if data.startswith(b"MATLAB 7.3") else _binary_variables
+    elif re.search(rb"(?m)^[#%] name: ", data[:4096]):
+        reader = octave_variables
+    else:
         raise SparseKronError(
-            f"{path} is not a binary MAT-file of version 5 or later. Save it with "
-            "save('-v7', ...), or as a .m file with savecase."
+            f"{path} is not a binary MAT-file of version 5 or later, nor Octave's text format. "
+            "Save it with save('-v7', ...), or as a .m file with savecase."
         )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            reader = _hdf5_structures if data.startswith(b"MATLAB 7.3") else _structures
-            structures = reader(path, data)
+            variables = reader(path, data)
     except SparseKronError:
         raise
     except Exception as error:  # SciPy and h5py signal damage with many types.
         raise SparseKronError(
             f"{path} is damaged or cut short ({error or type(error).__name__}). Save it again."
         ) from None
+    structures = {"": variables} | {k: v for k, v in variables.items() if isinstance(v, dict)}
     cases = [name for name, fields in structures.items() if {"bus", "branch"} <= fields.keys()]
     if len(cases) > 1 and "mpc" not in cases:
         raise SparseKronError(
@@ -52,9 +57,24 @@ def mat_tables(path: Path) -> CaseTables:
             "Save one, or name it mpc."
         )
     fields = structures["mpc" if "mpc" in cases else next(iter(cases), "")]
-    tables = {name: _matrix(path, name, fields[name]) for name in _FIELDS if name in fields}
+    found = {name: _member(fields, name) for name in FIELDS}
+    tables = {name: _matrix(path, name, v) for name, v in found.items() if v is not None}
     others = tuple(name for name, value in fields.items() if getattr(value, "size", 1))
-    return CaseTables(tables, {}, others)
+    return CaseTables(tables, {}, others, _names(fields.get("bus_name")))
+
+
+def _member(structure: Any, dotted: str) -> Any:
+    for name in dotted.split("."):
+        structure = structure.get(name) if isinstance(structure, dict) else None
+    return structure
+
+
+def _names(value: Any) -> list[str]:
+    """Return the texts of a cell array or the rows of a character matrix."""
+    cells = [np.ravel(cell) for cell in np.ravel(value)]
+    if any(cell.size and cell.dtype.kind != "U" for cell in cells):
+        return []
+    return ["".join(cell.tolist()) for cell in cells]
 
 
 def _matrix(path: Path, name: str, value: Any) -> Array:
@@ -66,20 +86,25 @@ def _matrix(path: Path, name: str, value: Any) -> Array:
     return np.atleast_2d(array).astype(float)
 
 
-def _structures(path: Path, data: bytes) -> dict[str, dict[str, Any]]:
-    """Return the fields of each structure; the loose variables are under the empty name."""
+def _binary_variables(path: Path, data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
     order = "<" if data[_HEADER_SIZE - 2 : _HEADER_SIZE] == b"IM" else ">"
     _check_elements(path, memoryview(data)[_HEADER_SIZE:], order, 0, CASE_LIMIT)
-    variables = loadmat(io.BytesIO(data))
-    structures = {"": variables}
-    for name, value in variables.items():
+    return _unpacked(loadmat(io.BytesIO(data)))
+
+
+def _unpacked(fields: dict[str, Any]) -> dict[str, Any]:
+    """Turn SciPy's structures into dictionaries; those of an array are ``name(1)``, ``name(2)``."""
+    found = {}
+    for name, value in fields.items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size:
             for at, record in enumerate(value.ravel()):
                 label = name if value.size == 1 else f"{name}({at + 1})"
-                structures[label] = {field: record[field] for field in value.dtype.names}
-    return structures
+                found[label] = _unpacked({field: record[field] for field in value.dtype.names})
+        else:
+            found[name] = value
+    return found
 
 
 def _check_elements(path: Path, data: memoryview, order: str, depth: int, room: int) -> int:
@@ -131,30 +156,37 @@ def _check_matrix(body: memoryview, order: str) -> None:
         raise ValueError("a matrix does not match its description")
 
 
-def _hdf5_structures(path: Path, data: bytes) -> dict[str, dict[str, Any]]:
+def _hdf5_variables(path: Path, data: bytes) -> dict[str, Any]:
     import h5py
 
-    def members(group: Any) -> dict[str, Any]:
-        inside = (
-            name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)
-        )
-        return {name: group[name] for name in inside}
+    wanted = {"bus_name", *(part for name in FIELDS for part in name.split("."))}
 
-    def value(name: str, item: Any) -> Any:
-        if not isinstance(item, h5py.Dataset):
-            return None
+    def members(group: Any, depth: int) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for name in group:
+            if name[0] == "#" or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                continue
+            item = group[name]
+            if isinstance(item, h5py.Group):
+                found[name] = members(item, depth + 1) if depth < 3 else {}
+            elif name in wanted or item.attrs.get("MATLAB_empty"):
+                found[name] = value(item, cells=name == "bus_name")
+            else:
+                found[name] = None
+        return found
+
+    def value(item: Any, cells: bool) -> Any:
         if item.attrs.get("MATLAB_empty"):
             return np.empty((0, 0))
-        if name not in _FIELDS or item.external or item.is_virtual:
+        if item.external or item.is_virtual:
             return None
         check_size(path, item.nbytes, CASE_LIMIT, unpacked=True)
-        return np.transpose(item[()])  # MATLAB stores columns first.
+        matrix = np.transpose(item[()])  # MATLAB stores columns first.
+        if item.attrs.get("MATLAB_class") in (b"char", "char"):
+            return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in matrix])
+        if cells and h5py.check_ref_dtype(item.dtype):
+            return np.fromiter((value(file[cell], False) for cell in matrix.ravel()), object)
+        return matrix
 
     with h5py.File(io.BytesIO(data), "r") as file:
-        groups = {
-            name: item for name, item in members(file).items() if isinstance(item, h5py.Group)
-        }
-        return {
-            label: {name: value(name, item) for name, item in members(group).items()}
-            for label, group in ({"": file} | groups).items()
-        }
+        return members(file, 0)

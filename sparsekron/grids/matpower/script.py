@@ -10,15 +10,20 @@ import numpy as np
 
 from ...base import NESTING_LIMIT, Array
 from . import values
-from .columns import INDEX_FUNCTIONS, USED_COLUMNS, CaseTables
+from .columns import COLUMNS, DC_LINE_SWITCH, FIELDS, INDEX_FUNCTIONS, USED_COLUMNS, CaseTables
 from .expressions import NAME, Expression, LimitError, Workspace
 from .statements import ScriptError, Statement, count_lines, statements
 
-_FIELDS = ("baseMVA", *USED_COLUMNS)
 _WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]*+")
 _TARGET = re.compile(rf"({NAME})\s*+(.*)", re.DOTALL)
 _EQUALS = re.compile(r"""[\[\](){}]|'[^'\n]*+'|"[^"\n]*+"|[=~!<>]=|=""")
 _INDIRECT = re.compile(r"\b(?:eval|evalc|evalin|assignin|feval|run)\s*+\(")
+_QUOTED = re.compile(r"'(?:[^'\n]|'')*+'" r'|"(?:[^"\n]|"")*+"')
+# Of these extensions, only DC lines enter a power flow.
+_TOGGLE = re.compile(
+    r"""\s*+toggle_(dcline|iflims|reserves|softlims)\s*+\(\s*+(\w++)\s*+,\s*+['"]((?i:on|off))['"]"""
+    r"\s*+\)\s*+"
+)
 _HARMLESS = ("disp", "display", "fprintf", "printf", "warning", "clc", "format", "close")
 _BRANCHING = ("if", "elseif", "else", "end", "endif", "endfunction")
 _BLOCKS = ("for", "parfor", "while", "switch", "try")
@@ -35,6 +40,7 @@ class _Script:
     blocks: list[tuple[int, bool, bool]] = field(default_factory=list)
     row_lines: dict[str, list[int]] = field(default_factory=dict)
     others: dict[str, None] = field(default_factory=dict)
+    bus_names: list[str] = field(default_factory=list)
 
     @property
     def running(self) -> bool:
@@ -56,9 +62,9 @@ def case_tables(source: str) -> CaseTables:
     else:
         if script.blocks:
             raise ScriptError(script.blocks[-1][0], "this block has no end; is the file cut short?")
-    found = {name: script.workspace.variables.get(script.prefix + name) for name in _FIELDS}
+    found = {name: script.workspace.variables.get(script.prefix + name) for name in FIELDS}
     tables = {name: value for name, value in found.items() if isinstance(value, np.ndarray)}
-    return CaseTables(tables, script.row_lines, tuple(script.others))
+    return CaseTables(tables, script.row_lines, tuple(script.others), script.bus_names)
 
 
 def _follow(script: _Script, statement: Statement) -> bool:
@@ -146,11 +152,13 @@ def _assign(script: _Script, target: str, value: Statement) -> None:
     if "'" in value.text and _INDIRECT.search(value.text) and value.text.lstrip()[0] not in "{'":
         raise ScriptError(line, "code that is run from a string could change the data")
     if name + "." == script.prefix:
-        if index or not re.fullmatch(r"\s*(?:struct(?:\(\s*\))?|\[\s*\])\s*", value.text):
-            raise ScriptError(line, f"this replaces {name} as a whole, with code that is not run")
-        for field_name in _FIELDS:
-            variables.pop(script.prefix + field_name, None)
-    elif case_field in _FIELDS:
+        _assign_case(script, index, value)
+    elif name == script.prefix + "bus_name":
+        _assign_names(script, index, value)
+        variables[name] = ScriptError(line, "bus_name holds text, not numbers")
+    elif not index and re.fullmatch(r"\s*idx_dcline(?:\(\s*\))?\s*", value.text):
+        variables |= {f"{name}.{k}": values.scalar(v) for k, v in COLUMNS["dcline"].items()}
+    elif case_field in FIELDS:
         if name != script.prefix + case_field:
             raise ScriptError(line, f"{case_field} must be a matrix, not a structure")
         _assign_table(script, case_field, index, value)
@@ -163,6 +171,33 @@ def _assign(script: _Script, target: str, value: Statement) -> None:
         except ScriptError as error:  # It matters only if a table comes to depend on it.
             variables[name] = error
         _forget_fields(script, name, line)
+
+
+def _assign_case(script: _Script, index: str, value: Statement) -> None:
+    """Take ``mpc = struct()`` and ``mpc = toggle_dcline(mpc, 'on')``."""
+    name, variables = script.prefix[:-1], script.workspace.variables
+    if not index and (toggle := _TOGGLE.fullmatch(value.text)) and toggle[2] == name:
+        if toggle[1] == "dcline":
+            variables[script.prefix + DC_LINE_SWITCH] = values.scalar(toggle[3].lower() == "on")
+    elif not index and re.fullmatch(r"\s*(?:struct(?:\(\s*\))?|\[\s*\])\s*", value.text):
+        _forget_fields(script, name, value.line)
+        script.bus_names = []
+    else:
+        raise ScriptError(value.line, f"this replaces {name} as a whole, with code that is not run")
+
+
+def _assign_names(script: _Script, index: str, value: Statement) -> None:
+    """Take a list of names, or one name by its number. Any other form leaves them unknown."""
+    names = [text[1:-1].replace(text[0] * 2, text[0]) for text in _QUOTED.findall(value.text)]
+    frame = re.sub(r"[\s,;]", "", _QUOTED.sub("", value.text))
+    number = re.fullmatch(r"\{\s*([0-9]{1,9})\s*(?:,\s*1\s*)?\}", index)
+    at = int(number[1]) - 1 if number else -1
+    if not index and frame in ("{}", "{}'", "[]"):
+        script.bus_names = names
+    elif len(names) == 1 and not frame and 0 <= at <= len(script.bus_names):
+        script.bus_names[at : at + 1] = names
+    else:
+        script.bus_names = []
 
 
 def _forget_fields(script: _Script, name: str, line: int) -> None:
@@ -207,9 +242,9 @@ def _assign_table(script: _Script, table: str, index: str, value: Statement) -> 
             new, lines = values.assigned(old, indices, values.scalar(np.nan)), []
         except (ScriptError, ValueError):
             raise error from None
-        used = USED_COLUMNS.get(table, {"": 1}).values()
         columns = values.positions(indices[1], new.shape[1]) + 1
-        if new.shape != old.shape or np.isin(columns, list(used)).any():
+        used = list(USED_COLUMNS[table].values()) if table in USED_COLUMNS else columns
+        if new.shape != old.shape or np.isin(columns, used).any():
             raise
     variables[name] = new
     if not (index and isinstance(old, np.ndarray) and len(old) == len(new)):
@@ -225,7 +260,7 @@ def _assign_several(script: _Script, target: str, value: Statement) -> None:
     if _INDIRECT.search(function):
         raise unknown
     for at, name in enumerate(names):
-        if name + "." == script.prefix or script.field_of(name) in _FIELDS:
+        if name + "." == script.prefix or script.field_of(name) in FIELDS:
             raise unknown
         known = at < len(outputs)
         script.workspace.variables[name] = values.scalar(outputs[at]) if known else unknown
