@@ -28,3 +28,5 @@ from .network import edge_notes as edge_notes
 from .network import on_edges as on_edges
 from .network import port_positions as port_positions
 from .network import without_islands as without_islands
+from .sequences import SEQUENCES as SEQUENCES
+from .sequences import sequence_phasors as sequence_phasors

@@ -1,5 +1,6 @@
 """Stepping a reduced model through time."""
 
+from .drive import bind as bind
 from .engine import METHODS as METHODS
 from .in_memory import simulate as simulate
 from .labels import edge_conductors as edge_conductors
@@ -19,7 +20,6 @@ from .sources import Samples as Samples
 from .sources import Sinusoid as Sinusoid
 from .sources import Step as Step
 from .sources import Voltages as Voltages
-from .sources import bind as bind
 from .stepper import Stepper as Stepper
 from .streaming import first_ports as first_ports
 from .streaming import simulate_to_file as simulate_to_file

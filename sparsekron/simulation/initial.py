@@ -19,8 +19,9 @@ from ..reduction import (
     to_modes,
     write_currents,
 )
+from .drive import Drive
 from .engine import Start
-from .sources import Drive, real_array
+from .port_values import real_array
 
 KCL_TOLERANCE = 1e-9
 """Of the largest initial current; what is left of KCL below this is taken for rounding."""
@@ -130,15 +131,19 @@ def starting_state(model: ReducedModel, drive: Drive, initial: Any, capacitors: 
 
 
 def _steady(structure: Structure, drive: Drive, start: Start, capacitors: Any) -> Start:
-    if drive.phasors is None:
+    if drive.tones is None:
         raise SparseKronError(
-            'initial="steady" needs a Sinusoid, a Step or PowerFlow(). For other voltages give '
-            'edge currents, or "zero".'
+            'initial="steady" needs a Sinusoid, a Step, PowerFlow() or a sum of them. For other '
+            'voltages give edge currents, or "zero".'
         )
     if capacitors is not None:
         raise SparseKronError('initial="steady" sets the capacitors; leave capacitor_voltages out.')
-    state = structure.steady_state(2j * np.pi * drive.frequency, drive.phasors[:, None])
-    return start._replace(currents=state[0].real.copy(), capacitors=state[1].real.copy())
+    for frequency, phasors in drive.tones:
+        if phasors.any():
+            state = structure.steady_state(2j * np.pi * frequency, phasors[:, None])
+            start.currents[:] += state[0].real
+            start.capacitors[:] += state[1].real
+    return start
 
 
 def _changes(

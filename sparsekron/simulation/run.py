@@ -19,10 +19,11 @@ from ..base import (
 )
 from ..circuit import port_positions
 from ..reduction import ReducedModel, check_model, structure_of
+from .drive import bind
 from .engine import METHODS, PLANS, STEPS, Engine, Request, Rows, plan_for
 from .initial import starting_state
 from .results import QUANTITIES, STATES, Result, reconstruct, width_of
-from .sources import Voltages, bind
+from .sources import Voltages
 
 _CHUNK_BYTES = 8e6
 _CHUNK_CYCLES = 4e8

@@ -1,78 +1,132 @@
-"""The voltages that drive a model, and how each kind is sampled."""
+"""The drives that a user writes down, and their arithmetic."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import Array, ComplexArray, FloatArray, PathLike, SparseKronError, check_number, listing
-from ..circuit import Network
+from ..base import PathLike, SparseKronError, check_choice, check_number
+from ..circuit import SEQUENCES, Network
 from ..reduction import check_network
-from .engine import fill_sinusoid
+from .port_values import check_values, real_array
+
+PortValues = ArrayLike | Mapping[Any, ArrayLike]
+"""One value for all ports, one for each, or a mapping from the labels of ports or buses."""
 
 
-def real_array(name: str, values: Any, *, finite: bool = True) -> FloatArray:
-    """Return user input as an array of floats, or say what is wrong with it."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufO" or np.ma.is_masked(values):
-            raise TypeError
-        array = array.astype(np.float64, copy=False)
-    except (TypeError, ValueError):
-        raise SparseKronError(f"{name} must be real numbers in a regular array.") from None
-    if finite and not np.isfinite(array).all():
-        where = np.argwhere(~np.isfinite(np.atleast_1d(array)))
-        places = listing(", ".join(map(str, at)).join("[]") for at in where[:100])
-        raise SparseKronError(f"{name} is NaN or infinite at {places}.")
-    return array
+class Source:
+    """A drive that adds to any other, and scales by a number or by one for each port."""
+
+    __array_ufunc__ = None  # An array on the left then leaves the operation to this class.
+    __pandas_priority__ = 5000
+
+    def __add__(self, other: Voltages) -> Source:
+        return Sum((*_terms(self), *_terms(other)))
+
+    def __radd__(self, other: Voltages) -> Source:
+        return Sum((*_terms(other), *_terms(self)))
+
+    def __sub__(self, other: Voltages) -> Source:
+        return self + -Sum(_terms(other))
+
+    def __rsub__(self, other: Voltages) -> Source:
+        return -self + other
+
+    def __neg__(self) -> Source:
+        return self * -1.0
+
+    def __mul__(self, factor: PortValues) -> Source:
+        check_values("A drive's factor", factor, real=False)
+        return Scaled(self, factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> Source:
+        if isinstance(divisor, Mapping):
+            raise SparseKronError("A drive cannot be divided by values by label; multiply it.")
+        (array,) = check_values("A drive's divisor", divisor, real=False)
+        if not array.all():
+            raise SparseKronError("A drive cannot be divided by 0.")
+        return self * (1 / array)
 
 
 @dataclass(frozen=True, eq=False)
-class Sinusoid:
-    """``amplitude * cos(2π frequency t + phase)``; the peak and phase are one for all, or each."""
+class Sinusoid(Source):
+    """``Re(amplitude exp(j (2π frequency t + phase)))``: a cosine, or a complex peak phasor.
 
-    amplitude: ArrayLike
+    `amplitude` and `phase_deg` are each one value for all ports, one for each, or a dict by
+    label. A bus stands for its conductors, and a port that is not named gets 0.
+
+    Attributes:
+        sequence: If given, each port is turned further to its phase's place in that sequence.
+    """
+
+    amplitude: PortValues
     frequency: float
-    phase_deg: ArrayLike = 0.0
+    phase_deg: PortValues = 0.0
+    sequence: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        real_array("amplitude", self.amplitude)
-        real_array("phase_deg", self.phase_deg)
+        check_values("amplitude", self.amplitude, real=False)
+        check_values("phase_deg", self.phase_deg)
         check_number("frequency", self.frequency, zero=True)
+        if self.sequence is not None:
+            check_choice("sequence", self.sequence, SEQUENCES)
+
+    @classmethod
+    def balanced(
+        cls,
+        amplitude: PortValues,
+        frequency: float,
+        phase_deg: PortValues = 0.0,
+        *,
+        sequence: str = "positive",
+    ) -> Sinusoid:
+        """Three phases: ports "bus.1" at `phase_deg`, "bus.2" 120° behind, "bus.3" 120° ahead.
+
+        `amplitude` is the peak from phase to ground. Neutrals get 0.
+        """
+        return cls(amplitude, frequency, phase_deg, sequence=sequence)
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """Constant voltages that hold from t = 0 on, that instant included."""
+class Step(Source):
+    """Constants that hold from t = 0 on, that instant included; by port, as in `Sinusoid`."""
 
-    values: ArrayLike
+    values: PortValues
 
     def __post_init__(self) -> None:
-        real_array("values", self.values)
+        check_values("values", self.values)
 
 
 @dataclass(frozen=True)
-class PowerFlow:
-    """The grid's solved voltages, as cosines at nominal frequency with peak |V| per unit."""
+class PowerFlow(Source):
+    """The grid's solved voltages, as cosines at nominal frequency with peak |V| per unit.
+
+    A port that is driven by current gets its solved current.
+    """
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
-    """Voltages (times, ports) at increasing times `t`, joined by straight lines."""
+class Samples(Source):
+    """Values at increasing times `t`, joined by straight lines: (times, ports), or by label."""
 
     t: ArrayLike
-    values: ArrayLike
+    values: PortValues
 
     def __post_init__(self) -> None:
-        t, values = real_array("t", self.t), real_array("values", self.values)
+        t, labelled = real_array("t", self.t), isinstance(self.values, Mapping)
+        arrays = check_values("values", self.values)
         if t.ndim != 1 or len(t) < 2 or (np.diff(t) <= 0).any():
             raise SparseKronError("Samples need at least two times, strictly increasing.")
-        if values.ndim != 2 or len(values) != len(t):
-            raise SparseKronError(f"values has shape {values.shape}, not ({len(t)}, ports).")
+        for values in arrays:
+            if values.ndim not in ((1, 2) if labelled else (2,)) or len(values) != len(t):
+                wanted = f"({len(t)},)" if labelled else f"({len(t)}, ports)"
+                raise SparseKronError(f"values has shape {values.shape}, not {wanted}.")
 
     @classmethod
     def from_csv(cls, path: PathLike, network: Network) -> Samples:
@@ -83,140 +137,32 @@ class Samples:
         return cls(*read_voltages(path, network))
 
 
-Voltages = Sinusoid | Step | PowerFlow | Samples | Callable[[float], ArrayLike] | ArrayLike
+Voltages = Source | Callable[[float], PortValues] | PortValues
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
-    """Any kind of voltages, bound to a model's ports and a time grid."""
+class Sum(Source):
+    """Drives that act together."""
 
-    ports: int
-    dt: float
-    steps: int
-    fill: Callable[[int, FloatArray], None]
-    """Writes the samples from a given step on into a (scenarios, steps, ports) array."""
-    array: FloatArray | None = None
-    """All samples, if the user holds them in the layout that the kernels read."""
-    scenarios: int | None = None
-    phasors: ComplexArray | None = None
-    frequency: float = 0.0
-
-    def sample(self, first: int, count: int) -> FloatArray:
-        """Return some samples, (scenarios, count, ports)."""
-        values = np.empty((self.scenarios or 1, count, self.ports))
-        self.fill(first, values)
-        return values
-
-    def beginning(self) -> tuple[FloatArray, FloatArray]:
-        """Return v(0) and v'(0), (ports, scenarios); from samples the slope is second order."""
-        values = self.sample(0, min(self.steps + 1, 3)).transpose(1, 2, 0)
-        if self.phasors is not None:
-            return values[0], -2 * np.pi * self.frequency * self.phasors.imag[:, None]
-        self.check_finite(0, values.transpose(2, 0, 1))
-        weights = ([0.0], [-1.0, 1.0], [-1.5, 2.0, -0.5])[len(values) - 1]
-        return values[0], np.einsum("k,kps->ps", weights, values) / self.dt
-
-    def check_finite(self, first: int, values: FloatArray) -> None:
-        """Refuse samples that are not finite, naming the first."""
-        if not np.isfinite(values).all():
-            scenario, step, port = np.argwhere(~np.isfinite(values))[0]
-            which = f", scenario {scenario}" if self.scenarios else ""
-            raise SparseKronError(
-                f"The voltages are NaN or infinite at step {first + step} "
-                f"(t = {(first + step) * self.dt:g} s), column {port}{which}."
-            )
+    terms: tuple[Voltages, ...]
 
 
-def per_port(name: str, values: Any, ports: int) -> FloatArray:
-    """Return one value for each port, from as many or from a single number."""
-    array = real_array(name, values)
-    if array.shape not in ((), (ports,)):
-        raise SparseKronError(
-            f"{name} has shape {array.shape}; give 1 value, or one for each of the {ports} ports."
-        )
-    return np.broadcast_to(array, ports)
+@dataclass(frozen=True, eq=False)
+class Scaled(Source):
+    """A drive times a factor. A mapping leaves the ports that it does not name as they are."""
+
+    source: Source
+    factor: PortValues
 
 
-def bind(voltages: Voltages, network: Network, dt: float, steps: int) -> Drive:
-    """Check voltages against a network's ports and a time grid."""
-    ports = len(network.port_index)
-    if isinstance(voltages, type):
-        raise SparseKronError(f"voltages is a class; pass {voltages.__name__}(...) instead.")
-    if isinstance(voltages, Sinusoid):
-        angles = np.radians(per_port("phase_deg", voltages.phase_deg, ports))
-        phasors = per_port("amplitude", voltages.amplitude, ports) * np.exp(1j * angles)
-        return _periodic(phasors, float(voltages.frequency), dt, steps)
-    if isinstance(voltages, Step):
-        return _periodic(per_port("The step", voltages.values, ports) + 0j, 0.0, dt, steps)
-    if isinstance(voltages, PowerFlow):
-        from ..grids import port_voltages
-
-        return _periodic(port_voltages(network), network.frequency or 0.0, dt, steps)
-    if isinstance(voltages, Samples):
-        return Drive(ports, dt, steps, _interpolated(voltages, ports, dt, steps))
-    if callable(voltages):
-        return Drive(ports, dt, steps, _called(voltages, ports, dt))
-    return _stored(real_array("voltages", voltages, finite=False), ports, dt, steps)
-
-
-def _periodic(phasors: Array, frequency: float, dt: float, steps: int) -> Drive:
-    real, imaginary = phasors.real.copy(), phasors.imag.copy()
-
-    def fill(first: int, out: FloatArray) -> None:
-        angles = 2 * np.pi * frequency * (np.arange(first, first + out.shape[1]) * dt)
-        fill_sinusoid(np.cos(angles), np.sin(angles), real, imaginary, out[0])
-
-    return Drive(len(phasors), dt, steps, fill, phasors=phasors, frequency=frequency)
-
-
-def _interpolated(
-    samples: Samples, ports: int, dt: float, steps: int
-) -> Callable[[int, FloatArray], None]:
-    t, values = real_array("t", samples.t), real_array("values", samples.values)
-    if values.shape[1] != ports:
-        raise SparseKronError(f"The samples have {values.shape[1]} columns for {ports} ports.")
-    if t[0] > 1e-6 * dt or t[-1] < (steps - 1e-6) * dt:
-        raise SparseKronError(
-            f"The voltages cover {t[0]:g} to {t[-1]:g} s, but the run needs 0 to {steps * dt:g} s. "
-            "Extend them, or shorten t_end."
-        )
-
-    def fill(first: int, out: FloatArray) -> None:
-        times = np.arange(first, first + out.shape[1]) * dt
-        left = np.clip(np.searchsorted(t, times, side="right") - 1, 0, len(t) - 2)
-        part = ((times - t[left]) / (t[left + 1] - t[left]))[:, None]
-        out[0] = values[left] + part * (values[left + 1] - values[left])
-
-    return fill
-
-
-def _called(
-    function: Callable[[float], ArrayLike], ports: int, dt: float
-) -> Callable[[int, FloatArray], None]:
-    def fill(first: int, out: FloatArray) -> None:
-        for step, row in enumerate(out[0], first):
-            values = real_array("The voltage function's result", function(step * dt), finite=False)
-            if values.shape != (ports,) and not (ports == 1 and values.shape == ()):
-                raise SparseKronError(
-                    f"At t = {step * dt:g} s the voltage function gave shape {values.shape}; it "
-                    f"must give one value for each of the {ports} ports."
-                )
-            row[:] = values
-
-    return fill
-
-
-def _stored(array: FloatArray, ports: int, dt: float, steps: int) -> Drive:
-    if array.ndim not in (2, 3) or array.shape[-2:] != (steps + 1, ports) or not array.size:
-        raise SparseKronError(
-            f"voltages has shape {array.shape}, but must be (steps + 1, ports) = "
-            f"({steps + 1}, {ports}), or (scenarios, {steps + 1}, {ports}). Step(values) gives "
-            "constant voltages."
-        )
-    whole = array.reshape(-1, steps + 1, ports) if array.ndim == 2 else array
-
-    def fill(first: int, out: FloatArray) -> None:
-        out[:] = whole[:, first : first + out.shape[1]]
-
-    direct = whole if whole.flags.c_contiguous and whole.flags.aligned else None
-    return Drive(ports, dt, steps, fill, direct, len(array) if array.ndim == 3 else None)
+def _terms(value: Voltages) -> tuple[Voltages, ...]:
+    """Return what a value adds to a sum. Numbers with no axis of time are constants."""
+    if isinstance(value, Sum):
+        return value.terms
+    if isinstance(value, int) and value == 0:  # What the built-in sum starts from.
+        return ()
+    if isinstance(value, Source) or callable(value):
+        return (value,)
+    if isinstance(value, Mapping) or real_array("A drive's term", value, finite=False).ndim < 2:
+        return (Step(value),)
+    return (value,)

@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 
 from ..base import FloatArray, check_choice, check_number
 from ..reduction import ReducedModel, check_model, structure_of
+from .drive import bind
 from .engine import METHODS, Engine, Request, plan_for
 from .initial import starting_state
-from .sources import PowerFlow, Sinusoid, Step, bind, per_port
+from .port_values import per_port
+from .sources import PortValues, Source, Step
 
 _EXPECTED_STEPS = 100_000
 
@@ -34,7 +36,7 @@ class Stepper:
         model: ReducedModel,
         dt: float,
         *,
-        voltages: ArrayLike | Sinusoid | Step | PowerFlow = 0.0,
+        voltages: PortValues | Source = 0.0,
         initial: str | ArrayLike = "zero",
         capacitor_voltages: ArrayLike | None = None,
         method: str = "trapezoidal",
@@ -42,8 +44,9 @@ class Stepper:
         check_model(model)
         check_choice("method", method, tuple(METHODS))
         self._dt, self._steps = check_number("dt", dt), 0
-        source = voltages if isinstance(voltages, Sinusoid | Step | PowerFlow) else Step(voltages)
-        drive = bind(source, model.network, self._dt, 0)
+        source = voltages if isinstance(voltages, Source) else Step(voltages)
+        self._network = model.network
+        drive = bind(source, model.network, self._dt, 2)  # Two steps give the slope of samples.
         start = starting_state(model, drive, initial, capacitor_voltages)
         request = Request(self._dt, method, "auto", 1, _EXPECTED_STEPS, 1, True)
         engine = Engine(plan_for(structure_of(model), request), request, start, False)
@@ -58,12 +61,12 @@ class Stepper:
         """The time reached (s)."""
         return self._steps * self._dt
 
-    def step(self, voltages: ArrayLike) -> FloatArray:
+    def step(self, voltages: PortValues) -> FloatArray:
         """Take the port voltages at ``t + dt``, and return the port currents then.
 
         Voltages that are refused leave the state as it was.
         """
-        self._voltages[:] = per_port("voltages", voltages, len(self._voltages))
+        self._voltages[:] = per_port("voltages", voltages, self._network)
         self._advance()
         self._steps += 1
         self.currents = self._currents.copy()

@@ -67,7 +67,7 @@ def verify(
     size = 40.0 * (drive.scenarios or 1) * (steps + 1) * ports
     require_memory(size, "Verifying this run", "Shorten t_end (--t-end).")
     if initial is None and isinstance(model, TruncatedModel):
-        initial = "zero" if drive.phasors is None else "steady"
+        initial = "zero" if drive.tones is None else "steady"
     elif initial is None:
         initial = edge_currents(structure_of(model).forest, random.normal(size=model.order))
 
