@@ -6,6 +6,7 @@ from .arrays import IntArray as IntArray
 from .arrays import Sparse as Sparse
 from .arrays import frozen as frozen
 from .arrays import rank_within as rank_within
+from .blocks import block_inverse as block_inverse
 from .compiled import compile_times as compile_times
 from .compiled import inline as inline
 from .compiled import intrinsic as intrinsic

@@ -12,6 +12,7 @@ from .options import PHASES as PHASES
 from .options import SHUNTS as SHUNTS
 from .options import Element as Element
 from .pandapower import network_names as network_names
+from .powerflow import bus_voltages as bus_voltages
 from .powerflow import port_currents as port_currents
 from .powerflow import port_voltages as port_voltages
 from .reading import from_pandapower as from_pandapower

@@ -3,6 +3,9 @@
 from .drive import bind as bind
 from .engine import METHODS as METHODS
 from .in_memory import simulate as simulate
+from .injection import injection_error as injection_error
+from .injection import injection_notes as injection_notes
+from .injection import steady_currents as steady_currents
 from .labels import edge_conductors as edge_conductors
 from .labels import unique_names as unique_names
 from .results import QUANTITIES as QUANTITIES

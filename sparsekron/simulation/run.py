@@ -22,6 +22,7 @@ from ..reduction import ReducedModel, check_model, structure_of
 from .drive import bind
 from .engine import METHODS, PLANS, STEPS, Engine, Request, Rows, plan_for
 from .initial import starting_state
+from .injection import power_flow_notes
 from .results import QUANTITIES, STATES, Result, reconstruct, width_of
 from .sources import Voltages
 
@@ -108,6 +109,7 @@ class Run:
         )
         self._start = starting_state(model, self.drive, options.initial, options.capacitor_voltages)
         self.notes = model.notes + notes + self._start.notes
+        self.notes += power_flow_notes(model, self.drive, options.initial)
 
     def times(self, rows: slice) -> FloatArray:
         """Return the times of some recorded rows."""

@@ -10,6 +10,7 @@ from ..reduction import ReducedModel, check_model, structure_of
 from .drive import bind
 from .engine import METHODS, Engine, Request, plan_for
 from .initial import starting_state
+from .injection import power_flow_notes
 from .port_values import per_port
 from .sources import PortValues, Source, Step
 
@@ -52,7 +53,7 @@ class Stepper:
         engine = Engine(plan_for(structure_of(model), request), request, start, False)
         self._voltages, self._currents = np.empty((2, drive.ports))
         self._advance = engine.single_step(self._voltages, self._currents)
-        self.notes = model.notes + start.notes
+        self.notes = model.notes + start.notes + power_flow_notes(model, drive, initial)
         outer = structure_of(model).skeleton.circuit.port_incidence
         self.currents: FloatArray = outer @ start.currents[:, 0]
 

@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import ComplexArray, require_memory
+from ..base import require_memory
 from ..reduction import ReducedModel, TruncatedModel, check_model, edge_currents, structure_of
-from ..simulation import Result, Sinusoid, Voltages, bind, count_steps, simulate
+from ..simulation import (
+    Result,
+    Sinusoid,
+    Voltages,
+    bind,
+    count_steps,
+    injection_error,
+    simulate,
+    steady_currents,
+)
 from .reference import reference_currents
 
 _STEPS_PER_PERIOD, _STEPS = 400, 400
@@ -28,6 +38,8 @@ class Verification:
             the Kron reduction of the source's own Ybus; None unless the model is of a grid.
         reduced: The model's waveforms.
         reference: Those of the unreduced equations.
+        injection_error: The largest gap between the model's steady port currents and the power
+            flow's own, over the largest of those; None without a power flow.
     """
 
     error: float
@@ -35,6 +47,7 @@ class Verification:
     admittance_error: float | None
     reduced: Result
     reference: Result
+    injection_error: float | None = field(default=None, kw_only=True)
 
 
 def verify(
@@ -98,19 +111,14 @@ def verify(
     largest = max(np.abs(expected).max(), np.abs(start.edge_currents).max(initial=0))
     reference = replace(reduced, currents=expected)
     relative = float(error / largest) if largest else error
-    return Verification(error, relative, _admittance_error(model), reduced, reference)
+    figures = error, relative, _admittance_error(model)
+    return Verification(*figures, reduced, reference, injection_error=injection_error(model))
 
 
 def _admittance_error(model: ReducedModel) -> float | None:
-    network, structure = model.network, structure_of(model)
+    network = model.network
     if network.grid is None or network.frequency is None:
         return None
     from ..grids import admittance_gap
 
-    s = 2j * np.pi * network.frequency
-
-    def apply(voltages: ComplexArray) -> ComplexArray:
-        currents = structure.steady_state(s, voltages)[0]
-        return np.asarray(structure.skeleton.circuit.port_incidence @ currents)
-
-    return admittance_gap(network, apply)
+    return admittance_gap(network, partial(steady_currents, structure_of(model)))

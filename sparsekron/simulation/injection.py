@@ -1,0 +1,91 @@
+"""How far a model's steady port currents lie from its power flow's own, and notes that say so."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base import ComplexArray, Note, SparseKronError
+from ..reduction import ReducedModel, Structure, structure_of
+from .drive import Drive
+from .injection_causes import CAUSES, gap_by_cause
+
+NOTED_ERROR = 0.01
+"""A larger injection error gets a note."""
+_NO_CURRENT = 1e-7
+"""What the tolerance of a power flow leaves at the ports of a grid that carries nothing."""
+
+
+class _Comparison(NamedTuple):
+    error: float
+    gap: ComplexArray
+    """The model's current less the power flow's, at each port."""
+
+
+def injection_error(model: ReducedModel) -> float | None:
+    """Return the largest gap between the steady port currents and the power flow's own.
+
+    It is relative to the largest of the latter, and None without a power flow or a steady state.
+    """
+    found = structure_of(model).kept(_compare)
+    return found.error if found else None
+
+
+def injection_notes(model: ReducedModel) -> tuple[Note, ...]:
+    """Return a note with the injection error, its largest cause and the remedy, if it is large."""
+    return structure_of(model).kept(_explain)
+
+
+def power_flow_notes(model: ReducedModel, drive: Drive, initial: Any) -> tuple[Note, ...]:
+    """Say why a run under `PowerFlow` does not show the currents of the power flow."""
+    if not drive.power_flow:
+        return ()
+    message = (
+        'the run starts from zero, so its peaks are switch-on transients; initial="steady" '
+        "(--initial steady) starts at the operating point"
+    )
+    from_zero = initial == "zero" if isinstance(initial, str) else not np.any(initial)
+    return injection_notes(model) + (Note("switch_on", message),) * from_zero
+
+
+def steady_currents(structure: Structure, voltages: ComplexArray) -> ComplexArray:
+    """Return the port currents at nominal frequency for each column of port voltages."""
+    s = 2j * np.pi * (structure.network.frequency or 0.0)
+    currents = structure.steady_state(s, voltages)[0]
+    return np.asarray(structure.skeleton.circuit.port_incidence @ currents)
+
+
+@np.errstate(all="ignore")
+def _compare(structure: Structure) -> _Comparison | None:
+    network = structure.network
+    if network.grid is None:
+        return None
+    from ..grids import port_currents, port_voltages
+
+    try:
+        wanted = port_currents(network)
+        gap = steady_currents(structure, port_voltages(network)[:, None])[:, 0] - wanted
+    except (SparseKronError, MemoryError):
+        return None
+    worst, largest = float(np.abs(gap).max()), float(np.abs(wanted).max())
+    if not np.isfinite(worst):
+        return None
+    error = worst / largest if largest > _NO_CURRENT else float(worst > _NO_CURRENT)
+    return _Comparison(error, gap)
+
+
+@np.errstate(all="ignore")
+def _explain(structure: Structure) -> tuple[Note, ...]:
+    found = structure.kept(_compare)
+    if found is None or found.error <= NOTED_ERROR:
+        return ()
+    try:
+        shares = gap_by_cause(structure.network, found.gap, bool(structure.truncated))
+        cause = max(shares, key=lambda name: np.nan_to_num(np.abs(shares[name])).max())
+    except (SparseKronError, MemoryError):
+        cause = "other"
+    percent = f"{100 * found.error:,.{int(found.error < 0.0995)}f}%"
+    message = (
+        f"injection error {percent}: the steady port currents are that far from the power "
+        f"flow's. The largest cause is {CAUSES[cause]}"
+    )
+    return (Note("injection_error", message),)
