@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..base import FloatArray, IntArray, Note, SparseKronError, listing
+from ..base import ComplexArray, FloatArray, IntArray, Note, SparseKronError, check_choice, listing
 from ..circuit import Network, port_positions
 from ..reduction import ReducedModel, structure_of
+from .frames import bus_names, labelled_frame, node_name
 from .initial import capacitor_shares, whole_instant
 from .labels import edge_labels, unique_names
+from .measurements import Window
+
+if TYPE_CHECKING:
+    import pandas
 
 STATES = ("pseudoflows", "edge_currents", "capacitor_voltages", "interior_voltages")
 QUANTITIES = ("voltages", *STATES)
+_KILO = {
+    "currents_ka": "currents",
+    "voltages_kv": "voltages",
+    "edge_currents_ka": "edge_currents",
+    "interior_voltages_kv": "interior_voltages",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,18 +76,121 @@ class Result:
         """`edge_currents` in kA, on the side of each edge's to end."""
         return self._converted("edge_currents")
 
-    def _converted(self, quantity: str) -> FloatArray:
+    @property
+    def bus_names(self) -> dict[Hashable, str]:
+        """The case's name for the bus of each node, by label; empty if the case names none."""
+        return bus_names(self.network)
+
+    def to_frame(self, *, names: bool = False, physical: bool = False) -> pandas.DataFrame:
+        """Return all that was recorded, indexed by time, with columns (quantity, label).
+
+        Scenarios make the index (scenario, t). ``attrs["units"]`` has each quantity's unit.
+
+        Args:
+            names: Label the nodes by their buses' names.
+            physical: Give currents and node voltages in kA and kV.
+        """
+        network, arrays, units = self.network, {}, {}
+        labels: dict[str, Sequence[Hashable]] = {}
+        known = self.bus_names if names else {}
+        for name in self._recorded_names():
+            kilo = physical and name in _KILO.values()
+            arrays[name] = self._converted(name) if kilo else getattr(self, name)
+            units[name] = ("kV" if "voltage" in name else "kA") if kilo else unit_of(network, name)
+            if name in ("currents", "voltages", "interior_voltages"):
+                nodes = network.interior if name == "interior_voltages" else self.ports
+                labels[name] = unique_names(node_name(x, known) for x in nodes) if known else nodes
+            else:
+                labels[name] = column_labels(network, self.ports, name, arrays[name].shape[-1])
+        frame = labelled_frame("t", self.t, arrays, labels)
+        frame.attrs["units"] = units
+        return frame
+
+    def phasors(
+        self,
+        quantity: str = "currents",
+        *,
+        frequency: float | None = None,
+        cycles: int = 1,
+        end: ArrayLike | None = None,
+    ) -> ComplexArray:
+        """Return each column's peak phasor X, such that it is ``Re(X exp(jωt))``.
+
+        Args:
+            quantity: Any that was recorded, or its form in kA or kV, such as ``"currents_ka"``.
+            frequency: The fundamental (Hz); by default the nominal one.
+            cycles: The length of the window, in periods.
+            end: When the window ends (s); by default with the run. An array gives a row for each.
+        """
+        window = self._window(frequency, cycles, end, 1)
+        return window.harmonics(self._recorded(quantity))[..., 1, :]
+
+    def harmonics(
+        self,
+        quantity: str = "currents",
+        *,
+        highest: int | None = None,
+        frequency: float | None = None,
+        cycles: int = 1,
+        end: ArrayLike | None = None,
+    ) -> ComplexArray:
+        """Return (orders, columns): row 0 is the mean, and row h harmonic h as in `phasors`.
+
+        `highest` is the last order: by default 50, or the last that the samples resolve.
+        """
+        return self._window(frequency, cycles, end, highest).harmonics(self._recorded(quantity))
+
+    def rms(
+        self,
+        quantity: str = "currents",
+        *,
+        frequency: float | None = None,
+        cycles: int = 1,
+        end: ArrayLike | None = None,
+    ) -> FloatArray:
+        """Return each column's true RMS value, over a window as in `phasors`.
+
+        It is in the waveform's own unit, so a cosine of peak 1 per unit gives 0.707.
+        """
+        return self._window(frequency, cycles, end, None).rms(self._recorded(quantity))
+
+    def power(
+        self, *, frequency: float | None = None, cycles: int = 1, end: ArrayLike | None = None
+    ) -> ComplexArray:
+        """Return the fundamental's P + jQ into the network at each port, as in `phasors`.
+
+        It is in W and var, or in per unit of the grid's `base_mva`. A bus's ports add up to the
+        power of all its phases.
+        """
+        window, grid = self._window(frequency, cycles, end, 1), self.network.grid
+        voltages, currents = (
+            window.harmonics(self._recorded(name))[..., 1, :] for name in ("voltages", "currents")
+        )
+        return voltages * currents.conj() / (grid.phases if grid and grid.per_unit else 2)
+
+    def _window(self, hz: float | None, cycles: int, end: Any, highest: int | None) -> Window:
+        if hz is None and (hz := self.network.frequency) is None:
+            raise SparseKronError("The network has no nominal frequency; pass frequency= in Hz.")
+        return Window(self.t, hz, cycles, end, highest)
+
+    def _recorded_names(self) -> list[str]:
+        return ["currents", *(name for name in QUANTITIES if getattr(self, name) is not None)]
+
+    def _recorded(self, quantity: str) -> FloatArray:
+        check_choice("quantity", quantity, ("currents", *QUANTITIES, *_KILO))
         values: FloatArray | None = getattr(self, quantity)
         if values is None:
             raise SparseKronError(f"{quantity} was not recorded; pass record=[{quantity!r}].")
-        return values * kilo_scale(self.network, self.ports, quantity)
+        return values
+
+    def _converted(self, quantity: str) -> FloatArray:
+        return self._recorded(quantity) * kilo_scale(self.network, self.ports, quantity)
 
     def __repr__(self) -> str:
         scenarios = f"{len(self.currents):,} scenarios, " if self.currents.ndim == 3 else ""
-        held = ["currents", *(name for name in QUANTITIES if getattr(self, name) is not None)]
         return (
             f"<Result: {scenarios}{len(self.t):,} times to {self.t[-1]:g} s, "
-            f"{len(self.ports):,} ports; {', '.join(held)}>"
+            f"{len(self.ports):,} ports; {', '.join(self._recorded_names())}>"
         )
 
 
