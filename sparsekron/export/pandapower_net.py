@@ -26,6 +26,7 @@ def to_pandapower(model: ReducedModel) -> Any:
     """
     check_model(model)
     network, grid = model.network, model.network.grid
+    _check_single_phase(network)
     if network.frequency is None:
         raise SparseKronError(
             "A phasor equivalent needs a nominal frequency. Give the network one with frequency= "
@@ -71,6 +72,23 @@ def write_net(model: ReducedModel, path: Path) -> list[Path]:
     return [path]
 
 
+def _check_single_phase(network: Network) -> None:
+    """Refuse what pandapower's balanced, per-unit buses and impedances would misstate."""
+    grid, remedy = network.grid, ""
+    if grid and not grid.per_unit:
+        cause = "is a feeder in volts and ohms, with a node for each conductor"
+    elif grid and grid.phases != 1:
+        cause, remedy = "has three phases", "Read the case without phases=3 (--phases 3). "
+    elif not network.is_scalar:
+        cause = "has coupled edges, or edges with more than two ends"
+    else:
+        return
+    raise SparseKronError(
+        f"A pandapower net holds a balanced single-phase equivalent, but this network {cause}. "
+        f"{remedy}A SPICE subcircuit (.cir) or state-space matrices (.mat) can hold it as it is."
+    )
+
+
 def _bus_ids(network: Network) -> IntArray:
     """Keep each id that pandapower can hold; other ports are numbered on from the largest."""
     ids = np.array(
@@ -97,9 +115,25 @@ def _connect(net: Any, grid: GridData, ports: IntArray, buses: IntArray) -> None
     ):
         if rows.any():
             own = sign * power[rows]
-            create(net, bus[rows], p_mw=own.real, q_mvar=own.imag, name=names[rows])
+            limits = _limits(grid, rows, sign)
+            create(net, bus[rows], p_mw=own.real, q_mvar=own.imag, name=names[rows], **limits)
     if (held := items.kind == PV).any():
-        pp.create_gens(net, bus[held], power[held].real, np.abs(voltage[held]), name=names[held])
+        size, limits = np.abs(voltage[held]), _limits(grid, held)
+        pp.create_gens(net, bus[held], power[held].real, size, name=names[held], **limits)
     for row in np.flatnonzero(items.kind == SLACK):
         angle = np.angle(voltage[row], deg=True)
-        pp.create_ext_grid(net, bus[row], abs(voltage[row]), angle, name=str(names[row]))
+        limits = _limits(grid, row)
+        pp.create_ext_grid(net, bus[row], abs(voltage[row]), angle, name=str(names[row]), **limits)
+
+
+def _limits(grid: GridData, rows: Any, sign: int = 1) -> dict[str, Any]:
+    """Return the stated limits of some equipment; `sign` is -1 for limits on what it draws."""
+    bounds = (grid.equipment.lower, grid.equipment.upper)[::sign]
+    columns = {}
+    for side, bound in zip(("min", "max"), bounds, strict=True):
+        if bound is not None:
+            for name, part in (("p_mw", bound[rows].real), ("q_mvar", bound[rows].imag)):
+                if (stated := np.isfinite(part)).any():
+                    value = np.where(stated, sign * grid.base_mva * part, np.nan)
+                    columns[f"{side}_{name}"] = value[()]
+    return columns
