@@ -35,7 +35,9 @@ def _coordinates(bus: Any, size: int) -> FloatArray | None:
 def _point(geo: Any) -> tuple[float, float]:
     """Read a GeoJSON point. A busbar drawn as a line is at the middle of its ends."""
     try:
-        place = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+        while isinstance(geo, str):  # A workbook holds the text in quotes of its own.
+            geo = json.loads(geo)
+        place = geo["coordinates"]
         first, last = (place[0], place[-1]) if isinstance(place[0], list) else (place, place)
         return (float(first[0]) + float(last[0])) / 2, (float(first[1]) + float(last[1])) / 2
     except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError):

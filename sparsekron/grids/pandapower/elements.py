@@ -44,9 +44,10 @@ def _scaled_power(table: str, frame: Any) -> ComplexArray:
         return _power(frame, "ps_mw", "qs_mvar")
     if table == "motor":
         shaft = numbers(frame, "pn_mech_mw") * numbers(frame, "loading_percent")
-        active = shaft / numbers(frame, "efficiency_percent")
-        power = active * (1 + 1j * np.tan(np.arccos(numbers(frame, "cos_phi"))))
-    elif table.startswith("asymmetric"):
+        active = shaft / numbers(frame, "efficiency_percent") * numbers(frame, "scaling")
+        reactive = np.abs(active * np.tan(np.arccos(numbers(frame, "cos_phi"))))
+        return np.asarray(active + 1j * reactive, complex)  # Driven as a generator, it draws Q too.
+    if table.startswith("asymmetric"):
         power = np.sum([_power(frame, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"], 0)
     else:
         power = _power(frame)

@@ -1,7 +1,6 @@
 """Read pandapower's Excel workbooks as plain data, one table a sheet."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Container
 from pathlib import Path
@@ -17,7 +16,9 @@ from ...base import (
     read_bytes,
 )
 from ..table import Grid
-from .json_file import check_names
+from .curves import CURVE_COLUMNS
+from .json_file import check_names, plain_cell
+from .private import quiet
 
 CELL_LIMIT = 20_000_000
 _SETTINGS = {
@@ -34,21 +35,24 @@ def read_excel(path: Path, frequency: float | None) -> Grid:
             f"{path} is not a pandapower net: it has no sheet {listing(missing)}; its sheets are "
             f"{listing(sheets)}. Save a net with pandapower.to_excel, or an edge list as CSV."
         )
-    from .tables import grid_of_tables, template
+    from .tables import DISPENSABLE, grid_of_tables, known_columns, settings_of
 
     entries: dict[str, Any] = {}
     for name, rows in sheets.items():
-        known = _SETTINGS.get(name, getattr(template().get(name), "columns", None))
-        if known is None and name.endswith("_characteristic_table"):
-            known = ("id_characteristic",)
-        if known is not None and rows and not name.startswith(("res_", "controller", "group")):
-            entries[name] = _frame(rows, tuple(known), f"{path}, sheet {name}")
-    for name in _SETTINGS.keys() & entries.keys():
-        frame = entries.pop(name)
-        column = frame.get("parameter")
-        settings = dict(column if column is not None else frame.iloc[0] if len(frame) else {})
-        entries |= settings if name == "parameters" else {name: settings}
-    if "f_hz" not in entries or not entries.keys() & {"sn_mva", "sn_kva"}:
+        known = _SETTINGS.get(name, known_columns(name))
+        if known is not None and rows:
+            try:
+                entries[name] = _frame(rows, known, f"{path}, sheet {name}")
+            except SparseKronError:
+                if name not in DISPENSABLE:
+                    raise
+    for name in CURVE_COLUMNS.keys() & entries.keys():
+        entries[name] = entries[name].map(lambda cell: plain_cell(cell, path))
+    settings = {name: settings_of(entries.pop(name)) for name in _SETTINGS if name in entries}
+    entries |= settings.pop("parameters", {}) | settings
+    # An early net may state no base power, and then has 1 MVA.
+    based = entries.keys() & {"sn_mva", "sn_kva"} or str(entries.get("version")).startswith("1.")
+    if "f_hz" not in entries or not based:
         raise SparseKronError(f"{path}: the sheet parameters must give f_hz and sn_mva.")
     return grid_of_tables(entries, frequency, path)
 
@@ -61,8 +65,7 @@ def _sheets(path: Path) -> dict[str, list[tuple[int, list[Any]]]]:
     sheets: dict[str, list[tuple[int, list[Any]]]] = {}
     cells = 0
     try:
-        with zipfile.ZipFile(data) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with zipfile.ZipFile(data) as archive, quiet():
             check_size(path, sum(part.file_size for part in archive.infolist()), CASE_LIMIT, True)
             for sheet in openpyxl.load_workbook(data, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # The stated size is often wrong.

@@ -1,19 +1,22 @@
 """Store pandapower's own power flow in the neutral table."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ...base import ComplexArray
+from ...base import ComplexArray, FloatArray, Note
 from ...circuit import PQ, SLACK
 from ..source import bus_admittance, islands, sum_at
-from ..table import Grid
+from ..table import Elements, Grid
 from ..topology import fuse
 from .elements import CONTROLLED, in_service, numbers
 from .working_copy import WorkingCopy
 
-_BEYOND_NEWTON = ("distributed_slack", "enforce_p_lims", "enforce_q_lims")
+_BEYOND_NEWTON = ("distributed_slack", "enforce_q_lims", "tdpf")
+_MISMATCH = 1e-6
+"""The most that pandapower's solution may leave unbalanced at a bus of the circuit, per unit."""
 
 
 def with_power_flow(grid: Grid, work: WorkingCopy) -> Grid:
@@ -24,18 +27,65 @@ def with_power_flow(grid: Grid, work: WorkingCopy) -> Grid:
     """
     import pandapower
 
-    net = work.net
-    try:
-        pandapower.runpp(net, max_iteration=30, lightsim2grid=False, **work.options)
-        return _solved(grid, _result_voltages(work, grid))
-    except Exception as error:  # pandapower signals bad cases with many types.
-        plain = not (
-            np.isin(grid.injections.table, CONTROLLED).any()
-            or any(work.options.get(name) for name in _BEYOND_NEWTON)
-            or any((numbers(net.load, name) > 0).any() for name in net.load if "const_" in name)
-        )
-        reason = str(error).strip().rstrip(".!") or type(error).__name__
-        return grid if plain else replace(grid, failure=f"pandapower's runpp failed ({reason})")
+    net, options = work.net, work.options
+    shares = [numbers(net.load, name) for name in net.load if str(name).startswith("const_")]
+    plain = not (
+        np.isin(grid.injections.table, CONTROLLED).any()
+        or any(options.get(name) for name in _BEYOND_NEWTON)
+        or (options.get("voltage_depend_loads", True) and np.nan_to_num(shares).any())
+    )
+    for solver in work.solvers:
+        trial = copy.copy(net)
+        for table in ("gen", "vsc"):  # A failure can leave pandapower's helpers for HVDC in these.
+            trial[table] = net[table].copy()
+        try:
+            pandapower.runpp(trial, lightsim2grid=False, **options | solver)
+            result = replace(work, net=trial)
+            found = _with_shares(_with_temperatures(grid, result), result)
+            return _solved(found, _result_voltages(result, grid), plain)
+        except Exception as error:  # pandapower signals bad cases with many types.
+            reason = str(error).strip().rstrip(".!") or type(error).__name__
+    return grid if plain else replace(grid, failure=f"pandapower's runpp failed ({reason})")
+
+
+def _results(work: WorkingCopy, rows: Elements, table: str, values: FloatArray) -> FloatArray:
+    """Spread the values of one of the net's tables over `rows`; NaN for rows of other tables."""
+    by_id = dict(zip(work.ids[table].tolist(), values.tolist(), strict=True))
+    found, mine = np.full(len(rows.id), np.nan), rows.table == table
+    found[mine] = [by_id[number] for number in rows.id[mine].tolist()]
+    return found
+
+
+def _with_temperatures(grid: Grid, work: WorkingCopy) -> Grid:
+    """Under ``tdpf``, give lines their resistance at the temperature that the power flow found."""
+    if not work.options.get("tdpf"):
+        return grid
+    line, branches = work.net.line, grid.branches
+    ohms = numbers(work.net.res_line, "r_ohm_per_km") * numbers(line, "length_km")
+    ohms = np.where(numbers(line, "tdpf") == 1, ohms / numbers(line, "parallel"), np.nan)
+    base = grid.base_kv[branches.tail] ** 2 / grid.base_mva
+    resistance = _results(work, branches, "line", ohms) / base
+    heated = np.isfinite(resistance)
+    forward, reverse = (
+        np.where(heated, resistance + 1j * impedance.imag, impedance)
+        for impedance in (branches.impedance, branches.reverse_impedance)
+    )
+    message = "lines keep their resistance at the temperature that the power flow (tdpf) found"
+    return replace(
+        grid,
+        branches=replace(branches, impedance=forward, reverse_impedance=reverse),
+        notes=(*grid.notes, *branches.notes(heated, "line_temperature", message)),
+    )
+
+
+def _with_shares(grid: Grid, work: WorkingCopy) -> Grid:
+    """Under a distributed slack, schedule each generator for its share."""
+    if not work.options.get("distributed_slack"):
+        return grid
+    rows = grid.injections
+    share = _results(work, rows, "gen", numbers(work.net.res_gen, "p_mw")) / grid.base_mva
+    power = np.where(np.isfinite(share) & (rows.kind != SLACK), share, rows.power)
+    return replace(grid, injections=replace(rows, power=power))
 
 
 def _result_voltages(work: WorkingCopy, grid: Grid) -> ComplexArray:
@@ -53,8 +103,11 @@ def _result_voltages(work: WorkingCopy, grid: Grid) -> ComplexArray:
     return voltage
 
 
-def _solved(grid: Grid, voltage: ComplexArray) -> Grid:
-    """Make the schedule agree with a solution, so that it solves the stored problem exactly."""
+def _solved(grid: Grid, voltage: ComplexArray, plain: bool) -> Grid:
+    """Make the schedule agree with a solution, so that it solves the stored problem exactly.
+
+    In a `plain` case, where every power is as scheduled, they should agree already.
+    """
     fused, node = fuse(replace(grid, voltage=voltage))
     ybus, island, voltage = bus_admittance(fused), islands(fused), fused.voltage.copy()
     known = np.isfinite(voltage)
@@ -79,6 +132,8 @@ def _solved(grid: Grid, voltage: ComplexArray) -> Grid:
     gap[bus[kind != PQ]] = gap[bus[kind != PQ]].real
     gap[bus[kind == SLACK]] = 0
     gap[~live] = 0
+    unexplained = np.abs(gap) > _MISMATCH + 1e-12 * np.abs(ybus.diagonal())
+    unexplained[bus] &= plain
     power, devices = fused.injections.power.copy(), np.flatnonzero(controlled)
     devices = devices[np.unique(bus[devices], return_index=True)[1]]
     power[devices], gap[bus[devices]] = gap[bus[devices]], 0
@@ -89,4 +144,14 @@ def _solved(grid: Grid, voltage: ComplexArray) -> Grid:
         injections=replace(grid.injections, power=power, kind=kind, set_point=set_point),
         voltage=np.where(live, voltage, np.nan)[node],
         extra_power=extra_power,
+        notes=(*grid.notes, *_mismatch_notes(fused, np.where(unexplained, gap, 0))),
     )
+
+
+def _mismatch_notes(fused: Grid, gap: ComplexArray) -> list[Note]:
+    where = tuple(fused.labels[at] for at in np.flatnonzero(gap).tolist())
+    message = (
+        f"pandapower's voltages leave up to {np.abs(gap).max() * fused.base_mva:.3g} MVA "
+        "unbalanced in the circuit that its tables describe"
+    )
+    return [Note("power_flow_differs", message, "bus", where)] * bool(where)

@@ -7,20 +7,31 @@ names are checked against an allow-list, and even then only tables and numbers a
 import json
 import re
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ...base import NESTING_LIMIT, SparseKronError, listing, read_text
 from ..table import Grid
+from .curves import CURVES, curve
 
+_SETTINGS = (
+    *("f_hz", "sn_mva", "sn_kva", "version", "format_version"),
+    *("std_types", "user_pf_options"),
+)
 _SUBMODULES = r"(\.[a-zA-Z]\w*)*"
 ALLOWED = {
     r"pandapower\.auxiliary": "pandapowerNet",
-    r"pandapower\.(control|timeseries|protection)" + _SUBMODULES: r"[A-Z]\w*|function|method",
+    r"pandapower\.(control|timeseries|protection|run)" + _SUBMODULES: "function|method",
+    r"pandapower" + _SUBMODULES: r"[A-Z]\w*",
     r"pandas(\.core\.(frame|series|indexes\.\w+))?": r"DataFrame|Series|\w*Index",
-    r"numpy": r"array|ndarray|bool_?|str_|u?int\d*|u?intc|u?longlong|float\d+|complex\d+",
+    r"numpy": (
+        r"array|ndarray|(bool|str|bytes|object)_?|u?int[\dcp]*|u?long(long)?|c?longdouble"
+        r"|(float|complex|datetime|timedelta)\d+"
+    ),
+    r"numpy(\.\w+)*": "function",
     r"builtins": "tuple|set|frozenset|complex",
-    r"networkx": "MultiGraph",
+    r"networkx": "(Multi)?(Di)?Graph",
     r"geopandas\.geodataframe": "GeoDataFrame",
     r"shapely": "Point|LineString|Polygon",
 }
@@ -46,9 +57,16 @@ def read_json(path: Path, frequency: float | None) -> Grid:
             f"{path} is JSON, but not a pandapower net: it has no bus table. Save the net with "
             "pandapower.to_json."
         )
-    from .tables import grid_of_tables
+    from .tables import grid_of_tables, known_columns, settings_of
 
-    entries = {name: _entry(value, name, path) for name, value in document.items()}
+    entries = {}
+    for name, value in document.items():
+        if known_columns(name) is not None or name == "parameters":
+            entries[name] = _table(value, name, path)
+        elif name in _SETTINGS:
+            entries[name] = _plain(value, path)
+    if (parameters := entries.pop("parameters", None)) is not None:  # Versions 1.4 and 1.5.
+        entries = settings_of(parameters) | entries
     return grid_of_tables(entries, frequency, path)
 
 
@@ -114,27 +132,74 @@ def _payload(wrapper: dict[str, Any], name: str, path: Path) -> Any:
         raise SparseKronError(f"{path}: {name} is damaged ({error.msg}). Save it again.") from None
 
 
-def _entry(value: Any, name: str, path: Path, depth: int = 0) -> Any:
-    """Return a table, a number or a dictionary of them; None for any other object."""
+def plain_cell(cell: Any, path: Path) -> Any:
+    """Return the data of a spreadsheet's cell, which may hold an object as JSON."""
+    with suppress(json.JSONDecodeError):
+        cell = _parsed(cell, path) if isinstance(cell, str) else cell
+    return _plain(cell, path)
+
+
+def _plain(value: Any, path: Path, depth: int = 0) -> Any:
+    """Return the numbers, text, lists and dictionaries that a saved value is made of.
+
+    A characteristic becomes a function of its points, and any other of pandapower's objects None.
+    """
+    import pandas as pd
+
+    if depth > NESTING_LIMIT:
+        raise _too_deep(path)
+    if isinstance(value, list):
+        return [_plain(item, path, depth + 1) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "_module" not in value:
+        return {key: _plain(item, path, depth + 1) for key, item in value.items()}
+    module, name, inner = str(value["_module"]), str(value.get("_class")), value.get("_object")
+    if name in ("bool", "bool_"):
+        return inner in (True, "true")
+    if module in ("numpy", "builtins"):
+        if name.startswith("float") and isinstance(inner, str):  # NaN is saved as text.
+            with suppress(ValueError):
+                return float(inner)
+        return _plain(inner, path, depth + 1)
+    if name in CURVES:
+        return curve(name, _plain(_payload(value, f"a {name}", path), path, depth + 1))
+    if name == "Series":
+        series = _payload(value, "a Series", path)
+        with suppress(KeyError, TypeError, ValueError):
+            return pd.Series(series["data"], series["index"], float)
+    return inner if name.endswith("Index") else None
+
+
+def _table(value: Any, name: str, path: Path) -> Any:
+    """Return a table whose cells are plain data; anything else is left for the checks to name."""
     import pandas as pd
 
     if not isinstance(value, dict):
         return value
-    if "_module" not in value:
-        return {key: _entry(item, key, path, depth + 1) for key, item in value.items()}
-    if value["_module"] == "numpy":
-        return value.get("_object")
-    if value["_class"] != "DataFrame" or depth:
-        return None
-    table = _payload(value, f"the table {name}", path)
+    table = _payload(value, f"the table {name}", path) if "_module" in value else value
     try:
-        if value.get("orient", "split") != "split":
-            return pd.DataFrame(table, dtype=object)
-        check_names(table, path, 2)
-        if any(len(row) != len(table["columns"]) for row in table["data"]):
-            raise ValueError("a row is not as long as the list of columns")
-        return pd.DataFrame(table["data"], table["index"], table["columns"], dtype=object)
-    except (KeyError, TypeError, ValueError) as error:
+        if table is not value:
+            check_names(table, path, 2)
+        if value.get("_class") == "GeoDataFrame":
+            rows = {feature["id"]: feature["properties"] for feature in table["features"]}
+            frame = pd.DataFrame.from_dict(rows, "index", object)
+        elif value.get("orient", "split") == "split" and {"columns", "data"} <= table.keys():
+            if any(len(row) != len(table["columns"]) for row in table["data"]):
+                raise ValueError("a row is not as long as the list of columns")
+            frame = pd.DataFrame(table["data"], table["index"], table["columns"], dtype=object)
+        elif value.get("orient") == "split":
+            raise ValueError("it lacks its columns or its data")
+        else:  # Before version 2, a table is a dictionary of columns.
+            frame = pd.DataFrame(table, dtype=object)
+            frame = frame.T if value.get("orient") == "index" else frame
+        if not frame.columns.is_unique:
+            raise ValueError("a column appears twice")
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise SparseKronError(
             f"{path}: the table {name} is damaged ({error}). Save it again."
         ) from None
+    for column in frame.columns.difference(["geo"], sort=False):
+        if dict in map(type, cells := frame[column].tolist()):
+            frame[column] = pd.Series(_plain(cells, path), frame.index, object)
+    return frame

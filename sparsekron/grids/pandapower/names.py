@@ -2,6 +2,9 @@
 
 import inspect
 import random
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -32,16 +35,35 @@ def _needs_no_arguments(function: Any) -> bool:
     return True
 
 
+class _Dice(threading.local):
+    """Stands in for the module `random`, with a generator of its own for the thread that asks."""
+
+    source: Any = random
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.source, name)
+
+
+@contextmanager
+def _seeded() -> Iterator[None]:
+    """Seed pandapower's draws in this thread, and leave the program's own generator alone."""
+    from pandapower.networks import kerber_networks
+
+    dice, usual = _Dice(), kerber_networks.rd
+    dice.source = random.Random(0)
+    kerber_networks.rd = dice
+    try:
+        yield
+    finally:
+        kerber_networks.rd = usual
+
+
 def named_network(name: str) -> Any:
     """Make a named grid. Those that draw cable types at random come out the same every time."""
     import pandapower.networks
 
-    state = random.getstate()
-    random.seed(0)
     try:
-        with quiet():
+        with quiet(), _seeded():
             return getattr(pandapower.networks, name)()
     except Exception as error:
         raise SparseKronError(f"pandapower.networks.{name} failed: {error}") from error
-    finally:
-        random.setstate(state)

@@ -17,6 +17,7 @@ from .elements import CONTROLLED, buses, in_service, injections, numbers, shunts
 from .flow import with_power_flow
 from .private import branch_parameters, quiet
 from .ratings import rated
+from .settle import settle
 from .working_copy import BUS_COLUMNS, SWITCHED, WorkingCopy, working_copy
 
 _AtBus = TypeVar("_AtBus", Shunts, Injections)
@@ -65,7 +66,9 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
     if (unrated := bus_live & ~(np.isfinite(base_kv) & (base_kv > 0))).any():
         faults.append(f"vn_kv of bus {listing(ids['bus'][unrated])} must be a positive number.")
     raise_faults(subject, faults)
-    nodes = _Nodes(ids["bus"].tolist(), base_kv.tolist(), bus_live.tolist())
+    notes = [*work.notes, *settle(work)]
+    base_kv = numbers(net.bus, "vn_kv")  # Fused buses have come to share one.
+    nodes = _Nodes(ids["bus"].tolist(), base_kv.tolist(), bus_live.tolist(), notes)
     nodes.notes += idle_notes("bus", ids["bus"][~bus_live])
     net["sn_mva"] = check_number("The net's sn_mva", net.sn_mva)
     if frequency is not None and check_number("frequency", frequency) != net.f_hz:
@@ -176,7 +179,7 @@ def _open_terminals(net: Any, table: str, terminals: list[IntArray]) -> list[Arr
     """Mark, for each terminal of a table's elements, where a switch is open."""
     opened = [np.zeros(len(bus), bool) for bus in terminals]
     if len(net.switch):
-        switch = net.switch[(net.switch.et.map(SWITCHED) == table) & ~net.switch.closed]
+        switch = net.switch[net.switch.et.map(SWITCHED) == table]
         element = buses(switch, "element")
         for mask, bus in zip(opened, terminals, strict=True):
             mask[element[bus[element] == buses(switch)]] = True
@@ -186,14 +189,11 @@ def _open_terminals(net: Any, table: str, terminals: list[IntArray]) -> list[Arr
 def _bus_switches(work: WorkingCopy) -> Branches:
     """Return the closed switches between live buses; most have no impedance."""
     net = work.net
-    switch = (
-        net.switch[(net.switch.et == "b") & net.switch.closed] if len(net.switch) else net.switch
-    )
+    switch = net.switch[net.switch.et == "b"] if len(net.switch) else net.switch
     tail, head = buses(switch), buses(switch, "element")
-    ohms = np.nan_to_num(numbers(switch, "z_ohm"), nan=0, posinf=np.inf).clip(min=0)
     direction = complex(work.options.get("switch_rx_ratio", 2), 1)
     base_ohms = numbers(net.bus, "vn_kv")[tail] ** 2 / net.sn_mva
-    impedance = ohms / base_ohms * direction / abs(direction)
+    impedance = numbers(switch, "z_ohm") / base_ohms * direction / abs(direction)
     rows = Branches.of(
         "switch",
         work.ids["switch"][np.array(switch.index, np.int64)],

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array, IntArray, SparseKronError, listing, raise_faults
+from ...base import Array, IntArray, Note, SparseKronError, listing, raise_faults
+from .pf_options import Options, model_options, option_notes, solvers
 
 ONE_BUS = (
     *("load", "motor", "asymmetric_load", "ward", "xward", "shunt"),
@@ -25,30 +26,25 @@ BUS_COLUMNS: dict[str, tuple[str, ...]] = {
 }
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 FLAGS = ("in_service", "closed", "slack")
-
-# The user's power-flow options that change the circuit or its solution, not just the solver.
-_OPTIONS = (
-    "calculate_voltage_angles",
-    "consider_line_temperature",
-    "distributed_slack",
-    "enforce_p_lims",
-    "enforce_q_lims",
-    "neglect_open_switch_branches",
-    "switch_rx_ratio",
-    "trafo3w_losses",
-    "voltage_depend_loads",
-)
 _TRUTH = dict.fromkeys(("true", "yes", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "0", "0.0"), False)
 
 
 @dataclass(frozen=True, eq=False)
 class WorkingCopy:
-    """The renumbered net, the user's ids for each of its tables, and the options of `runpp`."""
+    """The renumbered net, the user's ids for each of its tables, and the options of `runpp`.
+
+    Its switches are the closed ones between buses and the open ones at branches.
+    """
 
     net: Any
     ids: dict[str, IntArray]
-    options: dict[str, Any]
+    options: Options
+    solvers: list[Options]
+    """Further arguments of `runpp`, to be tried in turn."""
+    with_numba: bool
+    """Whether the user's own `runpp` would use numba, which fuses buses in another order."""
+    notes: list[Note]
 
 
 def working_copy(original: Any, subject: str) -> WorkingCopy:
@@ -73,20 +69,28 @@ def working_copy(original: Any, subject: str) -> WorkingCopy:
     if not len(net.bus):
         faults.append("it has no buses.")
     raise_faults(subject, faults)
-    net["bus"] = net.bus.iloc[np.argsort(ids["bus"])]
-    ids["bus"] = np.sort(ids["bus"])
+    given, order = net.get("user_pf_options") or {}, np.argsort(ids["bus"])
+    attempts = solvers(given, net, order)
+    net["user_pf_options"] = {}
+    net["bus"], ids["bus"] = net.bus.iloc[order], ids["bus"][order]
     for name in tables:
         net[name] = net[name].reset_index(drop=True)
         _check_flags(net[name], name, ids[name], faults)
+    if len(switch := net.switch):
+        # Only an open switch acts on a branch, and only a closed one between buses. The others
+        # often outlive what they refer to.
+        idle = switch.et.isin(SWITCHED) & ((switch.et == "b") != switch.closed)
+        net["switch"], ids["switch"] = switch[~idle].reset_index(drop=True), ids["switch"][~idle]
     for name, columns in BUS_COLUMNS.items():
         for column in columns if len(net[name]) else ():
-            net[name][column] = _positions(net[name][column], name, "bus", ids, faults)
+            ends = net[name][column]
+            if "in_service" in net[name] and name != "switch":  # It may have outlived its bus.
+                ends = ends.where(net[name].in_service | ends.isin(ids["bus"]), ids["bus"][0])
+            net[name][column] = _positions(ends, name, "bus", ids, faults)
     _renumber_switches(net, ids, faults)
     raise_faults(subject, faults)
-    given = net.get("user_pf_options") or {}
-    net["user_pf_options"] = {}
-    options = {name: given[name] for name in _OPTIONS if name in given}
-    return WorkingCopy(net, ids, options | {"trafo_model": "pi", "numba": False})
+    numba = bool(given.get("numba", True))
+    return WorkingCopy(net, ids, model_options(given), attempts, numba, option_notes(given))
 
 
 def _whole_numbers(values: Any) -> tuple[IntArray, Array]:
@@ -156,7 +160,7 @@ def _renumber_switches(net: Any, ids: dict[str, IntArray], faults: list[str]) ->
     for code, table in SWITCHED.items():
         mine = (switch.et == code).to_numpy()
         element[mine] = _positions(switch.element[mine], "switch", table, ids, faults)
-        opened = np.flatnonzero(mine & ~switch.closed.to_numpy() & (element >= 0))
+        opened = np.flatnonzero(mine & (element >= 0))
         if table != "bus" and len(opened):
             ends = net[table][list(BUS_COLUMNS[table])].to_numpy()[element[opened]]
             astray = opened[(ends != switch.bus.to_numpy()[opened, None]).all(axis=1)]

@@ -91,7 +91,7 @@ def test_json_outside_the_allow_list(tmp_path, monkeypatch, document, entry):
         ("net.json", pickle.dumps({}), "pickle"),
         ("net.p", pickle.dumps({}), "pickle"),
         ("net.xlsx", "from,to", "not a readable .xlsx"),
-        ("net.raw", "0", "extension"),
+        ("net.docx", "0", "extension"),
     ],
     ids=range(11),
 )
