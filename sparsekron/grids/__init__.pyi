@@ -1,5 +1,6 @@
 from .build import branch_elements as branch_elements
 from .build import build_network as build_network
+from .cases import FEEDERS as FEEDERS
 from .cases import Loaded as Loaded
 from .cases import case_path as case_path
 from .cases import load_case as load_case
