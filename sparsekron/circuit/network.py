@@ -236,7 +236,7 @@ def without_islands(network: Network) -> tuple[Network, BoolArray]:
     size = len(network.nodes)
     ends, links = network.ends, network.links
     anchor = np.maximum(ends[:, 0], ends[:, 1])
-    anchor[links.col] = np.maximum(anchor[links.col], links.row)
+    anchor[links.col] = np.where(anchor[links.col] < 0, links.row, anchor[links.col])
     joins = [ends, np.column_stack([anchor[links.col], links.row])]
     for mutual in (network.mutual_resistance, network.mutual_inductance):
         joins.append(np.column_stack([anchor[mutual.row], anchor[mutual.col]]))

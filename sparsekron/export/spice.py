@@ -69,8 +69,9 @@ def _modes(stack: Modes, numbers: Iterator[int]) -> Iterator[str]:
 
 def _edge(circuit: Circuit, edge: int, nodes: list[str], name: int) -> Iterator[str]:
     """The drop is ``v₀ + gain v₁``; a gain other than -1 takes an ideal transformer."""
-    first, second = (nodes[end] for end in circuit.ends[edge])
-    gain, elastance = float(circuit.gain[edge, 1]), circuit.elastance[edge]
+    column = circuit.incidence[:, [edge]]
+    first, second = (nodes[end] for end in [*column.indices, -1, -1][: max(column.nnz, 2)])
+    gain, elastance = float(column.data[-1]), circuit.elastance[edge]
     values = circuit.resistance[edge], circuit.inductance[edge], elastance and 1 / elastance
     chain = [(kind, float(value)) for kind, value in zip("RLC", values, strict=True) if value]
     if second != "0" and gain != -1:

@@ -1,6 +1,8 @@
 """From a network to its exact reduced model, and on to smaller ones."""
 
 from .circuit import Circuit as Circuit
+from .circuit import column_of_entry as column_of_entry
+from .conductors import wiring_of as wiring_of
 from .equivalents import homogeneous_equivalent as homogeneous_equivalent
 from .equivalents import single_frequency_equivalent as single_frequency_equivalent
 from .forest import edge_currents as edge_currents
@@ -23,8 +25,12 @@ from .phasor import check_network as check_network
 from .phasor import kron as kron
 from .structure import BASES as BASES
 from .structure import Structure as Structure
+from .tiers import Rebased as Rebased
 from .tiers import Tier as Tier
+from .tiers import stiff_edges as stiff_edges
 from .tiers import tiers_of as tiers_of
+from .ties import eliminated as eliminated
+from .ties import null_patterns as null_patterns
 from .truncation import DEFAULT_BAND as DEFAULT_BAND
 from .truncation import check_band as check_band
 from .truncation import check_target as check_target

@@ -1,20 +1,21 @@
 """The numerical form of a network, and its blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..base import Array, BoolArray, FloatArray, IntArray, Sparse
-from ..circuit import Network, components, incidence_matrix
-
-CANCELLED = 1e-13
-"""Gains round a loop that agree to this relative error cancel: the rest is rounding."""
+from ..circuit import components
 
 
 class Blocks(NamedTuple):
-    """Edges that meet at interior nodes form a block; L̂ and R̂ are block diagonal over them."""
+    """Edges that meet at interior nodes, or share a bundle, form a block.
+
+    L̂ and R̂ are block diagonal over them.
+    """
 
     of_edge: IntArray
     of_node: IntArray
@@ -40,72 +41,115 @@ class Terminals(NamedTuple):
     port: IntArray
     start: IntArray
     """The first terminal of each block, and their total at the end."""
-    of_end: IntArray
-    """(E, 2): the terminal at each end of each edge, or -1."""
+
+
+class Coupling(NamedTuple):
+    """How the edges of a circuit stand for coupled conductors."""
+
+    bundle: IntArray
+    """For each edge, the first edge of its bundle."""
+    mixing: Sparse
+    """Edges by edges, block diagonal over the bundles: each edge's currents in the conductors."""
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """Edges that each obey ``ℓ f' + r f + u = gain₀ v₀ + gain₁ v₁`` and ``u' = elastance f``.
+    """Edges that each obey ``ℓ f' + r f + u = incidence[:, edge] · v`` and ``u' = elastance f``.
 
-    Nodes are numbered interior first, then ports in port order, then ground.
+    No edge is coupled to another: a bundle of conductors is here its modes, each of which touches
+    all the bundle's nodes. Nodes are numbered interior first, then ports in port order. Ground has
+    no row, and the interior rows are independent.
+
+    Attributes:
+        wiring: Nodes by conductors, in CSC form with sorted rows. Its entries are the user's, so
+            questions of structure are put to it, and not to `incidence`.
     """
 
-    ends: IntArray
-    gain: FloatArray
+    wiring: Sparse
     resistance: FloatArray
     inductance: FloatArray
     elastance: FloatArray
     interior: int
-    ports: int
+    coupling: Coupling | None = None
 
     @property
-    def ground(self) -> int:
-        """The number of the ground node."""
-        return self.interior + self.ports
+    def ports(self) -> int:
+        """The number of ports."""
+        return int(self.wiring.shape[0]) - self.interior
+
+    @property
+    def size(self) -> int:
+        """The number of edges."""
+        return len(self.resistance)
+
+    @cached_property
+    def incidence(self) -> Sparse:
+        """B, in CSC form with sorted rows."""
+        if self.coupling is None:
+            return self.wiring
+        return sp.csc_array(self.wiring @ self.coupling.mixing).sorted_indices()
 
     @cached_property
     def interior_incidence(self) -> Sparse:
         """B0."""
-        return incidence_matrix(self.ends, self.gain, self.interior)
+        return self.incidence[: self.interior].tocsr()
 
     @cached_property
     def port_incidence(self) -> Sparse:
         """B1."""
-        return incidence_matrix(self.ends - self.interior, self.gain, self.ports)
+        return self.incidence[self.interior :].tocsr()
 
     @cached_property
     def blocks(self) -> Blocks:
-        """The blocks: first those with interior nodes, then the single edges."""
-        inside = self.ends < self.interior
-        of_node = components(self.ends[inside[:, 0] & inside[:, 1]], self.interior)
+        """The blocks: first those with interior nodes, then the others."""
+        rows, edges = self.wiring.indices, column_of_entry(self.wiring)
+        inside = rows < self.interior
+        rows, edges = rows[inside], edges[inside]
+        bundle = np.arange(self.size) if self.coupling is None else self.coupling.bundle
+        anchor = np.full(self.size, -1)
+        anchor[bundle[edges]] = rows
+        pairs = np.column_stack([anchor[bundle[edges]], rows])
+        of_node = components(pairs[pairs[:, 0] != rows], self.interior)
         count = int(of_node.max(initial=-1)) + 1
-        single = ~(inside[:, 0] | inside[:, 1])
-        of_edge = count - 1 + np.cumsum(single)
-        of_edge[~single] = of_node[np.minimum(*self.ends[~single].T)]
-        edges = np.bincount(of_edge, minlength=count)
-        return Blocks(of_edge, of_node, edges, np.bincount(of_node, minlength=len(edges)))
+        of_edge = count - 1 + np.cumsum((anchor < 0) & (bundle == np.arange(self.size)))
+        of_edge[anchor >= 0] = of_node[anchor[anchor >= 0]]
+        sizes = np.bincount(of_edge := of_edge[bundle], minlength=count)
+        return Blocks(of_edge, of_node, sizes, np.bincount(of_node, minlength=len(sizes)))
 
     @cached_property
     def terminals(self) -> Terminals:
         """Where the blocks meet the ports."""
-        at_port = (self.ends >= self.interior) & (self.ends < self.ground)
-        keys = self.blocks.of_edge[:, None] * self.ports + self.ends - self.interior
-        found, which = np.unique(keys[at_port], return_inverse=True)
-        of_end = np.full(self.ends.shape, -1)
-        of_end[at_port] = which
-        block, port = np.divmod(found, self.ports)
-        start = np.searchsorted(block, np.arange(len(self.blocks.edges) + 1))
-        return Terminals(block, port, start, of_end)
+        keys = np.sort(self._terminal_keys(self.wiring))
+        block, port = np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(self.ports, 1))
+        return Terminals(block, port, np.searchsorted(block, np.arange(len(self.blocks.edges) + 1)))
 
-    @cached_property
-    def time_scale(self) -> FloatArray:
-        """A typical τ = ℓ/r for each block, short enough for ``ℓ + τr > 0`` wherever ℓ > 0."""
+    def _terminal_keys(self, matrix: Sparse) -> IntArray:
+        outside = matrix.indices >= self.interior
+        block = self.blocks.of_edge[column_of_entry(matrix)[outside]]
+        return np.asarray(block * self.ports + matrix.indices[outside] - self.interior)
+
+    def on_terminals(self, matrix: Sparse) -> Sparse:
+        """Return a matrix like `incidence` with a row for each terminal in place of the ports'."""
+        terminals, rows = self.terminals, matrix.indices.copy()
+        found = np.searchsorted(
+            terminals.block * self.ports + terminals.port, self._terminal_keys(matrix)
+        )
+        rows[rows >= self.interior] = self.interior + found
+        shape = (self.interior + len(terminals.port), self.size)
+        return sp.csc_array((matrix.data, rows, matrix.indptr), shape)
+
+    def time_scale(self, near: float | None = None) -> FloatArray:
+        """Return a typical τ = ℓ/r for each block, short enough for ``ℓ + τr > 0`` where ℓ > 0.
+
+        With `near`, it is within a factor 100 of that time.
+        """
         block = self.blocks.of_edge
         inductance = np.bincount(block, np.abs(self.inductance))
         resistance = np.bincount(block, np.abs(self.resistance))
         scale = np.ones(len(inductance))
         np.divide(inductance, resistance, out=scale, where=(inductance > 0) & (resistance > 0))
+        if near is not None:
+            scale = scale.clip(near / 100, near * 100)
         active = (self.resistance < 0) & (self.inductance > 0)
         limit = -0.5 * self.inductance[active] / self.resistance[active]
         np.minimum.at(scale, block[active], limit)
@@ -116,31 +160,65 @@ class Circuit:
         return np.asarray(self.resistance + s * self.inductance + self.elastance / s)
 
     def subset(self, edges: Array) -> "Circuit":
-        """Return some edges (a mask or indices), their interior nodes, and every port."""
-        used = np.zeros(self.ground + 1, bool)
-        used[self.ends[edges]] = used[self.interior :] = True
+        """Return some whole blocks, by a mask or the rising indices of edges, with every port."""
+        edges = np.flatnonzero(edges) if edges.dtype == bool else edges
+        if len(edges) == self.size:
+            return self
+        wiring, interior = without_idle_nodes(self.wiring[:, edges], self.interior)
+        coupling = self.coupling and Coupling(
+            np.searchsorted(edges, self.coupling.bundle[edges]),
+            self.coupling.mixing[:, edges][edges],
+        )
+        values = (self.resistance[edges], self.inductance[edges], self.elastance[edges])
+        return Circuit(wiring, *values, interior, coupling)
+
+    def on_ports(self, ports: IntArray) -> "Circuit":
+        """Return the circuit with only some ports, in that order; the others are grounded."""
+        rows = np.concatenate([np.arange(self.interior), self.interior + ports])
+        return replace(self, wiring=self.wiring[rows].sorted_indices())
+
+    def freed(self, ports: BoolArray) -> "Circuit":
+        """Return the circuit with the marked ports as its last interior nodes, which may float."""
+        moved = self.on_ports(np.argsort(~ports, kind="stable"))
+        return replace(moved, interior=self.interior + int(ports.sum()))
+
+    def joined(self, other: "Circuit") -> "Circuit":
+        """Return two circuits on the same ports as one; the nodes and edges of `other` follow."""
+        first, second = (
+            (each.wiring[: each.interior], each.wiring[each.interior :]) for each in (self, other)
+        )
+        wiring = sp.block_array(
+            [[first[0], None], [None, second[0]], [first[1], second[1]]], format="csc"
+        )
+        coupling = None
+        if self.coupling or other.coupling:
+            one, two = (each.coupling or uncoupled(each.size) for each in (self, other))
+            mixing = sp.block_diag([one.mixing, two.mixing], format="csc")
+            coupling = Coupling(np.concatenate([one.bundle, self.size + two.bundle]), mixing)
         return Circuit(
-            (np.cumsum(used) - 1)[self.ends[edges]],
-            self.gain[edges],
-            self.resistance[edges],
-            self.inductance[edges],
-            self.elastance[edges],
-            int(used[: self.interior].sum()),
-            self.ports,
+            wiring.sorted_indices(),
+            np.concatenate([self.resistance, other.resistance]),
+            np.concatenate([self.inductance, other.inductance]),
+            np.concatenate([self.elastance, other.elastance]),
+            self.interior + other.interior,
+            coupling,
         )
 
 
-def circuit_of(network: Network) -> Circuit:
-    """Renumber a network. Its edges keep their order."""
-    order = np.concatenate([network.interior_index, network.port_index, [len(network.nodes)]])
-    number = np.empty(len(order), np.int64)
-    number[order] = np.arange(len(order))
-    return Circuit(
-        number[network.ends],
-        np.column_stack([1 / network.ratio, -np.ones(len(network.ends))]),
-        network.resistance.copy(),
-        network.inductance.copy(),
-        1 / network.capacitance,
-        len(network.interior_index),
-        len(network.port_index),
-    )
+def uncoupled(size: int) -> Coupling:
+    """Return the coupling of edges that are each their own conductor."""
+    return Coupling(np.arange(size), sp.eye_array(size, format="csc"))
+
+
+def column_of_entry(matrix: Sparse) -> IntArray:
+    """Return the column of each entry of a CSC matrix."""
+    return np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+
+
+def without_idle_nodes(wiring: Sparse, interior: int) -> tuple[Sparse, int]:
+    """Leave out the interior rows of a CSC matrix that have no entry; also count the others."""
+    used = np.zeros(wiring.shape[0], bool)
+    used[wiring.indices] = used[interior:] = True
+    rows = (np.cumsum(used, dtype=wiring.indices.dtype) - 1)[wiring.indices]
+    smaller = sp.csc_array((wiring.data, rows, wiring.indptr), (int(used.sum()), wiring.shape[1]))
+    return smaller, int(used[:interior].sum())

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
 from ..base import Array, FloatArray, IntArray, Note, Sparse, SparseKronError, check_number, solver
-from ..circuit import Network, assemble, edge_names, without_islands
-from .circuit import circuit_of
-from .phasor import check_network, kron, port_admittance
-from .skeleton import skeleton_of
+from ..circuit import Network, assemble, changed, edge_names, without_islands
+from .phasor import check_network, kron
 
 _ROUNDING = 1e-11
 
@@ -34,14 +30,20 @@ def homogeneous_equivalent(network: Network) -> Network:
     typical = int(np.argsort(resistance / np.where(size, size, np.inf))[len(size) // 2])
     unit_r, unit_l = (value[typical] / (size[typical] or 1) for value in (resistance, inductance))
     odd = ~np.isclose(resistance, unit_r * size, rtol=1e-9, atol=0) | (size == 0)
+    mutual = network.mutual_inductance if inductance.any() else network.mutual_resistance
+    gap = abs(network.mutual_resistance - unit_r * mutual) > 1e-9 * abs(unit_r * mutual)
+    odd[gap.nonzero()[0]] = True
+    odd[(network.mutual_inductance != unit_l * mutual).nonzero()[0]] = True
     if odd.any():
         raise SparseKronError(
             f"The network is not homogeneous: R/L varies. It is {unit_r:.9g} 1/s at "
             f"{edge_names(network, np.array([typical]))}, but not at {edge_names(network, odd)}. "
             "Use reduce, which is exact for any R/L."
         )
-    resistive = replace(circuit_of(network), resistance=size, inductance=0 * size)
-    matrix = port_admittance(skeleton_of(resistive).circuit, 0).real
+    resistive = {"resistance": size, "mutual_resistance": mutual, "inductance": 0 * size}
+    matrix = kron(
+        changed(network, mutual_inductance=sp.coo_array(mutual.shape), **resistive), 0
+    ).real
     ends, ratio, impedance = _branches(matrix, _natural_levels(matrix))
     return _on_ports(network, ends, ratio, unit_r * impedance, unit_l * impedance, ())
 

@@ -1,8 +1,10 @@
-"""The basis P of null(B0) from a spanning forest: no dense matrix and no factorisation.
+"""The basis P of null(B0) from a spanning forest, with no dense matrix.
 
-The forest grows breadth-first from all ports and ground at once, which keeps its paths short.
-Each interior node gets one parent edge. The other edges are the chords, and their currents are
-the pseudoflows.
+The forest grows breadth-first from all ports and ground at once, which keeps its paths short. An
+interior node gets a parent edge once that edge's other nodes have theirs. Delta windings can leave
+a knot in which no edge is ready; a node is then held as a further root, and KCL at the held nodes
+is solved by itself, for as many of the loose edges. The other loose edges are the chords, and their
+currents are the pseudoflows.
 """
 
 from typing import NamedTuple
@@ -10,126 +12,142 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import MATRIX_LIMIT, Array, FloatArray, IntArray, Sparse, inline, kernel, require_memory
-from .circuit import CANCELLED, Circuit
-from .graph import Graph, graph_of
+from ..base import (
+    MATRIX_LIMIT,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Sparse,
+    inline,
+    kernel,
+    require_memory,
+)
+from .circuit import column_of_entry
+from .ties import (
+    EVERY,
+    Columns,
+    Reading,
+    Ties,
+    columns_of,
+    eliminated,
+    null_patterns,
+    reading_of,
+    substitute,
+)
 
 NO_MATRIX_NEEDED = "simulate, admittance and truncate work without it; more ports shrink it."
-
-
-class Tree(NamedTuple):
-    """For each interior node, the way towards its root. All roots are the one node at the end.
-
-    A current x that a chord draws from a node puts ``x * current`` on the node's parent `edge`,
-    which then draws ``x * onward`` from its `parent`.
-    """
-
-    order: IntArray
-    depth: IntArray
-    parent: IntArray
-    edge: IntArray
-    current: FloatArray
-    onward: FloatArray
 
 
 class Forest(NamedTuple):
     """A spanning forest and its chords."""
 
-    graph: Graph
-    tree: Tree
+    incidence: Sparse
+    """B0, in CSC form."""
+    ties: Ties
+    """One for each parent edge, from the leaves inwards."""
+    gain: FloatArray
+    """Each parent edge's entry at its child."""
     chords: IntArray
+    seeds: Sparse
+    """Edges by chords: P without the rows of the parent edges."""
 
 
-def grow_forest(circuit: Circuit) -> Forest:
-    """Grow the forest of a circuit that has no island."""
-    graph = graph_of(circuit.ends, circuit.gain, circuit.interior)
-    size = circuit.interior + 1
-    order, depth, parent, edge = (np.full(size, -1) for _ in range(4))
-    tree = Tree(order, depth, parent, edge, np.zeros(size), np.zeros(size))
-    _grow(graph, tree)
-    is_chord = np.ones(len(circuit.ends), bool)
-    is_chord[tree.edge[:-1]] = False
-    return Forest(graph, tree, np.flatnonzero(is_chord))
+class _Growth(NamedTuple):
+    order: IntArray
+    parent: IntArray
+    """Each node's parent edge; `_UNREACHED` at first, and `_HELD` for a further root."""
+    allowed: BoolArray
+
+
+_UNREACHED, _HELD = -2, -1
+
+
+def grow_forest(incidence: Sparse, loops: BoolArray) -> Forest:
+    """Grow the forest of a B0 with independent rows. Edges in `loops` join a node to itself."""
+    size, count = incidence.shape
+    growth = _Growth(np.empty(size, np.int64), np.full(size, _UNREACHED), ~loops)
+    _grow(columns_of(incidence), columns_of(incidence.tocsr()), growth)
+    children = growth.order[::-1][growth.parent[growth.order[::-1]] >= 0]
+    parents, key = incidence[:, growth.parent[children]], size + np.arange(size)
+    key[children] = np.arange(len(children))
+    tie = column_of_entry(parents)
+    own = parents.indices == children[tie]
+    gain = parents.data[own]
+    start = parents.indptr - np.arange(len(children) + 1)
+    onto = Columns(
+        start, parents.indices[~own].astype(np.int64), -parents.data[~own] / gain[tie[~own]]
+    )
+    ties = Ties(key, children, growth.parent[children], onto)
+    chords = np.delete(np.arange(count), ties.edge)
+    seeds = sp.eye_array(count, format="csc")[:, chords]
+    if len(held := np.flatnonzero(growth.parent == _HELD)):
+        knot = eliminated(substitute(ties, incidence[:, chords], reading_of(held, size)).T)
+        chords = chords[knot.floating]
+        seeds = sp.csc_array(seeds @ null_patterns(knot)) if len(chords) else seeds[:, :0]
+    return Forest(incidence, ties, gain, chords, seeds)
 
 
 def edge_currents(forest: Forest, pseudoflows: FloatArray) -> FloatArray:
     """Return ``P @ pseudoflows`` for a vector, by one sweep and without P."""
-    currents = np.zeros(len(forest.graph.node) // 2)
-    currents[forest.chords] = pseudoflows
-    _sweep(forest, currents, np.zeros(len(forest.tree.order)))
+    currents: FloatArray = forest.seeds @ np.asarray(pseudoflows, float)
+    drawn = forest.incidence @ currents
+    _sweep(forest.ties, drawn)
+    currents[forest.ties.edge] = -drawn[forest.ties.node] / forest.gain
     return currents
 
 
-def forest_basis(forest: Forest) -> Sparse:
-    """Return P, or refuse with its size if it is too large to store."""
-    starts = np.zeros(len(forest.chords) + 1, np.int64)
-    _trace(forest, starts, np.zeros(0, np.int32), np.zeros(0))
-    count = int(starts[-1])
-    require_memory(12.0 * count, f"P, with {count:,} non-zeros,", NO_MATRIX_NEEDED, MATRIX_LIMIT)
-    rows, values = np.empty(count, np.int32), np.empty(count)
-    _trace(forest, starts, rows, values)
-    shape = (len(forest.graph.node) // 2, len(forest.chords))
-    basis = sp.csc_array((values, rows, starts.astype(np.int32 if count < 2**31 else int)), shape)
-    basis.sort_indices()
-    return basis
+def forest_basis(forest: Forest, chords: BoolArray) -> Sparse:
+    """Return some columns of P, or refuse with their size if they are too large to store.
 
+    What a chord draws at its nodes climbs the forest until it cancels, or reaches a root.
+    """
+    (size, count), ties, seeds = forest.incidence.shape, forest.ties, forest.seeds[:, chords]
+    # Each edge is put after the nodes as one without a tie, so that its seed is read as it is.
+    key = np.where(ties.key < size, ties.key, ties.key + count)
+    ties = ties._replace(key=np.concatenate([key, size + count + np.arange(size, size + count)]))
+    row, scale = np.append(np.full(size, -1), np.arange(count)), np.ones(size + count)
+    row[ties.node], scale[ties.node] = ties.edge, -1 / forest.gain
 
-@kernel
-def _grow(graph: Graph, tree: Tree) -> None:
-    tree.order[0], tree.depth[graph.interior] = graph.interior, 0
-    reached = 1
-    for position in range(len(tree.order)):
-        node = tree.order[position]
-        for end in graph.ends_at[graph.start[node] : graph.start[node + 1]]:
-            child = graph.node[end ^ 1]
-            if tree.depth[child] < 0:
-                tree.order[reached] = child
-                reached += 1
-                tree.depth[child], tree.parent[child] = tree.depth[node] + 1, node
-                tree.edge[child] = end >> 1
-                tree.current[child] = -1 / graph.gain[end ^ 1]
-                tree.onward[child] = -graph.gain[end] / graph.gain[end ^ 1]
+    def check(entries: int) -> None:
+        what = f"P, with {entries:,} non-zeros,"
+        require_memory(12.0 * entries, what, NO_MATRIX_NEEDED, MATRIX_LIMIT)
 
-
-@kernel
-def _sweep(forest: Forest, currents: FloatArray, drawn: FloatArray) -> None:
-    """From the leaves inwards, give each parent edge the current that KCL leaves for it."""
-    graph, tree = forest.graph, forest.tree
-    for end in range(len(graph.node)):
-        drawn[graph.node[end]] += graph.gain[end] * currents[end >> 1]
-    for node in tree.order[:0:-1]:
-        currents[tree.edge[node]] = drawn[node] * tree.current[node]
-        drawn[tree.parent[node]] += drawn[node] * tree.onward[node]
+    drawn = sp.vstack([sp.csc_array(forest.incidence @ seeds), seeds], format="csc")
+    return substitute(ties, drawn, Reading(np.full(size + count, EVERY), row, scale), check)
 
 
 @inline
-def _emit(rows: Array, values: FloatArray, at: int, edge: int, current: float) -> int:
-    if len(rows):
-        rows[at], values[at] = edge, current
-    return at + 1
+def _adopt(edges: Columns, growth: _Growth, edge: int, reached: int) -> int:
+    """Make an edge the parent of its one node that is not yet reached, if it has just one."""
+    child, unreached = 0, 0
+    for node in edges.row[edges.start[edge] : edges.start[edge + 1]]:
+        if growth.parent[node] == _UNREACHED:
+            child, unreached = node, unreached + 1
+    if unreached != 1 or not growth.allowed[edge]:
+        return reached
+    growth.order[reached], growth.parent[child] = child, edge
+    return reached + 1
 
 
 @kernel
-def _trace(forest: Forest, starts: IntArray, rows: Array, values: FloatArray) -> None:
-    """Write each chord's column of P; with empty `rows`, only count.
+def _grow(edges: Columns, nodes: Columns, growth: _Growth) -> None:
+    reached = spare = 0
+    for edge in range(len(growth.allowed)):
+        if edges.start[edge + 1] - edges.start[edge] == 1:
+            reached = _adopt(edges, growth, edge, reached)
+    for position in range(len(growth.order)):
+        if position == reached:
+            while growth.parent[spare] != _UNREACHED:
+                spare += 1
+            growth.order[reached], growth.parent[spare], reached = spare, _HELD, reached + 1
+        node = growth.order[position]
+        for edge in nodes.row[nodes.start[node] : nodes.start[node + 1]]:
+            reached = _adopt(edges, growth, edge, reached)
 
-    Both ends climb, the deeper first, until they meet. What they draw there cancels, unless the
-    loop's ratios do not; the rest then climbs on to the root.
-    """
-    graph, tree = forest.graph, forest.tree
-    at = 0
-    for column, chord in enumerate(forest.chords):
-        at = _emit(rows, values, at, chord, 1.0)
-        node, other = graph.node[2 * chord], graph.node[2 * chord + 1]
-        drawn, other_drawn = graph.gain[2 * chord], graph.gain[2 * chord + 1]
-        while node != graph.interior or other != graph.interior:
-            if node == other:
-                if abs(drawn + other_drawn) <= CANCELLED * abs(drawn):
-                    break
-                drawn, other = drawn + other_drawn, graph.interior
-            if tree.depth[node] < tree.depth[other]:
-                node, other, drawn, other_drawn = other, node, other_drawn, drawn
-            at = _emit(rows, values, at, tree.edge[node], drawn * tree.current[node])
-            drawn *= tree.onward[node]
-            node = tree.parent[node]
-        starts[column + 1] = at
+
+@kernel
+def _sweep(ties: Ties, drawn: FloatArray) -> None:
+    """From the leaves inwards, pass what is drawn at each node on through its parent edge."""
+    for tie, node in enumerate(ties.node):
+        for at in range(ties.onto.start[tie], ties.onto.start[tie + 1]):
+            drawn[ties.onto.row[at]] += ties.onto.value[at] * drawn[node]

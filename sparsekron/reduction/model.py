@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ..base import (
     BoolArray,
@@ -18,12 +19,11 @@ from ..base import (
     Sparse,
     SparseKronError,
     check_choice,
-    check_number,
     frozen,
 )
-from ..circuit import Network, without_islands
+from ..circuit import Network, changed, without_islands
 from .passivity import enforce_passivity
-from .phasor import check_network, port_admittance
+from .phasor import at_frequencies, check_network, port_admittance
 from .storage import read_model, write_model
 from .structure import BASES, Shapes, Structure
 from .summary import html_of, text_of
@@ -49,8 +49,9 @@ class ReducedModel:
 
     @property
     def order(self) -> int:
-        """The number of pseudoflows, E - N0."""
-        return len(self.network.ends) - len(self.network.interior_index)
+        """The number of pseudoflows, E - rank(B0)."""
+        rank = len(self.network.interior_index) - len(self._structure.pinned)
+        return len(self.network.ends) - rank
 
     @property
     def ports(self) -> tuple[Hashable, ...]:
@@ -65,7 +66,7 @@ class ReducedModel:
     @property
     def block_orders(self) -> IntArray:
         """The order of each block that has any pseudoflows."""
-        orders = self._structure.circuit.blocks.order
+        orders = self._structure.whole.circuit.blocks.order
         return orders[orders > 0]
 
     @cached_property
@@ -87,19 +88,24 @@ class ReducedModel:
     def B(self) -> Sparse:
         """B̂ = B1 P, ports by order."""
         structure = self._structure
-        exact = structure.circuit.port_incidence @ structure.exact_basis
+        exact = self.network.incidence[self.network.port_index] @ structure.exact_basis
         if not structure.truncated:
             return exact
         return sp.hstack([exact, structure.truncated_coupling], format="csr")
 
-    def admittance(self, hz: float) -> Sparse:
-        """Return the complex port admittance at one frequency, sparse, ports by ports."""
-        s = 2j * np.pi * check_number("hz", hz, zero=True)
+    def admittance(self, hz: ArrayLike) -> Sparse:
+        """Return the complex port admittance at one frequency: sparse, ports by ports.
+
+        For an array of frequencies the result is dense, with their shape before the ports.
+        """
+        return at_frequencies(self._admittance, hz, len(self.ports))
+
+    def _admittance(self, hz: float) -> Sparse:
         structure = self._structure
-        if not structure.truncated:
-            return port_admittance(structure.skeleton.circuit, hz)
         exact = port_admittance(structure.skeleton.circuit.subset(structure.exact_edges), hz)
-        coupling = structure.truncated_coupling
+        if not structure.truncated:
+            return exact
+        coupling, s = structure.truncated_coupling, 2j * np.pi * hz
         return exact + coupling @ sp.diags_array(1 / structure.truncated_impedance(s)) @ coupling.T
 
     def save(self, path: PathLike) -> None:
@@ -173,12 +179,25 @@ def reduce(network: Network, basis: str = "forest", nonpassive: str = "repair") 
     check_choice("basis", basis, BASES)
     check_choice("nonpassive", nonpassive, POLICIES)
     network, kept = without_islands(network)
-    network, remaining = enforce_passivity(network, nonpassive)
+    structure = Structure(network, basis)
+    network, remaining = enforce_passivity(network, nonpassive, lambda: structure.skeleton)
     if not remaining.all():
         network, connected = without_islands(network)
         remaining[remaining.copy()] = connected
         kept[kept.copy()] = remaining
-    return ReducedModel(network, basis, frozen(kept))
+    if network is not structure.network:
+        structure = Structure(network, basis)
+    if len(structure.pinned):
+        message = (
+            "no current depends on the common voltage of an ungrounded part, so it is pinned: the "
+            "part's voltages are given with a mean of 0"
+        )
+        nodes = tuple(network.interior[at] for at in structure.pinned)
+        notes = (*network.notes, Note("voltage_pinned", message, "node", nodes))
+        network = structure.network = changed(network, notes=tuple(dict.fromkeys(notes)))
+    model = ReducedModel(network, basis, frozen(kept))
+    vars(model)["_structure"] = structure
+    return model
 
 
 def structure_of(model: ReducedModel) -> Structure:

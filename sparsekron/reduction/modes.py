@@ -10,10 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, IntArray, Sparse, rank_within, require_memory
-from .circuit import Circuit
+from .circuit import Circuit, column_of_entry
+from .tiers import Rebased
 
 _ROUNDING = 1e-14
 """Of a mode's ``ℓ + τr = 1``, a smaller part is what rounding leaves of 0."""
+_UNEVEN = 1e3
 
 
 class Modes(NamedTuple):
@@ -45,8 +47,35 @@ def stacks(circuit: Circuit, chosen: BoolArray) -> Iterator[IntArray]:
         yield by_block[first[stack, None] + np.arange(blocks.edges[stack[0]])]
 
 
+def dense_rows(matrix: Sparse, place: IntArray, edges: IntArray, width: int) -> FloatArray:
+    """Return (blocks, edges, width) from a CSC matrix, by each row's `place`; -1 leaves it out."""
+    columns, dense = matrix[:, edges.ravel()], np.zeros((edges.size, width + 1))
+    dense[column_of_entry(columns), place[columns.indices]] = columns.data
+    return dense[:, :width].reshape(*edges.shape, width)
+
+
+class Frame(NamedTuple):
+    """A circuit's incidence on its terminals, and each row's place within its block, or -1."""
+
+    incidence: Sparse
+    node: IntArray
+    terminal: IntArray
+
+
+def frame_of(circuit: Circuit, weights: FloatArray | None = None) -> Frame:
+    """Return the frame, in variables that lose no digits if the edges' impedances are `weights`."""
+    levels = [(np.ones(circuit.size, bool), weights)]
+    incidence = circuit.on_terminals(Rebased(circuit, levels).circuit.incidence)
+    nodes, terminals = rank_within(circuit.blocks.of_node), rank_within(circuit.terminals.block)
+    return Frame(
+        incidence,
+        np.concatenate([nodes, np.full(len(terminals), -1)]),
+        np.concatenate([np.full(len(nodes), -1), terminals]),
+    )
+
+
 def null_bases(
-    circuit: Circuit, chosen: BoolArray, weights: FloatArray
+    circuit: Circuit, chosen: BoolArray, weights: FloatArray, frame: Frame
 ) -> Iterator[tuple[IntArray, FloatArray]]:
     """Yield stacks of edges, each with bases V of null(B0) for which ``Vᵀ diag(weights) V = I``.
 
@@ -59,33 +88,41 @@ def null_bases(
         f"A dense basis, whose largest block has {largest:,} edges,",
         'Use basis="forest", which is sparse.',
     )
-    local = np.append(rank_within(circuit.blocks.of_node), -1)
     for edges in stacks(circuit, chosen):
-        count, size = edges.shape
         nodes = circuit.blocks.nodes[circuit.blocks.of_edge[edges[0, 0]]]
         scale = 1 / np.sqrt(weights[edges])[:, :, None]
         if nodes == 0:
-            yield edges, scale
+            yield edges, scale * np.eye(edges.shape[1])
             continue
-        incidence = np.zeros((count, size, nodes + 1))
-        at = local[np.minimum(circuit.ends[edges], circuit.interior)]
-        np.put_along_axis(incidence, at, circuit.gain[edges] * scale, axis=2)
-        yield edges, scale * np.linalg.qr(incidence[:, :, :-1], mode="complete").Q[:, :, nodes:]
+        incidence = dense_rows(frame.incidence, frame.node, edges, nodes) * scale
+        vectors, triangle = np.linalg.qr(incidence, mode="complete")
+        basis = vectors[:, :, nodes:]
+        if (scale.max(axis=1) > _UNEVEN * scale.min(axis=1)).any():
+            # A tiny edge has a tiny part in a unit vector, so it is set again from KCL.
+            excess = np.linalg.solve(triangle[:, :nodes].mT, incidence.mT @ basis)
+            basis = basis - vectors[:, :, :nodes] @ excess
+        yield edges, scale * basis
 
 
-def modes_of(circuit: Circuit, chosen: BoolArray) -> tuple[list[Modes], BoolArray]:
+def modes_of(
+    circuit: Circuit, chosen: BoolArray, time: float | None = None
+) -> tuple[list[Modes], BoolArray]:
     """Diagonalise L̂ and R̂ in the chosen blocks; also mark those that have no real modes.
 
-    The pencil is (L̂, L̂ + τR̂), since L̂ and R̂ may each be singular.
+    The pencil is (L̂, L̂ + τR̂), since L̂ and R̂ may each be singular. The modes are most accurate
+    for waveforms that change in about τ, which `time` suggests.
     """
-    block = circuit.blocks.of_edge
-    damping = circuit.time_scale[block] * circuit.resistance
+    if not chosen.any():
+        return [], chosen.copy()
+    block, time_scale = circuit.blocks.of_edge, circuit.time_scale(time)
+    damping = time_scale[block] * circuit.resistance
     energy = circuit.inductance + damping
     weights = np.abs(circuit.inductance) + np.abs(damping)
     typical = np.bincount(block, weights) / circuit.blocks.edges
     weights = np.where(weights > 0, weights, np.where(typical > 0, typical, 1)[block])
     found, failed = [], np.zeros(len(chosen), bool)
-    for edges, basis in null_bases(circuit, chosen, weights):
+    frame = frame_of(circuit, np.where(chosen[block], weights, 1))
+    for edges, basis in null_bases(circuit, chosen, weights, frame):
         inverse = basis.mT * weights[edges][:, None, :]
         empty = np.zeros((len(edges), basis.shape[2]), bool)
         if (energy[edges] != weights[edges]).any():
@@ -102,16 +139,21 @@ def modes_of(circuit: Circuit, chosen: BoolArray) -> tuple[list[Modes], BoolArra
             vectors = np.linalg.eigh(_project(basis, circuit.inductance[edges]) - apart)[1]
             basis, inverse = basis @ vectors, vectors.mT @ inverse
         if len(edges):
-            found.append(describe(circuit, edges, basis, inverse))
+            found.append(describe(circuit, edges, basis, inverse, frame, time_scale))
     return found, failed
 
 
 def describe(
-    circuit: Circuit, edges: IntArray, shapes: FloatArray, inverse: FloatArray | None = None
+    circuit: Circuit,
+    edges: IntArray,
+    shapes: FloatArray,
+    inverse: FloatArray | None,
+    frame: Frame,
+    time_scale: FloatArray,
 ) -> Modes:
     """Complete the modes of a stack from shapes scaled to ``ℓ + τr = 1``.
 
-    The default inverse conserves flux, and so loses the least magnetic energy.
+    With no `inverse`, it takes the one that conserves flux, and so loses the least magnetic energy.
     """
     if not shapes.shape[2]:
         none = np.zeros((len(edges), 0))
@@ -125,7 +167,7 @@ def describe(
     if circuit.inductance[edges].min() <= 0:
         inductance[np.abs(inductance) < _ROUNDING] = 0
     if circuit.resistance[edges].min() <= 0:
-        resistance[np.abs(resistance) * circuit.time_scale[block, None] < _ROUNDING] = 0
+        resistance[np.abs(resistance) * time_scale[block, None] < _ROUNDING] = 0
     if inverse is None:
         inductive = (inductance != 0)[:, :, None]
         metric = np.where(
@@ -135,14 +177,7 @@ def describe(
     terminals = circuit.terminals
     first = terminals.start[block]
     width = terminals.start[block[0] + 1] - first[0]
-    stack, edge, side = np.nonzero(terminals.of_end[edges] >= 0)
-    row = stack * width + terminals.of_end[edges[stack, edge], side] - first[stack]
-    incidence = sp.csr_array(
-        (circuit.gain[edges[stack, edge], side], (row, stack * edges.shape[1] + edge)),
-        shape=(len(edges) * width, edges.size),
-    )
-    coupling = incidence @ shapes.reshape(edges.size, shapes.shape[2])
-    coupling = coupling.reshape(len(edges), width, shapes.shape[2])
+    coupling = dense_rows(frame.incidence, frame.terminal, edges, width).mT @ shapes
     ports = terminals.port[first[:, None] + np.arange(width)]
     return Modes(edges, shapes, inverse, inductance, resistance, ports, coupling)
 

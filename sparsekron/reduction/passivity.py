@@ -6,17 +6,22 @@ edges of a block, Lemma 2 gives the small matrix
     H = |W_K|^(-1/2) B0_Kᵀ (B0 |W|⁻¹ B0ᵀ)⁻¹ B0_K |W_K|^(-1/2)
 
 without P. Keeping a subset S of K, with the others at 0, is passive exactly when 2I - H⁻¹ is
-positive semidefinite on S.
+positive semidefinite on S. A bundle takes part through its modes.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, IntArray, raise_faults, rank_within
-from ..circuit import Network, changed, edge_names, edge_notes, on_edges
-from .circuit import Circuit, circuit_of
-from .skeleton import skeleton_of
+from ..circuit import Network, changed, edge_names, edge_notes, off_diagonal, on_edges
+from .bundles import dense_stack, scaled_modes, stack_entries, stacked_bundles
+from .circuit import Circuit
+from .conductors import bundle_labels
+from .skeleton import Skeleton
 from .tiers import tiers_of
 
 _MARGIN = 1e-10
@@ -24,19 +29,23 @@ _MARGIN = 1e-10
 _COLUMNS = 32
 
 
-def enforce_passivity(network: Network, policy: str) -> tuple[Network, BoolArray]:
+def enforce_passivity(
+    network: Network, policy: str, skeleton: Callable[[], Skeleton]
+) -> tuple[Network, BoolArray]:
     """Apply a `nonpassive` policy; return the network and a mask of the edges that remain."""
     kept = np.ones(len(network.ends), bool)
-    if not ((network.resistance < 0).any() or (network.inductance < 0).any()):
+    if network.is_scalar and not ((network.resistance < 0) | (network.inductance < 0)).any():
         return network, kept
-    skeleton = skeleton_of(circuit_of(network))
-    circuit = skeleton.circuit
-    bad_r, bad_l = ~kept, ~kept
-    bad_r[skeleton.sample] = _at_fault(circuit, circuit.resistance, -_MARGIN)
-    bad_l[skeleton.sample] = _at_fault(circuit, circuit.inductance, _MARGIN)
+    circuit = skeleton().circuit
+    bad_r = skeleton().members(_at_fault(circuit, circuit.resistance, -_MARGIN))
+    bad_l = skeleton().members(_at_fault(circuit, circuit.inductance, _MARGIN))
+    if not (bad_r | bad_l).any():
+        return network, kept
+    bad_r, lifted_r = _lift(network, "resistance", bad_r)
+    bad_l, lifted_l = _lift(network, "inductance", bad_l)
     faults = ((bad_r, "resistance"), (bad_l, "inductance"))
     if policy == "repair":
-        return _repair(network, bad_r, bad_l)
+        return _repair(network, bad_r, bad_l, lifted_r | lifted_l)
     if policy == "raise":
         remedy = 'nonpassive="repair" changes these edges, and "keep" accepts a growing mode.'
         raise_faults(
@@ -54,9 +63,37 @@ def enforce_passivity(network: Network, policy: str) -> tuple[Network, BoolArray
     return changed(network, notes=notes), kept
 
 
-def _repair(network: Network, bad_r: BoolArray, bad_l: BoolArray) -> tuple[Network, BoolArray]:
-    bare = bad_r & (network.inductance == 0) & np.isinf(network.capacitance)
-    shorted = bare & (network.ends >= 0).all(axis=1)
+def _lift(network: Network, name: str, suspects: BoolArray) -> tuple[BoolArray, dict[str, Any]]:
+    """Return the suspects whose R or L is indeed negative, and that matrix with them made passive.
+
+    R loses its negative part. L rises on its diagonal only, since a capacitor can take that back.
+    """
+    values, mutual = getattr(network, name), getattr(network, f"mutual_{name}")
+    bad = suspects & (values < 0)
+    lifted = np.where(bad, 0, values)
+    labels = bundle_labels(network.mutual_resistance, network.mutual_inductance)
+    for edges in stacked_bundles(labels):
+        edges = edges[suspects[edges].any(axis=1)]
+        stack = dense_stack(values, mutual, edges)
+        scale, weights, vectors = scaled_modes(stack)
+        bad[edges] = weights[:, :1] < 0
+        if name == "resistance":
+            added = (scale * vectors * (-weights).clip(0)[:, None]) @ (scale * vectors).mT
+        else:
+            added = (-weights[:, :1, None]).clip(0) * scale**2 * np.eye(edges.shape[1])
+        added = np.where(np.abs(stack + added) > _MARGIN * scale * scale.mT, added, -stack)
+        lifted[edges] = (stack + added).diagonal(axis1=1, axis2=2)
+        *places, entries = stack_entries(edges, added)
+        mutual = mutual + sp.coo_array((entries, places), mutual.shape)
+    return bad, {name: lifted, f"mutual_{name}": off_diagonal(mutual)}
+
+
+def _repair(
+    network: Network, bad_r: BoolArray, bad_l: BoolArray, lifted: dict[str, Any]
+) -> tuple[Network, BoolArray]:
+    bare = bad_r & (lifted["resistance"] == 0) & (network.inductance == 0)
+    bare &= np.isinf(network.capacitance)
+    shorted = bare & ((network.ends >= 0).all(axis=1) | (abs(network.links).sum(axis=0) > 0))
     faults = []
     if shorted.any():
         faults.append(
@@ -70,7 +107,8 @@ def _repair(network: Network, bad_r: BoolArray, bad_l: BoolArray) -> tuple[Netwo
         )
     raise_faults("The network is not passive", faults)
     capacitance = network.capacitance.copy()
-    added = -((2 * np.pi * (network.frequency or 0.0)) ** 2) * network.inductance[bad_l]
+    omega = 2 * np.pi * (network.frequency or 0.0)
+    added = omega**2 * (lifted["inductance"] - network.inductance)[bad_l]
     capacitance[bad_l] = 1 / (1 / capacitance[bad_l] + added)
     changes = (
         (bad_r & ~bare, "negative_resistance_zeroed", "set a negative resistance to 0"),
@@ -84,15 +122,10 @@ def _repair(network: Network, bad_r: BoolArray, bad_l: BoolArray) -> tuple[Netwo
     notes = network.notes
     for edges, kind, message in changes:
         notes += edge_notes(network, edges, kind, f"{message}, to keep the model passive")
-    repaired = on_edges(
-        network,
-        ~bare,
-        resistance=np.where(bad_r, 0, network.resistance)[~bare],
-        inductance=np.where(bad_l, 0, network.inductance)[~bare],
-        capacitance=capacitance[~bare],
-        notes=notes,
-    )
-    return repaired, ~bare
+    lifted |= {"capacitance": capacitance, "notes": notes}
+    # An edge that is left out keeps its resistance until then, since every edge must have some.
+    lifted["resistance"][bare] = network.resistance[bare]
+    return on_edges(changed(network, **lifted), ~bare), ~bare
 
 
 def _at_fault(whole: Circuit, all_weights: FloatArray, margin: float) -> BoolArray:
@@ -126,7 +159,7 @@ def _response(
 
     Blocks are independent, so the k-th edges of all blocks share one solve.
     """
-    (tier,) = tiers_of(circuit, [(weights == 0, None), (weights != 0, np.abs(weights))])
+    _, (tier,) = tiers_of(circuit, [(weights == 0, None), (weights != 0, np.abs(weights))])
     row = (np.cumsum(tier.edges) - 1)[negative]
     columns = np.arange(column.max() + 1)
     response = np.empty((len(negative), len(columns)))

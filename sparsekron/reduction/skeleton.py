@@ -1,152 +1,164 @@
 """The same circuit with dead ends pruned and series chains merged. Both steps are exact."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, IntArray, Sparse, kernel
-from .circuit import CANCELLED, Circuit
-from .graph import Graph, graph_of
+from ..circuit import Network, edge_names, off_diagonal
+from .bundles import Modal, as_modes
+from .circuit import Circuit, column_of_entry, without_idle_nodes
+from .conductors import Conductors, conductors_of, pinned_nodes
+from .ties import Columns, columns_of, summed
 
 
 class Skeleton(NamedTuple):
     """A smaller circuit with the same pseudoflows.
 
-    Each of its edges has gain 1 at its first end, and that end has the lower number.
+    An edge in no bundle has gain 1 at its first node.
     """
 
     circuit: Circuit
     spread: Sparse
     """Original edges by skeleton edges: ``f = spread @ skeleton currents``."""
-    sample: IntArray
-    """For each skeleton edge, one of the original edges in it."""
     gather: Sparse
-    """The left inverse of `spread`, which reads the `sample` edges."""
+    """Its inverse on currents that meet KCL, which reads the first edge of each chain."""
+
+    def members(self, edges: BoolArray) -> BoolArray:
+        """Mark the original edges that some of the skeleton's stand for."""
+        return np.asarray(abs(self.spread) @ edges > 0)
 
 
 class _Chains(NamedTuple):
     degree: IntArray
     joint: BoolArray
+    """Marks the nodes at which chains may merge; after `_merge`, those where they did not."""
     of_edge: IntArray
     """The chain of each edge: `_OPEN` before it has one, `_DEAD` if it carries no current."""
     share: FloatArray
     """An edge's current for a unit current in its chain."""
-    outer_end: IntArray
+    waiting: IntArray
 
 
 _OPEN, _DEAD = -2, -1
 
 
-def skeleton_of(circuit: Circuit) -> Skeleton:
+def whole_circuit(network: Network, pinned: IntArray) -> Modal:
+    """Return a network's circuit with every node. Any that its bundles need follow its own."""
+    return as_modes(conductors_of(network, pinned), lambda edges: edge_names(network, edges))
+
+
+def skeleton_of(network: Network, pinned: IntArray | None = None) -> Skeleton:
     """Prune and merge until nothing changes; a chain that closes on itself may free more."""
-    spread = sp.eye_array(len(circuit.ends), format="csr")
-    while True:
-        circuit, step = _shrink(_open_loops(circuit))
+    conductors = conductors_of(network, pinned_nodes(network) if pinned is None else pinned)
+    conductors, spread, again = _shrink(conductors)
+    while again:
+        conductors, step, again = _shrink(conductors)
         spread = spread @ step
-        inner = circuit.ends[:, 0] < circuit.interior
-        if not (inner & (circuit.ends[:, 0] == circuit.ends[:, 1])).any():
-            break
-    circuit, scale = _normalise(_open_loops(circuit))
-    spread = sp.csr_array(spread @ sp.diags_array(scale))
-    columns = spread.tocsc()
+    columns = sp.csc_array(spread)
     first = columns.indptr[:-1]
-    sample = columns.indices[first].astype(np.int64)
-    starts = np.arange(len(sample) + 1)
+    sample, starts = columns.indices[first], np.arange(len(first) + 1)
     gather = sp.csr_array((1 / columns.data[first], sample, starts), spread.shape[::-1])
-    return Skeleton(circuit, spread, sample, gather)
+    modal = as_modes(conductors, lambda edges: edge_names(network, sample[edges]))
+    if conductors.mutuals is not None:
+        spread, gather = spread @ modal.spread, modal.gather @ gather
+    return Skeleton(modal.circuit, sp.csr_array(spread), sp.csr_array(gather))
 
 
-def _open_loops(circuit: Circuit) -> Circuit:
-    """Turn each self-loop into an edge to ground with its net gain; with none, it has no end."""
-    ends, gain = circuit.ends.copy(), circuit.gain.copy()
-    loop = ends[:, 0] == ends[:, 1]
-    net = gain[:, 0] + gain[:, 1]
-    ends[loop & (np.abs(net) <= CANCELLED * np.abs(gain[:, 0])), 0] = circuit.ground
-    ends[loop, 1], gain[loop, 0] = circuit.ground, net[loop]
-    gain[ends == circuit.ground] = 0
-    return replace(circuit, ends=ends, gain=gain)
+def _shrink(conductors: Conductors) -> tuple[Conductors, Sparse, bool]:
+    """Prune and merge once; return the step's `spread`, and whether another round may do more."""
+    wiring, resistance, inductance, elastance, interior, mutuals = conductors
+    count, edges, nodes = len(resistance), columns_of(wiring), columns_of(wiring.tocsr())
+    degree, owner = np.diff(nodes.start[: interior + 1]), column_of_entry(wiring)
+    joint, waiting = np.zeros(wiring.shape[0], bool), np.empty(count + interior, np.int64)
+    chains = _Chains(degree, joint, np.full(count, _OPEN), np.ones(count), waiting)
+    _prune(edges, nodes, chains)
+    live = chains.of_edge != _DEAD
+    # A negative edge stays by itself: a sum could cancel, and a repair must find it. An edge with
+    # many ends does too, or a chain could have any number.
+    single = live & ((resistance < 0) | (inductance < 0) | (np.diff(edges.start) > 2))
+    joint[:interior] = degree == 2
+    joint[edges.row[single[owner]]] = False
+    if mutuals is not None:
+        _keep_bundles_whole(conductors, joint, live)
+    joints = joint.copy()
+    size = _merge(edges, nodes, chains)
+    outer = live[owner] & ~(joints & ~joint)[edges.row]
+    gains = edges.value[outer] * chains.share[owner[outer]]
+    merged = summed(edges.row[outer], chains.of_edge[owner[outer]], gains, (len(joint), size))
+    again = (merged.indices < interior).sum() < (edges.row[outer] < interior).sum()
+
+    scale, lengths = np.ones(size), np.diff(merged.indptr)
+    scale[lengths > 0] = 1 / merged.data[merged.indptr[:-1][lengths > 0]]
+    merged.data *= np.repeat(scale, lengths)
+    merged.data[merged.indptr[:-1][lengths > 0]] = 1
+    chain = chains.of_edge[live]
+    share = chains.share[live] * scale[chain]
+    step = sp.csr_array((share, chain, np.concatenate([[0], np.cumsum(live)])), (count, size))
+    values = [
+        np.bincount(chain, share**2 * v[live], size) for v in (resistance, inductance, elastance)
+    ]
+    if mutuals is not None:
+        first, second = (step.T @ mutual @ step for mutual in mutuals)
+        values[:2] = values[0] + first.diagonal(), values[1] + second.diagonal()
+        mutuals = off_diagonal(first).tocsr(), off_diagonal(second).tocsr()
+    merged, interior = without_idle_nodes(merged, interior)
+    resistance, inductance, elastance = (value.astype(float) for value in values)
+    return Conductors(merged, resistance, inductance, elastance, interior, mutuals), step, again
 
 
-def _normalise(circuit: Circuit) -> tuple[Circuit, FloatArray]:
-    swap = (circuit.ends[:, 0] > circuit.ends[:, 1])[:, None]
-    ends = np.where(swap, circuit.ends[:, ::-1], circuit.ends)
-    gain = np.where(swap, circuit.gain[:, ::-1], circuit.gain)
-    gain[gain[:, 0] == 0, 0] = 1
-    scale = 1 / gain[:, 0]
-    values = (circuit.resistance, circuit.inductance, circuit.elastance)
-    resistance, inductance, elastance = (value * scale**2 for value in values)
-    gain = gain * scale[:, None]
-    scaled = Circuit(ends, gain, resistance, inductance, elastance, circuit.interior, circuit.ports)
-    return scaled, scale
+def _keep_bundles_whole(conductors: Conductors, joint: BoolArray, live: BoolArray) -> None:
+    """Leave a joint only where all conductors of one bundle run on into those of another.
 
-
-def _shrink(circuit: Circuit) -> tuple[Circuit, Sparse]:
-    graph = graph_of(circuit.ends, circuit.gain, circuit.interior)
-    count = len(circuit.ends)
-    # A negative edge stays by itself: a sum could cancel, and a repair must find it.
-    joint = np.ones(circuit.ground + 1, bool)
-    joint[circuit.ends[(circuit.resistance < 0) | (circuit.inductance < 0)]] = False
-    joint[circuit.interior] = False
-    outer_end = np.empty((count, 2), np.int64)
-    chains = _Chains(np.diff(graph.start), joint, np.full(count, _OPEN), np.ones(count), outer_end)
-    _prune(graph, chains)
-    outer_end = outer_end[: _merge(graph, chains)]
-    live = chains.of_edge >= 0
-    step = sp.csr_array(
-        (chains.share[live], chains.of_edge[live], np.concatenate([[0], np.cumsum(live)])),
-        shape=(count, len(outer_end)),
-    )
-    weights = step.power(2).T
-    merged = Circuit(
-        circuit.ends.ravel()[outer_end],
-        graph.gain[outer_end] * chains.share[outer_end >> 1],
-        weights @ circuit.resistance,
-        weights @ circuit.inductance,
-        weights @ circuit.elastance,
-        circuit.interior,
-        circuit.ports,
-    )
-    return merged.subset(np.arange(len(outer_end))), step
+    Otherwise a bundle could grow along a whole feeder.
+    """
+    nodes, bundle = np.flatnonzero(joint), conductors.bundles
+    entries = conductors.wiring.tocsr()[nodes].indices
+    pairs = np.sort(bundle[entries[live[entries]]].reshape(-1, 2), axis=1)
+    _, which, count = np.unique(pairs @ [len(live), 1], return_inverse=True, return_counts=True)
+    sizes = np.bincount(bundle, live)[pairs]
+    joint[nodes] = (sizes[:, 0] == sizes[:, 1]) & (count[which] >= sizes[:, 0])
 
 
 @kernel
-def _prune(graph: Graph, chains: _Chains) -> None:
+def _prune(edges: Columns, nodes: Columns, chains: _Chains) -> None:
     """Follow each dead end inwards for as long as KCL forces a zero current."""
-    for leaf in range(graph.interior):
-        node = leaf
-        while node < graph.interior and chains.degree[node] == 1:
-            chains.degree[node] = 0
-            for end in graph.ends_at[graph.start[node] : graph.start[node + 1]]:
-                if chains.of_edge[end >> 1] == _OPEN:
-                    chains.of_edge[end >> 1] = _DEAD
-                    node = graph.node[end ^ 1]
-                    chains.degree[node] -= 1
-                    break
+    waiting = 0
+    for leaf in range(len(chains.degree)):
+        if chains.degree[leaf] == 1:
+            chains.waiting[waiting], waiting = leaf, waiting + 1
+    while waiting:
+        waiting -= 1
+        leaf = chains.waiting[waiting]
+        for edge in nodes.row[nodes.start[leaf] : nodes.start[leaf + 1]]:
+            if chains.of_edge[edge] == _OPEN:
+                chains.of_edge[edge] = _DEAD
+                for node in edges.row[edges.start[edge] : edges.start[edge + 1]]:
+                    if node < len(chains.degree):
+                        chains.degree[node] -= 1
+                        if chains.degree[node] == 1:
+                            chains.waiting[waiting], waiting = node, waiting + 1
 
 
 @kernel
-def _merge(graph: Graph, chains: _Chains) -> int:
-    """Extend each edge both ways through nodes with two edges, and count the chains."""
+def _merge(edges: Columns, nodes: Columns, chains: _Chains) -> int:
+    """Extend each edge through its joints, and count the chains."""
     count = 0
-    for edge in range(len(chains.of_edge)):
-        if chains.of_edge[edge] != _OPEN:
+    for first in range(len(chains.of_edge)):
+        if chains.of_edge[first] != _OPEN:
             continue
-        chains.of_edge[edge] = count
-        for side in range(2):
-            end, extended = 2 * edge + side, True
-            while extended:
-                node, extended = graph.node[end], False
-                if not chains.joint[node] or chains.degree[node] != 2:
-                    break
-                for onward in graph.ends_at[graph.start[node] : graph.start[node + 1]]:
-                    if chains.of_edge[onward >> 1] == _OPEN:
-                        chains.of_edge[onward >> 1] = count
-                        drawn = chains.share[end >> 1] * graph.gain[end]
-                        chains.share[onward >> 1] = -drawn / graph.gain[onward]
-                        end, extended = onward ^ 1, True
-                        break
-            chains.outer_end[count, side] = end
+        chains.of_edge[first], chains.waiting[0], waiting = count, first, 1
+        while waiting:
+            waiting -= 1
+            edge = chains.waiting[waiting]
+            for entry in range(edges.start[edge], edges.start[edge + 1]):
+                node, drawn = edges.row[entry], chains.share[edge] * edges.value[entry]
+                for at in range(nodes.start[node], nodes.start[node + 1] * chains.joint[node]):
+                    onward = nodes.row[at]
+                    if chains.of_edge[onward] == _OPEN:
+                        chains.of_edge[onward], chains.joint[node] = count, False
+                        chains.share[onward] = -drawn / nodes.value[at]
+                        chains.waiting[waiting], waiting = onward, waiting + 1
         count += 1
     return count

@@ -19,20 +19,23 @@ from ..base import (
     require_memory,
 )
 from ..circuit import Network, edge_names
-from .circuit import Circuit, circuit_of
+from .bundles import Modal
+from .circuit import Circuit
+from .conductors import pinned_nodes, wiring_of
 from .forest import NO_MATRIX_NEEDED, Forest, forest_basis, grow_forest
 from .modes import (
     Modes,
     as_columns,
     describe,
+    frame_of,
     joined,
     modes_of,
     null_bases,
     to_modes,
     write_currents,
 )
-from .phasor import SteadyState
-from .skeleton import Skeleton, skeleton_of
+from .phasor import NoPathError, SteadyState
+from .skeleton import Skeleton, skeleton_of, whole_circuit
 
 BASES = ("forest", "orthonormal", "modal")
 _T = TypeVar("_T")
@@ -65,13 +68,23 @@ class Structure:
 
     def __init__(self, network: Network, basis: str, shapes: Sequence[Shapes] = ()) -> None:
         self.network, self.basis = network, basis
-        self.truncated = [self._modes(block) for block in shapes]
+        self.truncated = self._modes(shapes) if shapes else []
         self._kept: dict[object, Any] = {}
 
-    def _modes(self, block: Shapes) -> Modes:
-        shares = self.skeleton.spread[block.edges]
-        shapes = block.currents / shares.data[:, None]
-        return describe(self.skeleton.circuit, shares.indices[None], shapes[None])
+    def _modes(self, shapes: Sequence[Shapes]) -> list[Modes]:
+        circuit, gather, found = self.skeleton.circuit, self.skeleton.gather.tocsc(), []
+        frame, time_scale = frame_of(circuit), circuit.time_scale()
+        for block in shapes:
+            columns = gather[:, block.edges]
+            edges = np.unique(columns.indices).astype(np.int64)
+            currents = columns[edges] @ block.currents
+            found.append(describe(circuit, edges[None], currents[None], None, frame, time_scale))
+        return found
+
+    def shapes_of(self, edges: IntArray, currents: FloatArray) -> Shapes:
+        """Return the form in which a model keeps modes on some whole blocks of the skeleton."""
+        read = np.unique(self.skeleton.gather[edges].indices).astype(np.int64)
+        return Shapes(read, self.skeleton.spread[read][:, edges] @ currents)
 
     def kept(self, make: Callable[["Structure"], _T]) -> _T:
         """Return ``make(self)``, made once: how other folders keep their work between calls."""
@@ -80,19 +93,37 @@ class Structure:
         return cast(_T, self._kept[make])
 
     @cached_property
-    def circuit(self) -> Circuit:
-        """The network in numerical form."""
-        return circuit_of(self.network)
+    def pinned(self) -> IntArray:
+        """The places among the interior nodes of one node for each level that floats."""
+        return pinned_nodes(self.network)
+
+    @cached_property
+    def whole(self) -> Modal:
+        """The network in numerical form, with every node that is not `pinned`."""
+        return whole_circuit(self.network, self.pinned)
 
     @cached_property
     def forest(self) -> Forest:
-        """The spanning forest."""
-        return grow_forest(self.circuit)
+        """The spanning forest, on the network's own edges."""
+        network = self.network
+        incidence = wiring_of(network, np.delete(network.interior_index, self.pinned))
+        return grow_forest(incidence, network.ends[:, 0] == network.ends[:, 1])
 
     @cached_property
     def skeleton(self) -> Skeleton:
         """The circuit without dead ends and series joints."""
-        return skeleton_of(circuit_of(self.network))  # A plain run need not keep the whole circuit.
+        return skeleton_of(self.network, self.pinned)
+
+    @cached_property
+    def port_circuit(self) -> Circuit:
+        """What the ports see, as one circuit: the exact blocks, then the truncated modes."""
+        exact = self.skeleton.circuit.subset(self.exact_edges)
+        if not self.truncated:
+            return exact
+        values = [joined(self.truncated, field) for field in ("resistance", "inductance")]
+        wiring = sp.csc_array(self.truncated_coupling, copy=True)
+        wiring.eliminate_zeros()
+        return exact.joined(Circuit(wiring, values[0], values[1], 0 * values[0], 0))
 
     @cached_property
     def exact_blocks(self) -> BoolArray:
@@ -130,6 +161,18 @@ class Structure:
         write_currents(self.truncated, values, currents)
         return currents, capacitors
 
+    def port_response(
+        self, s: complex, drive: Array, current_ports: BoolArray | None = None
+    ) -> Array:
+        """Return the steady current at each port or, at `current_ports`, the voltage.
+
+        Each column of `drive` gives the other quantity, as the amplitude of ``exp(st)``.
+        """
+        try:
+            return SteadyState(self.port_circuit, s, current_ports).response(drive)
+        except NoPathError as error:
+            raise error.worded(self.network.boundary) from None
+
     def pseudoflows(self, currents: FloatArray) -> FloatArray:
         """Turn columns of the skeleton's currents into columns of pseudoflows."""
         if self.basis == "forest":
@@ -143,7 +186,7 @@ class Structure:
         """The columns of P that belong to exact blocks."""
         if self.basis != "forest":
             return sp.csc_array(self.skeleton.spread @ self._dense.columns)
-        return forest_basis(self.forest._replace(chords=self.forest.chords[self._exact_chords]))
+        return forest_basis(self.forest, self._exact_chords)
 
     def full_basis(self) -> Sparse:
         """Return P."""
@@ -162,7 +205,7 @@ class Structure:
         if self.basis == "modal":
             exact = sp.diags_array(self._dense.diagonals[field], format="csr")
         else:
-            exact = _congruence(self.exact_basis, getattr(self.circuit, field), field)
+            exact = _congruence(self.exact_basis, getattr(self.network, f"{field}_matrix"), field)
         if not self.truncated:
             return exact
         return sp.block_diag([exact, sp.diags_array(joined(self.truncated, field))], format="csr")
@@ -171,31 +214,40 @@ class Structure:
     def _exact_chords(self) -> BoolArray:
         if not self.truncated:
             return np.ones(len(self.forest.chords), bool)
-        return np.asarray(abs(self.skeleton.spread[self.forest.chords]) @ self.exact_edges > 0)
+        return self.skeleton.members(self.exact_edges)[self.forest.chords]
 
     @cached_property
     def _dense(self) -> _Basis:
         circuit = self.skeleton.circuit
         diagonals = {}
         if self.basis == "orthonormal":
-            lengths = self.skeleton.spread.power(2).sum(axis=0)
-            shapes = list(null_bases(circuit, self.exact_blocks, lengths))
-            inverses = [(at, basis * lengths[at][:, :, None]) for at, basis in shapes]
+            gram = self.skeleton.spread.T @ self.skeleton.spread
+            shapes, inverses, weights = [], [], np.where(gram.diagonal() > 0, gram.diagonal(), 1)
+            for edges, basis in null_bases(circuit, self.exact_blocks, weights, frame_of(circuit)):
+                inverse = gram[edges.ravel()][:, edges.ravel()] @ basis.reshape(edges.size, -1)
+                inverse = inverse.reshape(basis.shape)
+                if circuit.coupling:  # The modes of a bundle are not orthogonal.
+                    scale = np.linalg.inv(np.linalg.cholesky(basis.mT @ inverse)).mT
+                    basis, inverse = basis @ scale, inverse @ scale
+                shapes.append((edges, basis))
+                inverses.append((edges, inverse))
         else:
             modes = self.real_modes(self.exact_blocks, 'basis="modal"', 'basis="forest"')
             shapes = [(stack.edges, stack.shapes) for stack in modes]
             inverses = [(stack.edges, stack.inverse.mT) for stack in modes]
             diagonals = {field: joined(modes, field) for field in ("inductance", "resistance")}
-        size = len(circuit.ends)
+        size = circuit.size
         return _Basis(as_columns(shapes, size), as_columns(inverses, size).T, diagonals)
 
-    def real_modes(self, blocks: BoolArray, purpose: str, alternative: str) -> list[Modes]:
+    def real_modes(
+        self, blocks: BoolArray, purpose: str, alternative: str, time: float | None = None
+    ) -> list[Modes]:
         """Return the modes of some skeleton blocks, or say why `purpose` cannot have them."""
         circuit = self.skeleton.circuit
-        modes, failed = modes_of(circuit, blocks)
+        modes, failed = modes_of(circuit, blocks, time)
         if failed.any():
             negative = (circuit.inductance < 0) | (circuit.resistance < 0)
-            culprits = self.skeleton.sample[failed[circuit.blocks.of_edge] & negative]
+            culprits = self.skeleton.members(failed[circuit.blocks.of_edge] & negative)
             raise SparseKronError(
                 f"{purpose} needs passive blocks, and {edge_names(self.network, culprits)} is "
                 f'negative. Use {alternative}, or nonpassive="repair".'
@@ -203,14 +255,10 @@ class Structure:
         return modes
 
 
-def _congruence(basis: Sparse, weights: FloatArray, field: str) -> Sparse:
-    """Return ``Pᵀ diag(weights) P``, or refuse with its size."""
-    rows = basis.tocsr()
-    weighted = sp.csr_array(
-        (rows.data * np.repeat(weights, np.diff(rows.indptr)), rows.indices, rows.indptr),
-        rows.shape,
-    )
-    count = np.sum(np.diff(rows.indptr).astype(float) ** 2)
+def _congruence(basis: Sparse, weights: Sparse, field: str) -> Sparse:
+    """Return ``Pᵀ weights P``, or refuse with its size."""
+    weighted = weights @ basis.tocsr()
+    count = np.sum(np.diff(weighted.indptr).astype(float) ** 2)
     if not fits(12 * count, MATRIX_LIMIT):  # That bound is loose, so count a sample of the rows.
         sample = basis[:, :: max(1, basis.shape[1] // 64)]
         count = (abs(sample).T @ abs(weighted)).nnz * basis.shape[1] / sample.shape[1]

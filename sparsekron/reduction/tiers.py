@@ -1,110 +1,154 @@
-"""Nodal analysis of circuits whose conductances differ by infinite factors.
+"""Nodal analysis of circuits whose conductances differ by huge or infinite factors.
 
 At an instant, a capacitor is infinitely stiffer than a resistor, and that than an inductor. At DC
 the order is reversed. Such a limit is solved tier by tier, stiffest first: each tier fixes the
 interior voltages that it can, and leaves the level of every piece that floats to the next.
+
+A switch of a nano-ohm is the same case, within one tier: added to its conductance, its neighbours'
+would be lost. Both take one change of variables. One node of a stiff piece comes to stand for the
+level of the whole piece, and the others for their differences from that, so the piece's own edges
+no longer touch the level. Nothing is approximated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, kernel, solver
-from .circuit import CANCELLED, Circuit
-from .graph import Graph, graph_of
+from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, solver
+from .circuit import Circuit, column_of_entry
+from .ties import STIFF, Elimination, Reading, substitute
+
+Level = tuple[BoolArray, Array | None]
+"""A tier's edges, and an impedance for every edge. With none, the edges only tie their nodes."""
+
+
+class Rebased:
+    """A circuit in variables that keep its levels, stiffest first, and its stiff pieces apart.
+
+    Attributes:
+        circuit: Has the same edges, ports and currents, and the variables as its interior nodes.
+        level: The level that decides each variable; -1 if none does.
+    """
+
+    def __init__(self, circuit: Circuit, levels: Sequence[Level], floats: bool = False) -> None:
+        """`floats` says that the circuit's interior rows may depend on each other."""
+        self.circuit, self._reading = circuit, None
+        self.level = np.full(circuit.interior, -1)
+        used = [(at, edges, z) for at, (edges, z) in enumerate(levels) if edges.any()]
+        whole = len(used) == 1 and used[0][1].all() and not floats
+        if whole:  # Every variable is this level's, so only stiff blocks need be looked at.
+            at, _, impedance = used[0]
+            self.level[:] = at
+            if impedance is None or not (stiff := stiff_edges(circuit, impedance)).any():
+                return
+            used = [(at, stiff, impedance)]
+        elimination = Elimination(circuit.wiring, circuit.interior)
+        limit = elimination.pieces.limit
+        for at, edges, impedance in used:
+            before, which = elimination.count, np.flatnonzero(edges)
+            if impedance is None:
+                elimination.tie(which)
+            else:
+                conductance = _conductances(circuit, impedance, edges)[which]
+                order = np.argsort(-conductance)
+                elimination.tie(which[order], conductance[order])
+            decided = elimination.ties.node[before:]
+            self.level[decided], limit[decided] = at, np.maximum(limit[decided], before)
+        limit[np.flatnonzero(self.level < 0)] = elimination.count
+        if limit.any():
+            self._ties = elimination.ties
+            self._reading = Reading(limit, np.arange(len(limit)), np.ones(len(limit)))
+            self.circuit = replace(circuit, wiring=self.transformed(circuit.wiring))
+
+    def transformed(self, matrix: Sparse) -> Sparse:
+        """Return a CSC matrix with a row for each node and port, such as B, in the variables."""
+        return matrix if self._reading is None else substitute(self._ties, matrix, self._reading)
+
+    @cached_property
+    def patterns(self) -> Sparse:
+        """From the variables and the port voltages to the voltages of all nodes and ports."""
+        return self.transformed(sp.eye_array(self.circuit.wiring.shape[0], format="csc")).T
+
+    def voltages(self, variables: Array, ports: Array) -> Array:
+        """Return the interior voltages."""
+        if self._reading is None:
+            return variables
+        return np.asarray(self.patterns @ np.vstack([variables, ports]))[: len(variables)]
+
+
+def stiff_edges(circuit: Circuit, impedance: Array) -> BoolArray:
+    """Mark the edges of the blocks whose conductances span more than a nodal matrix holds well."""
+    wiring, blocks = circuit.wiring, circuit.blocks
+    inside = wiring.indices < circuit.interior
+    edge = column_of_entry(wiring)[inside]
+    weights = _conductances(circuit, impedance, True)[edge] * wiring.data[inside] ** 2
+    least, most = np.full(len(blocks.edges), np.inf), np.zeros(len(blocks.edges))
+    np.minimum.at(least, blocks.of_edge[edge], weights)
+    np.maximum.at(most, blocks.of_edge[edge], weights)
+    return np.asarray((most > STIFF * least)[blocks.of_edge])
+
+
+def _conductances(circuit: Circuit, impedance: Array, edges: BoolArray | bool) -> FloatArray:
+    """Return the size of each conductor's own conductance."""
+    sizes = np.divide(1, np.abs(impedance), out=np.zeros(circuit.size), where=edges)
+    return np.asarray(circuit.coupling.mixing.power(2) @ sizes if circuit.coupling else sizes)
 
 
 class Tier:
     """Edges with currents ``conductance * (Bᵀv - emf)``. Arrays have one column for each case."""
 
-    def __init__(self, circuit: Circuit, edges: BoolArray, conductance: Array, free: Sparse):
-        """`free` spans the interior voltages that this tier decides."""
-        self.edges = edges
-        self._conductance = conductance[:, None]
-        self._free = free
-        self._inner = circuit.interior_incidence[:, edges]
-        self._outer = circuit.port_incidence[:, edges]
-        self._incidence = sp.csr_array(free.T @ self._inner)
-        self._solve = solver(self._incidence @ sp.diags_array(conductance) @ self._incidence.T)
+    def __init__(self, rebased: Rebased, level: int, edges: BoolArray, impedance: Array) -> None:
+        circuit = rebased.circuit
+        self.edges, self._interior = edges, circuit.interior
+        self._conductance = 1 / impedance[edges, None]
+        self._own = np.flatnonzero(rebased.level == level)
+        self._columns = circuit.incidence if edges.all() else circuit.incidence[:, edges]
+        self._incidence = self._columns.tocsr()[self._own]
+        self._after_others = bool(((rebased.level >= 0) & (rebased.level < level)).any())
 
-    def drops(self, interior: Array, ports: Array) -> Array:
+    @cached_property
+    def _solve(self) -> Callable[[Array], Array]:
+        weights = sp.diags_array(self._conductance[:, 0])
+        return solver(self._incidence @ weights @ self._incidence.T)
+
+    def drops(self, variables: Array, ports: Array) -> Array:
         """Return Bᵀv on the tier's edges."""
-        return np.asarray(self._inner.T @ interior + self._outer.T @ ports)
+        return np.asarray(self._columns.T @ np.vstack([variables, ports]))
 
     def settle(
-        self, interior: Array, ports: Array, emf: Array | float = 0.0, drawn: Array | None = None
+        self, variables: Array, ports: Array, emf: Array | None = None, drawn: Array | None = None
     ) -> Array:
-        """Return interior voltages, corrected to meet KCL with the currents `drawn` by others."""
-        excess = self._incidence @ (self._conductance * (self.drops(interior, ports) - emf))
-        if drawn is not None:
-            excess = excess + self._free.T @ drawn
-        return np.asarray(interior - self._free @ self._solve(excess))
+        """Correct `variables` in place, to meet KCL with what others draw; return the currents."""
+        drops = self.drops(variables, ports)
+        currents = self._conductance * (drops if emf is None else drops - emf)
+        # A tiny edge's drop may be the difference of large terms; a second pass takes it from KCL.
+        for _ in range((1 + (emf is not None or self._after_others)) * bool(len(self._own))):
+            excess = self._incidence @ currents
+            step = self._solve(excess if drawn is None else excess + drawn[self._own])
+            variables[self._own] -= step
+            currents = currents - self._conductance * (self._incidence.T @ step)
+        return np.asarray(currents)
+
+    def balance(self, ports: Array, drawn: Array) -> Array:
+        """Return the tier's currents that meet KCL, with `ports` as the only other drive."""
+        return self.settle(np.zeros_like(drawn), ports, drawn=drawn)
 
     def response(self, some: IntArray, emf: FloatArray) -> Array:
         """Return the drops on `some` of the tier's edges, with an `emf` in those alone."""
         incidence = self._incidence[:, some]
         return np.asarray(incidence.T @ self._solve(incidence @ (self._conductance[some] * emf)))
 
-    def balance(self, ports: Array, drawn: Array) -> Array:
-        """Return the tier's currents that meet KCL, with `ports` as the only other drive."""
-        interior = self.settle(np.zeros_like(drawn), ports, drawn=drawn)
-        return np.asarray(self._conductance * self.drops(interior, ports))
 
+def tiers_of(
+    circuit: Circuit, levels: Sequence[Level], floats: bool = False
+) -> tuple[Rebased, list[Tier]]:
+    """Build a tier for each level that has impedances, in the variables of the first result.
 
-def tiers_of(circuit: Circuit, levels: Sequence[tuple[BoolArray, Array | None]]) -> list[Tier]:
-    """Build tiers, stiffest first, from masks of edges and the impedance of every edge.
-
-    A level with no impedances only ties its nodes together, and gives no tier.
+    So what others draw from a tier is ``rebased.circuit.interior_incidence @`` their currents.
     """
-    tiers = []
-    covered = np.zeros(len(circuit.ends), bool)
-    piece, level = np.arange(circuit.interior), np.ones(circuit.interior)
-    for edges, impedance in levels:
-        covered |= edges
-        later, later_level = _floating(circuit, covered) if edges.any() else (piece, level)
-        if impedance is not None:
-            # Of the pieces that join and still float, the first is held; the others are solved.
-            nodes = np.flatnonzero((piece >= 0) & (piece != later))
-            names, column = np.unique(piece[nodes], return_inverse=True)
-            free = sp.csr_array((level[nodes], (nodes, column)), (circuit.interior, len(names)))
-            tiers.append(Tier(circuit, edges, 1 / impedance[edges], free))
-        piece, level = later, later_level
-    return tiers
-
-
-def _floating(circuit: Circuit, edges: BoolArray) -> tuple[IntArray, FloatArray]:
-    """Find the pieces whose voltages can shift, by `level`, with no drop on any marked edge.
-
-    A piece is named by its lowest node; nodes that cannot shift get -1.
-    """
-    piece, level = np.full(circuit.interior, -1), np.zeros(circuit.interior)
-    if not edges.all():
-        graph = graph_of(circuit.ends[edges], circuit.gain[edges], circuit.interior)
-        _flood(graph, piece, level, np.empty_like(piece))
-    return piece, level
-
-
-@kernel
-def _flood(graph: Graph, piece: IntArray, level: FloatArray, queue: IntArray) -> None:
-    for first in range(graph.interior):
-        if level[first] != 0:
-            continue
-        level[first], queue[0] = 1.0, first
-        done, reached, floats = 0, 1, True
-        while done < reached:
-            node = queue[done]
-            done += 1
-            for end in graph.ends_at[graph.start[node] : graph.start[node + 1]]:
-                other = graph.node[end ^ 1]
-                if other == graph.interior:
-                    floats = False
-                    continue
-                wanted = -level[node] * graph.gain[end] / graph.gain[end ^ 1]
-                if level[other] == 0:
-                    level[other], queue[reached] = wanted, other
-                    reached += 1
-                elif abs(level[other] - wanted) > CANCELLED * abs(wanted):
-                    floats = False
-        for node in queue[: reached if floats else 0]:
-            piece[node] = first
+    rebased = Rebased(circuit, levels, floats)
+    tiers = [Tier(rebased, at, edges, z) for at, (edges, z) in enumerate(levels) if z is not None]
+    return rebased, tiers

@@ -1,6 +1,5 @@
-"""The state at t = 0, made consistent with the voltages, and the rest of a network's state."""
+"""The state at t = 0, made consistent with the voltages."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,101 +7,33 @@ import numpy as np
 from ..base import BoolArray, FloatArray, Note, SparseKronError, check_choice, listing
 from ..circuit import edge_names, edge_notes
 from ..reduction import (
-    Circuit,
     ReducedModel,
     Structure,
-    Tier,
     edge_currents,
     joined,
     structure_of,
-    tiers_of,
     to_modes,
     write_currents,
 )
 from .drive import Drive
 from .engine import Start
+from .instant import Instant
 from .port_values import real_array
+from .recovery import capacitor_shares
 
 KCL_TOLERANCE = 1e-9
 """Of the largest initial current; what is left of KCL below this is taken for rounding."""
-
-
-class Instant:
-    """What inductor currents, capacitor charges and port voltages fix at one instant."""
-
-    def __init__(self, circuit: Circuit) -> None:
-        self._circuit = circuit
-        self._inductive = circuit.inductance != 0
-        self._resistive = ~self._inductive & (circuit.resistance != 0)
-        self._capacitive = ~self._inductive & ~self._resistive
-
-    @cached_property
-    def _stiff(self) -> list[Tier]:
-        circuit = self._circuit
-        levels = [(self._capacitive, circuit.elastance), (self._resistive, circuit.resistance)]
-        return tiers_of(circuit, levels)
-
-    @cached_property
-    def _inductors(self) -> Tier:
-        levels = [(~self._inductive, None), (self._inductive, self._circuit.inductance)]
-        return tiers_of(self._circuit, levels)[0]
-
-    def settle(
-        self, voltages: FloatArray, slope: FloatArray, currents: FloatArray, capacitors: FloatArray
-    ) -> None:
-        """Complete a state in place. A loop of capacitors that disagrees shares its charge."""
-        if self._inductive.all():
-            return
-        by_charge, by_resistance = self._stiff
-        circuit, resistive, capacitive = self._circuit, self._resistive, self._capacitive
-        interior = self._stiff_voltages(voltages, currents, capacitors)
-        capacitors[capacitive] = by_charge.drops(interior, voltages)
-        drops = by_resistance.drops(interior, voltages) - capacitors[resistive]
-        currents[resistive], currents[capacitive] = drops / circuit.resistance[resistive, None], 0
-        currents[capacitive] = by_charge.balance(slope, circuit.interior_incidence @ currents)
-
-    def interior_voltages(
-        self, voltages: FloatArray, currents: FloatArray, capacitors: FloatArray
-    ) -> FloatArray:
-        """Return the interior voltages under which KCL holds, and goes on holding."""
-        interior = self._stiff_voltages(voltages, currents, capacitors)
-        emf = (self._circuit.resistance[:, None] * currents + capacitors)[self._inductive]
-        return self._inductors.settle(interior, voltages, emf)
-
-    def _stiff_voltages(
-        self, voltages: FloatArray, currents: FloatArray, capacitors: FloatArray
-    ) -> FloatArray:
-        interior = np.zeros((self._circuit.interior, voltages.shape[1]))
-        if self._inductive.all():
-            return interior
-        by_charge, by_resistance = self._stiff
-        drawn = self._circuit.interior_incidence @ (currents * self._inductive[:, None])
-        interior = by_charge.settle(interior, voltages, capacitors[self._capacitive])
-        return by_resistance.settle(interior, voltages, capacitors[self._resistive], drawn)
-
-
-def whole_instant(structure: Structure) -> Instant:
-    """Return the solver for the whole network."""
-    return Instant(structure.circuit)
 
 
 def _exact_instant(structure: Structure) -> Instant:
     return Instant(structure.skeleton.circuit.subset(structure.exact_edges))
 
 
-def capacitor_shares(structure: Structure, capacitors: FloatArray) -> FloatArray:
-    """Split each chain's voltage between its capacitors, as one current from rest would."""
-    skeleton = structure.skeleton
-    elastance = skeleton.circuit.elastance
-    charge = capacitors / np.where(elastance > 0, elastance, np.inf)[:, None]
-    return np.asarray(structure.circuit.elastance[:, None] * (skeleton.spread @ charge))
-
-
 def starting_state(model: ReducedModel, drive: Drive, initial: Any, capacitors: Any) -> Start:
     """Check the user's initial state, and turn it into the skeleton's."""
     structure = structure_of(model)
     skeleton, (voltages, slope) = structure.skeleton, drive.beginning()
-    shape = (len(skeleton.sample), voltages.shape[1])
+    shape = (skeleton.circuit.size, voltages.shape[1])
     start = Start(voltages, slope, np.zeros(shape), np.zeros(shape), None, ())
     if isinstance(initial, str):
         check_choice("initial", initial, ("zero", "steady"))
@@ -152,9 +83,9 @@ def _changes(
     moved: BoolArray = np.zeros(len(before), bool)
     difference = np.abs(after - before[structure.exact_edges]).max(axis=1)
     moved[structure.exact_edges] = difference > 1e-9 * max(np.abs(after).max(), 1e-6)
-    edges = abs(structure.skeleton.spread) @ moved > 0
+    edges = structure.skeleton.members(moved)
     if kind == "initial_charge_shared":
-        edges &= structure.circuit.elastance > 0
+        edges &= np.isfinite(structure.network.capacitance)
     return edge_notes(structure.network, edges, kind, message)
 
 
@@ -200,7 +131,7 @@ def _per_edge(model: ReducedModel, name: str, values: Any, scenarios: int) -> Fl
 
 def _given_currents(model: ReducedModel, initial: Any, scenarios: int) -> FloatArray:
     currents, structure = _per_edge(model, "initial", initial, scenarios), structure_of(model)
-    excess = np.abs(structure.circuit.interior_incidence @ currents)
+    excess = np.abs(model.network.incidence[model.network.interior_index] @ currents)
     broken = (excess > KCL_TOLERANCE * np.abs(currents).max(axis=0, initial=0)).any(axis=1)
     if broken.any():
         nodes = (

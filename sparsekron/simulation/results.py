@@ -1,4 +1,4 @@
-"""What a simulation returns, and how a state becomes the quantities that were asked for."""
+"""What a simulation returns."""
 
 from __future__ import annotations
 
@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..base import ComplexArray, FloatArray, IntArray, Note, SparseKronError, check_choice, listing
 from ..circuit import Network, port_positions
-from ..reduction import ReducedModel, structure_of
 from .frames import bus_names, labelled_frame, node_name
-from .initial import capacitor_shares, whole_instant
 from .labels import edge_labels, unique_names
 from .measurements import Window
 
@@ -241,32 +239,3 @@ def column_labels(
     if quantity == "pseudoflows":
         return [str(number) for number in range(width)]
     return unique_names(edge_labels(network))
-
-
-def width_of(model: ReducedModel, quantity: str) -> int:
-    """Return the number of columns of one of `STATES`."""
-    if quantity == "pseudoflows":
-        return model.order
-    network = model.network
-    return len(network.interior_index if quantity == "interior_voltages" else network.ends)
-
-
-def reconstruct(
-    model: ReducedModel,
-    wanted: tuple[str, ...],
-    voltages: FloatArray,
-    state: tuple[FloatArray, FloatArray],
-    offsets: FloatArray | None,
-) -> dict[str, FloatArray]:
-    """Turn columns of port voltages and of the skeleton's state into columns of `STATES`."""
-    structure = structure_of(model)
-    found = {"pseudoflows": structure.pseudoflows(state[0])} if "pseudoflows" in wanted else {}
-    currents = found["edge_currents"] = structure.skeleton.spread @ state[0]
-    if "capacitor_voltages" in wanted or "interior_voltages" in wanted:
-        capacitors = found["capacitor_voltages"] = capacitor_shares(structure, state[1])
-        if offsets is not None:
-            capacitors += np.repeat(offsets, voltages.shape[1] // offsets.shape[1], axis=1)
-        if "interior_voltages" in wanted:
-            instant = structure.kept(whole_instant)
-            found["interior_voltages"] = instant.interior_voltages(voltages, currents, capacitors)
-    return {name: found[name] for name in wanted}

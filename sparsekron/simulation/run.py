@@ -23,7 +23,8 @@ from .drive import bind
 from .engine import METHODS, PLANS, STEPS, Engine, Request, Rows, plan_for
 from .initial import starting_state
 from .injection import power_flow_notes
-from .results import QUANTITIES, STATES, Result, reconstruct, width_of
+from .recovery import reconstruct, width_of
+from .results import QUANTITIES, STATES, Result
 from .sources import Voltages
 
 _CHUNK_BYTES = 8e6
@@ -183,10 +184,9 @@ class Run:
         )
 
     def _chunk_steps(self, cost: float, buffered: bool) -> int:
-        structure = structure_of(self.model)
         floats = 1.0 + self.drive.ports * buffered
         if self._states:
-            floats += len(structure.circuit.ends) / self.every
+            floats += len(self.model.network.ends) / self.every
         steps = min(_CHUNK_BYTES / (8 * floats), _CHUNK_CYCLES / cost) / self.scenarios
         return min(max(int(steps) // STEPS, 1) * STEPS, self.drive.steps)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 import sparsekron as sk
 
@@ -47,6 +48,48 @@ def random_network(seed, *, capacitors=False, resistors=False, island=False, siz
     )
 
 
+def random_general_network(seed, *, capacitors=False, resistors=False, floating=False):
+    """Bundles of up to three coupled edges, each with up to four entries in B.
+
+    With `floating`, a coupled ring that touches nothing else makes B0 rank deficient.
+    """
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(3, 12))
+    sizes = rng.integers(1, 4, size).tolist() + [3, 2] * floating
+    count = sum(sizes)
+    matrix = np.zeros((size + 3 * floating, count))
+    for edge in range(count):
+        nodes = rng.choice(size, min(size, rng.choice([1, 2, 2, 2, 3, 4])), replace=False)
+        gains = np.append([1, -1], rng.uniform(0.5, 2, 2) * rng.choice([-1, 1], 2))
+        matrix[nodes, edge] = gains[: len(nodes)] * rng.choice([1, 1, -1, 1.25])
+    if floating:
+        matrix[size:, -5:-2] = np.eye(3) - np.roll(np.eye(3), 1, axis=0)
+        matrix[:, -1] = 0
+        matrix[size : size + 2, -1] = 1, -1
+
+    def definite(order, rank):
+        factor = rng.normal(size=(order, rank))
+        return factor @ factor.T / 4 + (rank == order) * np.diag(rng.uniform(0.2, 1, order))
+
+    resistance, inductance = [], []
+    for order in sizes:
+        rank = rng.integers(order + 1) if resistors and rng.random() < 0.6 else order
+        inductance.append(definite(order, rank))
+        lossless = rank == order and rng.random() < 0.3
+        resistance.append(definite(order, rng.integers(order) if lossless else order))
+    used = np.flatnonzero(matrix[:size].any(axis=1))
+    return sk.Network.from_incidence(
+        scipy.sparse.csr_array(matrix),
+        scipy.sparse.block_diag(resistance),
+        scipy.sparse.block_diag(inductance),
+        rng.permutation(used)[: rng.integers(1, len(used) // 2 + 2)],
+        capacitance=np.where(
+            capacitors & (rng.random(count) < 0.3), rng.uniform(0.2, 2, count), np.inf
+        ),
+        frequency=1.0,
+    )
+
+
 def lattice(side, ports, seed=0):
     rng = np.random.default_rng(seed)
     node = np.arange(side * side).reshape(side, side)
@@ -71,6 +114,8 @@ def incidence(network):
             matrix[row[tail], at] += 1 / network.ratio[at]
         if head is not sk.GROUND:
             matrix[row[head], at] -= 1
+    for node, at, gain in zip(*network.links.coords, network.links.data, strict=True):
+        matrix[row[network.nodes[node]], at] += gain
     return matrix[: len(network.boundary)], matrix[len(network.boundary) :]
 
 

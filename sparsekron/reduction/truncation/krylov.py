@@ -48,10 +48,11 @@ class Krylov:
 
     def __init__(self, circuit: Circuit, nominal: float | None, tick: Callable[[], None]) -> None:
         self._circuit, self._tick = circuit, tick
-        damping = circuit.time_scale[0] * circuit.resistance
+        damping = circuit.time_scale()[0] * circuit.resistance
         self._energy = circuit.inductance + damping
         weights = np.abs(circuit.inductance) + np.abs(damping)
-        (self._kcl,) = tiers_of(circuit, [(weights > 0, weights)])
+        rebased, (self._kcl,) = tiers_of(circuit, [(weights > 0, weights)])
+        self._inner = rebased.circuit.interior_incidence
         self._basis = np.zeros((len(weights), 0))
         self._shifts: list[float] = []
         if nominal:
@@ -86,7 +87,7 @@ class Krylov:
         size = np.sqrt(np.abs(self._energy @ fresh**2).max())
         fresh = self._orthonormal(fresh, max(_NEW * size, rounding))
         # Scaling up what was left has scaled up its rounding too, so KCL is restored.
-        drawn = circuit.interior_incidence @ fresh
+        drawn = self._inner @ fresh
         fresh += self._kcl.balance(np.zeros((circuit.ports, fresh.shape[1])), drawn)
         fresh = self._orthonormal(fresh, 0.5)
         self._basis = np.hstack([self._basis, fresh])

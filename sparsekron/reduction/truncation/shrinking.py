@@ -155,7 +155,7 @@ def _test_grid(band: tuple[float, float], per_decade: int, attempt: int) -> Floa
 
 
 def _marked(circuit: Circuit, edges: Sequence[IntArray]) -> BoolArray:
-    mask = np.zeros(len(circuit.ends), bool)
+    mask = np.zeros(circuit.size, bool)
     mask[np.concatenate([np.zeros(0, np.int64), *edges])] = True
     return mask
 
@@ -173,7 +173,7 @@ def _candidates(
     found = []
     for stack in modes_of(circuit, chosen & (blocks.order <= _SMALL_BLOCK))[0]:
         for edges, shapes, _, inductance, resistance, ports, coupling in zip(*stack, strict=True):
-            rounding = 1e-11 * np.abs(shapes).max() * np.abs(circuit.gain[edges]).max()
+            rounding = 1e-11 * np.abs(shapes).max() * abs(circuit.incidence[:, edges]).max()
             reached = np.abs(coupling).max(axis=0, initial=0) > rounding
             parts = (inductance, resistance, coupling, shapes)
             modes = Circuits(*(part[..., reached] for part in parts))
@@ -183,7 +183,7 @@ def _candidates(
         ports = terminals.port[terminals.start[block] : terminals.start[block + 1]]
         size = 8.0 * len(edges) * 50 * len(ports)
         require_memory(size, "The Krylov space", "Keep fewer ports, or use the exact model.")
-        own, exact = _on_own_ports(circuit.subset(edges), ports), []
+        own, exact = circuit.subset(edges).on_ports(ports), []
         for omega in training:
             exact.append(
                 own.port_incidence @ SteadyState(own, 1j * omega).currents(np.eye(own.ports))
@@ -199,12 +199,6 @@ def _candidates(
 
 def _silent(edges: int) -> Circuits:
     return Circuits(np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros((edges, 0)))
-
-
-def _on_own_ports(circuit: Circuit, ports: IntArray) -> Circuit:
-    outside = circuit.interior + np.searchsorted(ports, circuit.ends - circuit.interior)
-    ends = np.where(circuit.ends < circuit.interior, circuit.ends, outside)
-    return replace(circuit, ends=ends, ports=len(ports))
 
 
 def _summed(blocks: Sequence[_Block], at: int, ports: int) -> Sparse:
@@ -264,17 +258,13 @@ def _assembled(
     stored = [block for block in shapes if block.currents.shape[1]]
     silent = [block.edges for block in shapes if not block.currents.shape[1]]
     if silent:
-        stored.append(Shapes(edges := np.concatenate(silent), np.zeros((len(edges), 0))))
-    on_network = tuple(
-        Shapes(skeleton.sample[edges], currents / skeleton.gather.data[edges, None])
-        for edges, currents in stored
-    )
+        stored.append(Shapes(edges := np.sort(np.concatenate(silent)), np.zeros((len(edges), 0))))
+    on_network = tuple(structure_of(model).shapes_of(*block) for block in stored)
     notes = tuple(note for note in network.notes if not note.kind.startswith("truncat"))
     message = f"truncated to a relative error of {tol:g} from {band[0]:g} to {band[1]:g} Hz"
     notes += (Note("truncated", message if shapes else "truncation could shrink no block"),)
     for reason, skipped in reasons.items():
         message = f"left a block exact: {reason}"
-        members = abs(skeleton.spread) @ skipped > 0
-        notes += edge_notes(network, members, "truncation_skipped", message)
+        notes += edge_notes(network, skeleton.members(skipped), "truncation_skipped", message)
     noted = changed(network, notes=notes)
     return TruncatedModel(noted, model.basis, model.kept_edges, on_network, np.nan, tol, band)

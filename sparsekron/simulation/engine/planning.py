@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...base import BoolArray, IntArray, SparseKronError
-from ...reduction import Circuit, Modes, Structure, joined, modes_of
+from ...reduction import Circuit, Modes, Structure, column_of_entry, joined, modes_of
 from .cutset_plan import EDGE_COST, FACTOR_COST, NODE_COST, CutsetShare, deal_cutset, fills_rows
 from .dense_plan import DensePlan, plan_dense
 from .kernels.loops import Columns, Share
@@ -21,6 +21,8 @@ _SHORTEST_RUN = 2000
 """Set-up is weighed against at least this many steps, since a plan is kept for later calls."""
 _PORT_COST = 4.0
 _KEPT_PLANS = 2
+_TYPICAL_STEPS = 100
+"""Waveforms change over about this many steps."""
 
 
 class Request(NamedTuple):
@@ -80,7 +82,8 @@ def _choose(structure: Structure, request: Request) -> tuple[BoolArray, Cost]:
     inductive = exact & ~blocks.having(circuit.elastance > 0)
     width, lanes = np.diff(circuit.terminals.start), 6 if request.stepwise else 1
     as_modes = blocks.order * (MODE_COST + COUPLING_COST * width * lanes)
-    as_cutset = EDGE_COST * blocks.edges + (NODE_COST + 3 * FACTOR_COST) * blocks.nodes
+    entries = np.bincount(blocks.of_edge, np.diff(circuit.incidence.indptr).clip(2), len(width))
+    as_cutset = EDGE_COST / 2 * entries + (NODE_COST + 3 * FACTOR_COST) * blocks.nodes
     as_cutset = as_cutset + _PORT_COST * width
     if request.method == "exact":
         _check_exact(circuit, exact, request.plan)
@@ -124,15 +127,15 @@ def _build(
     structure: Structure, request: Request, modal: BoolArray, staffing: Staffing, cost: float
 ) -> Plan:
     circuit, method = structure.skeleton.circuit, METHODS[request.method]
-    rest, dense = structure.exact_blocks & ~modal, None
+    rest, dense, time = structure.exact_blocks & ~modal, None, _TYPICAL_STEPS * request.dt
     if method.stage:
-        modes, failed = modes_of(circuit, modal)
+        modes, failed = modes_of(circuit, modal, time)
         rest |= failed
     else:
         names = ('method="exact"', 'method="trapezoidal"')
-        modes = structure.real_modes(modal, *names)
+        modes = structure.real_modes(modal, *names, time)
         if rest.any():
-            dense = plan_dense(circuit, structure.real_modes(rest, *names), request.dt)
+            dense = plan_dense(circuit, structure.real_modes(rest, *names, time), request.dt)
         rest[:] = False
     modes = [*modes, *structure.truncated]
     values = joined(modes, "inductance"), joined(modes, "resistance")
@@ -157,8 +160,9 @@ def _build(
 
 def _slots(circuit: Circuit) -> IntArray:
     """Number the ports in a tile so that neighbours in the grid lie close; ground comes last."""
-    ends = circuit.ends[circuit.ends[:, 1] < circuit.ground]
-    graph = sp.csr_array((np.ones(len(ends), bool), ends.T), shape=(circuit.ground,) * 2)
+    wiring = circuit.wiring
+    ends = wiring.indices[wiring.indptr[column_of_entry(wiring)]], wiring.indices
+    graph = sp.csr_array((np.ones(wiring.nnz, bool), ends), shape=(wiring.shape[0],) * 2)
     order = reverse_cuthill_mckee(graph) - circuit.interior
     slot_of = np.full(circuit.ports + 1, circuit.ports)
     slot_of[order[order >= 0]] = np.arange(circuit.ports)

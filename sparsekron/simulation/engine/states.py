@@ -115,8 +115,9 @@ def _histories(share: CutsetShare, edges: IntArray, start: Start, dt: float) -> 
         return [ground[:0]] * 8
     current, voltage = start.currents.take(own, 0), start.capacitors.take(own, 0)
     now, slope = (np.vstack([v, ground]).take(share.port, 0) for v in (start.voltages, start.slope))
-    drop = share.port_drop @ now - 2 * voltage
+    nodes = len(share.part.triangle.inverse_pivot)
+    drop = share.incidence.T @ np.pad(now, [(nodes, 0), (0, 0)]) - 2 * voltage
     history = (part.memory - 1)[:, None] * current + part.conductance[:, None] * drop
-    injection = -(share.interior_incidence @ history)
+    injection = -(share.incidence @ history)[:nodes]
     charge = voltage + part.charging[:, None] * current
     return [history, injection, 0 * injection, current, voltage, charge, now, now - dt * slope]

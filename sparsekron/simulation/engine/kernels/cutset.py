@@ -1,6 +1,6 @@
 """Blocks in cutset form (Lemma 2). In an implicit stage of length θ every edge is
 
-    f = g w + history,     g = 1 / (ℓ/θ + r + θ/C),     w = v[first] + gain v[second],
+    f = g w + history,     g = 1 / (ℓ/θ + r + θ/C),     w = Bᵀv,
 
 and KCL gives the interior voltages from one solve with the factors of B0 g B0ᵀ.
 """
@@ -21,19 +21,32 @@ PLAIN, FULL, STAGE = range(3)
 """How an edge's history moves on: trapezoidal with no capacitor and nothing recorded; in general
 at the end of a step; and between the two stages of TR-BDF2."""
 
-_Bounds = tuple[int, int, int]
+_Bounds = tuple[int, int, int, int]
+
+
+class Wide(NamedTuple):
+    """Any edges. The nodes of edge k are from ``start[2k]``, its ports from ``start[2k + 1]``."""
+
+    start: Array
+    at: Array
+    gain: FloatArray
 
 
 class Edges(NamedTuple):
-    """First the contacts, from an interior node to a port; then inner edges; then the rest."""
+    """Edges with ``w = v[first] + gain v[second]``, and after them the `wide` ones.
+
+    First come the contacts, from an interior node to a port; then inner edges; then those between
+    ports.
+    """
 
     contacts: int
     inner_end: int
     charged: _Bounds
-    """Within each of the three kinds, the edges with a capacitor come last, from here on."""
+    """Within each of the four kinds, the edges with a capacitor come last, from here on."""
     first: Array
     second: Array
     gain: FloatArray
+    wide: Wide
     conductance: FloatArray
     memory: FloatArray
     """2gℓ/θ."""
@@ -117,6 +130,20 @@ def _share(team: Team, injection: FloatArray, first: int, end: int) -> None:
 
 
 @inline
+def _gather(wide: Wide, run: int, values: FloatArray) -> float:
+    total: float = zero(values)
+    for entry in range(wide.start[run], wide.start[run + 1]):
+        total = total + get(wide.gain, entry) * get(values, wide.at[entry])
+    return total
+
+
+@inline
+def _scatter(wide: Wide, run: int, sums: FloatArray, value: float) -> None:
+    for entry in range(wide.start[run], wide.start[run + 1]):
+        add(sums, wide.at[entry], get(wide.gain, entry) * value)
+
+
+@inline
 def _solve(cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatArray) -> None:
     """Find the interior voltages. Every thread solves the shared top, which saves a barrier."""
     edges, triangle = cutset.edges, cutset.triangle
@@ -124,6 +151,13 @@ def _solve(cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatAr
         coupling = get(edges.conductance, edge) * get(edges.gain, edge)
         node, voltage = edges.first[edge], get(voltages, edges.second[edge])
         put(state.injection, node, get(state.injection, node) - coupling * voltage)
+    wide = edges.wide
+    for edge in range(len(wide.start) // 2):
+        if wide.start[2 * edge + 1] < wide.start[2 * edge + 2]:
+            driven = get(edges.conductance, len(edges.first) + edge) * _gather(
+                wide, 2 * edge + 1, voltages
+            )
+            _scatter(wide, 2 * edge, state.injection, -1.0 * driven)
     size = len(triangle.inverse_pivot)
     leaves, injection, potential = triangle.leaves, state.injection, state.potential
     for at, row in enumerate(leaves.row):
@@ -204,6 +238,13 @@ def _sweep(
         if rule != STAGE:
             add(currents, port, current)
             add(currents, other, gain * current)
+    for edge in range(max(begin[3], 0), end[3]):
+        wide, run = edges.wide, 2 * (edge - len(edges.first))
+        drop = _gather(wide, run, potential) + _gather(wide, run + 1, voltages)
+        current, history = _advance(edges, state, edge, drop, rule)
+        _scatter(wide, run, injection, -1.0 * history)
+        if rule != STAGE:
+            _scatter(wide, run + 1, currents, current)
 
 
 @inline
@@ -220,8 +261,8 @@ def step_cutset(
             stage = previous + GAMMA * (now - previous) + _BEND * get(cutset.bend, port) * curvature
             put(state.earlier, port, stage)
     edges = cutset.edges
-    begin = 0, edges.contacts, edges.inner_end
-    end = edges.contacts, edges.inner_end, len(edges.first)
+    begin = 0, edges.contacts, edges.inner_end, len(edges.first)
+    end = edges.contacts, edges.inner_end, len(edges.first), len(edges.conductance)
     for stages_left in range(int(cutset.two_stages), -1, -1):
         _solve(cutset, state, team, state.earlier if stages_left else voltages)
         if stages_left:
