@@ -21,7 +21,7 @@ from ..simulation import (
     simulate,
     steady_currents,
 )
-from .reference import reference_currents
+from .reference import Reference
 
 _STEPS_PER_PERIOD, _STEPS = 400, 400
 _ANY_FREQUENCY = 50.0
@@ -103,10 +103,10 @@ def verify(
     assert reduced.voltages is not None
     assert start.edge_currents is not None
     assert start.capacitor_voltages is not None
-    expected = np.empty_like(reduced.currents)
+    expected, unreduced = np.empty_like(reduced.currents), Reference(network, dt)
     for case in np.ndindex(expected.shape[:-2]):
         state = start.edge_currents[case][0], start.capacitor_voltages[case][0]
-        expected[case] = reference_currents(network, reduced.voltages[case], dt, *state, progress)
+        expected[case] = unreduced.currents(reduced.voltages[case], *state, progress)
     error = float(np.abs(reduced.currents - expected).max())
     largest = max(np.abs(expected).max(), np.abs(start.edge_currents).max(initial=0))
     reference = replace(reduced, currents=expected)
