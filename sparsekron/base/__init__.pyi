@@ -11,6 +11,7 @@ from .compiled import compile_times as compile_times
 from .compiled import inline as inline
 from .compiled import intrinsic as intrinsic
 from .compiled import kernel as kernel
+from .compiled import on_compiling as on_compiling
 from .compiled import part as part
 from .compiled import specialised as specialised
 from .errors import SparseKronError as SparseKronError
@@ -23,7 +24,9 @@ from .errors import suggestion as suggestion
 from .files import PathLike as PathLike
 from .files import atomic as atomic
 from .files import check_writable as check_writable
-from .interrupts import deferred_interrupt as deferred_interrupt
+from .files import same_file as same_file
+from .interrupts import deferred as deferred
+from .interrupts import orderly_termination as orderly_termination
 from .linalg import Factor as Factor
 from .linalg import cholmod as cholmod
 from .linalg import ldl as ldl
@@ -33,6 +36,7 @@ from .memory import fits as fits
 from .memory import gigabytes as gigabytes
 from .memory import require_memory as require_memory
 from .notes import Note as Note
+from .notes import note_lines as note_lines
 from .text import CASE_LIMIT as CASE_LIMIT
 from .text import HEADER_LIMIT as HEADER_LIMIT
 from .text import NESTING_LIMIT as NESTING_LIMIT
@@ -45,4 +49,6 @@ from .text import read_bytes as read_bytes
 from .text import read_table as read_table
 from .text import read_text as read_text
 from .text import rows as rows
+from .units import hertz as hertz
+from .units import seconds as seconds
 from .version import __version__ as __version__

@@ -2,14 +2,14 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
-from numba.core import event
+from numba.core import caching, event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -24,6 +24,17 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(sources).hexdigest()[:8]
 
 
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """A cache that a full disk does not turn into a failed run."""
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:
+            with suppress(OSError):
+                self.flush()  # The index is written first, and may name a stale file.
+
+
 def kernel(function: _F) -> _F:
     """Compile an entry point, and cache it on disk where a folder is writable.
 
@@ -33,10 +44,10 @@ def kernel(function: _F) -> _F:
     folder = Path(function.__code__.co_filename).parent
     if folder.name == "kernels":
         function.__qualname__ += f"_{_digest(folder)}"
-    try:
-        return cast(_F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_F, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # What cache=True does, but with the class above.
+        vars(dispatcher)["_cache"] = _Cache(function)
+    return cast(_F, dispatcher)
 
 
 def part(function: _F) -> _F:
@@ -63,6 +74,26 @@ def compile_times() -> Iterator[list[float]]:
     seconds: list[float] = []
     with event.install_timer("numba:compile", seconds.append):
         yield seconds
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    def __init__(self, tell: Callable[[], object]) -> None:
+        self._untold = [tell]
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if self._untold and module.partition(".")[0] == __name__.partition(".")[0]:
+            self._untold.pop()()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+@contextmanager
+def on_compiling(tell: Callable[[], object]) -> Iterator[None]:
+    """Call `tell` once, when the block first needs a kernel that the cache does not hold."""
+    with event.install_listener("numba:compile", _FirstCompilation(tell)):
+        yield
 
 
 def specialised(function: _F, *arguments: Any) -> _F:

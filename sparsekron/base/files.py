@@ -1,5 +1,6 @@
 """Atomic writing: a file is whole under its name, or not there."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -8,8 +9,22 @@ from pathlib import Path
 from typing import TypeAlias
 
 from .errors import SparseKronError
+from .interrupts import orderly_termination
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_REMEDIES = {
+    errno.ENOSPC: " Make room on the disk, or write elsewhere.",
+    errno.EDQUOT: " Make room under the quota, or write elsewhere.",
+    errno.EFBIG: " Raise the limit on a file's size (ulimit -f), or write less.",
+}
+
+
+def same_file(one: PathLike, other: PathLike) -> bool:
+    """Say whether two paths lead to one file, by any link or spelling; it need not exist yet."""
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
 
 
 def check_writable(path: PathLike) -> Path:
@@ -22,22 +37,45 @@ def check_writable(path: PathLike) -> Path:
     return target
 
 
+def _stem(target: Path) -> str:
+    """Cut a name by its bytes, which is what a file system limits."""
+    return os.fsencode(target.name)[:200].decode(errors="ignore")
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place if the block succeeds.
 
     The scratch name is hidden and ends in ``.part``, so what a kill leaves never looks whole.
-    Writers that guess a format from the name must therefore be told the format.
+    Writers that guess a format from the name must therefore be told the format. SIGTERM waits
+    until the scratch file is removed.
     """
     target = check_writable(path)
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
-    try:
-        yield scratch
-        with open(scratch, "rb+") as stream:
-            os.fsync(stream.fileno())
-        os.replace(scratch, target)
-    except OSError as error:
-        raise SparseKronError(f"Cannot write {target}: {error.strerror or error}.") from error
-    finally:
-        with suppress(OSError):
-            scratch.unlink()
+    scratch = target.with_name(f".{_stem(target)}.{secrets.token_hex(4)}.part")
+    with orderly_termination():
+        try:
+            yield scratch
+            with open(scratch, "rb+") as stream:
+                os.fsync(stream.fileno())
+            os.replace(scratch, target)
+        except Exception as error:
+            if (cause := _system_error(error)) is None:
+                raise
+            remedy = _REMEDIES.get(cause.errno or 0, "")
+            raise SparseKronError(
+                f"Cannot write {target}: {cause.strerror or cause}.{remedy}"
+            ) from error
+        finally:
+            with suppress(OSError):
+                scratch.unlink()
+
+
+def _system_error(error: BaseException) -> OSError | None:
+    """Find a failed write, also behind the error that a library then raised in cleaning up."""
+    if isinstance(error, OSError | SparseKronError):
+        return error if isinstance(error, OSError) else None
+    while error.__context__ is not None:
+        error = error.__context__
+        if isinstance(error, OSError) and error.errno in _REMEDIES:
+            return error
+    return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 from .errors import listing
@@ -30,6 +30,22 @@ class Note:
         return len(self.elements)
 
     def __str__(self) -> str:
-        if not self.elements:
-            return self.message
-        return f"{self.message} ({self.count:,}: {self.table} {listing(self.elements, 5)})"
+        return note_lines([self])[0]
+
+
+def note_lines(notes: Iterable[Note]) -> list[str]:
+    """Return one line for each kind of note. It has each message once, with all its elements."""
+    kinds: dict[str, dict[str, dict[str, dict[Hashable, None]]]] = {}
+    for note in notes:
+        tables = kinds.setdefault(note.kind, {}).setdefault(note.message, {})
+        if note.elements:
+            tables.setdefault(note.table, {}).update(dict.fromkeys(note.elements))
+    return [
+        "; ".join(_worded(message, tables) for message, tables in messages.items())
+        for messages in kinds.values()
+    ]
+
+
+def _worded(message: str, tables: dict[str, dict[Hashable, None]]) -> str:
+    named = "; ".join(f"{len(ids):,}: {table} {listing(ids, 5)}" for table, ids in tables.items())
+    return f"{message} ({named})" if named else message

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from ..base import PathLike, SparseKronError
+from ..base import PathLike, SparseKronError, orderly_termination
 from .jobs import SUMMARY as SUMMARY
 
 # Imports wait for the call, so that a worker watches its parent before it loads anything heavy.
@@ -52,7 +52,7 @@ def run_batch(
     planner = Planner()
     jobs = planner.jobs(read_job_file(jobs_file), str(jobs_file))
     report = progress or (lambda done, total: None)
-    with open_store(out, jobs) as store, ExitStack() as stack:
+    with orderly_termination(), open_store(out, jobs, jobs_file) as store, ExitStack() as stack:
         rows = {
             job.name: summary_row(job, outcome, reused=True)
             for job in jobs

@@ -29,7 +29,7 @@ class Entry:
     """
 
     job: Job
-    outages: tuple[tuple[str, int | None], ...]
+    outages: tuple[tuple[str, int | str | None], ...]
 
 
 @dataclass(frozen=True)

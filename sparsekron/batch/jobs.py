@@ -30,6 +30,11 @@ class Source:
     path: Path | None
     digest: str
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that reading it opens."""
+        return (self.path,) if self.path else ()
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:

@@ -1,22 +1,23 @@
 """The keys of a job, and the check of each one's value. Nested keys are written with dots."""
 
 import math
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
-from ..base import SparseKronError, check_choice, check_number, suggestion
+from ..base import SparseKronError, check_choice, check_number, hertz, seconds, suggestion
+from ..circuit import SEQUENCES
 from ..export import MODEL_FORMATS, WAVEFORM_FORMATS
-from ..grids import GENERATORS, LOADS, SHUNTS
+from ..grids import GENERATORS, LOADS, PHASES, SHUNTS
 from ..reduction import BASES, POLICIES, check_target
 from ..simulation import METHODS, QUANTITIES, check_count, count_steps
+from .outages import named_element
 
 Check: TypeAlias = Callable[[str, Any], Any]
 """Takes a key and its value; returns the value in its one spelling, or raises."""
 
 TABLES = ("simulate", "simulate.sinusoid", "sweep", "sweep.simulate", "sweep.simulate.sinusoid")
 DRIVES = ("simulate.sinusoid", "simulate.step", "simulate.voltages")
-_ELEMENT = re.compile(r"\s*([A-Za-z]\w*)(?:\s+(-?[0-9]{1,18}))?\s*")
 
 
 def _text(key: str, value: Any) -> str:
@@ -69,44 +70,67 @@ def _initial(key: str, value: Any) -> Any:
     return (_list(_real) if isinstance(value, list) else _choice(("zero", "steady")))(key, value)
 
 
+def _with_unit(parse: Callable[[str], float], check: Check) -> Check:
+    """Check a number, which may also be written as text that ends in its unit: "50us"."""
+
+    def checked_quantity(key: str, value: Any) -> Any:
+        try:
+            if isinstance(value, str) and value.rstrip()[-1:].isalpha():
+                value = parse(value)
+        except SparseKronError as error:
+            raise SparseKronError(f"{key}: {error}") from None
+        return check(key, value)
+
+    return checked_quantity
+
+
 def _band(key: str, value: Any) -> list[float]:
     if not isinstance(value, list) or len(value) != 2:
         raise SparseKronError(f"{key} must be [lowest, highest] in Hz, not {value!r}.")
-    return [_real(key, item) for item in value]
+    return [_with_unit(hertz, _real)(key, item) for item in value]
 
 
-def _outage(key: str, value: Any) -> tuple[str, int]:
-    found = _ELEMENT.fullmatch(_text(key, value))
-    if not found or not found[2]:
+def _phases(key: str, value: Any) -> int:
+    if type(value) is not int or value not in PHASES:
+        raise SparseKronError(f"{key} must be 1 or 3, not {value!r}.")
+    return value
+
+
+def _outage(key: str, value: Any) -> tuple[str, int | str | None]:
+    found = named_element(_text(key, value))
+    if not found or found[1] is None:
         raise SparseKronError(
             f'{key} must name one element, such as "line 7", not {value!r}. For every branch in '
             'turn, write sweep.outage = "all".'
         )
-    return found[1].lower(), int(found[2])
+    return found
 
 
-def _outages(key: str, value: Any) -> tuple[str, int | None]:
-    found = _ELEMENT.fullmatch(value) if isinstance(value, str) else None
+def _outages(key: str, value: Any) -> tuple[str, int | str | None]:
+    found = named_element(value) if isinstance(value, str) else None
     if not found:
         raise SparseKronError(
             f'{key} takes "all", "none", a table such as "line", or an element such as "line 7", '
             f"not {value!r}."
         )
-    return found[1].lower(), int(found[2]) if found[2] else None
+    return found
 
 
+# A job's fingerprint holds the keys that it sets, as these return them. So a new key changes no
+# earlier job, but another spelling of a value would have every job that uses it redone.
 _OPTIONS: dict[str, Check] = {
     "keep": _list(_label),
     "loads": _choice(LOADS),
     "generators": _choice(GENERATORS),
     "shunts": _choice(SHUNTS),
-    "frequency": check_number,
+    "phases": _phases,
+    "frequency": _with_unit(hertz, check_number),
     "basis": _choice(BASES),
     "nonpassive": _choice(POLICIES),
     "tol": check_number,
     "band": _band,
-    "simulate.t_end": check_number,
-    "simulate.dt": check_number,
+    "simulate.t_end": _with_unit(seconds, check_number),
+    "simulate.dt": _with_unit(seconds, check_number),
     "simulate.method": _choice(METHODS),
     "simulate.initial": _initial,
     "simulate.capacitor_voltages": _list(_real),
@@ -116,8 +140,9 @@ _OPTIONS: dict[str, Check] = {
     "simulate.step": _per_port,
     "simulate.voltages": _text,
     "simulate.sinusoid.amplitude": _per_port,
-    "simulate.sinusoid.frequency": lambda key, value: check_number(key, value, zero=True),
+    "simulate.sinusoid.frequency": _with_unit(hertz, partial(check_number, zero=True)),
     "simulate.sinusoid.phase_deg": _per_port,
+    "simulate.sinusoid.sequence": _choice(SEQUENCES),
 }
 KEYS: dict[str, Check] = {
     "name": _text,

@@ -6,10 +6,11 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
-from ..base import SparseKronError, listing, raise_faults, suggestion
-from ..grids import Loaded, branch_elements
+from ..base import SparseKronError, raise_faults
+from ..grids import Loaded
 from .jobfile import Entry
 from .jobs import Job, Recipe, Source, name_faults, slug
+from .outages import swept_outages
 from .sources import Parcel, packed, read
 from .work import Outcome, Task, described, perform
 
@@ -48,8 +49,8 @@ class Planner:
                 jobs.append(job)
                 continue
             try:
-                for outage in _outages(entry, case):
-                    suffix = f"{slug(outage[0])}-{outage[1]}" if outage else "intact"
+                for outage in swept_outages(entry.outages, case, job.recipe.case.label):
+                    suffix = f"{slug(outage[0])}-{slug(outage[1])}" if outage else "intact"
                     jobs.append(replace(job, name=f"{job.name}-{suffix}", outage=outage))
             except SparseKronError as error:
                 faults.append(f"job {job.recipe.family!r}: {error}")
@@ -122,27 +123,3 @@ class Planner:
 
 def _key(job: Job) -> _CaseKey:
     return job.recipe.case, job.recipe.options.get("frequency")
-
-
-def _outages(entry: Entry, case: Loaded) -> list[tuple[str, int | str] | None]:
-    branches = branch_elements(case)
-    chosen: list[tuple[str, int | str] | None] = []
-    missing = []
-    for table, number in entry.outages:
-        if (table, number) == ("none", None):
-            chosen.append(None)
-            continue
-        found = [
-            pair for pair in branches if table in ("all", pair[0]) and number in (None, pair[1])
-        ]
-        chosen += found
-        if not found:
-            missing.append(table if number is None else f"{table} {number}")
-    if missing:
-        tables = sorted({table for table, _ in branches})
-        hint = suggestion(missing[0], [*tables, "all", "none"]) * (" " not in missing[0])
-        raise SparseKronError(
-            f"sweep.outage: no branch in service in {entry.job.recipe.case.label} is "
-            f"{listing(map(repr, missing))}. Its tables of branches are {listing(tables)}.{hint}"
-        )
-    return list(dict.fromkeys(chosen))

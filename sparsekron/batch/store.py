@@ -7,6 +7,8 @@ all of its files are as the entry says.
 
 import json
 import os
+import re
+import signal
 import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,8 +19,8 @@ from typing import Any
 
 import locket
 
-from ..base import PathLike, SparseKronError, atomic, raise_faults
-from .jobs import SUMMARY, Job, fingerprint, name_fault
+from ..base import PathLike, SparseKronError, atomic, deferred, raise_faults, same_file
+from .jobs import SUMMARY, Job, fingerprint, folded, name_fault
 from .planning import Finished
 from .work import MODEL, Outcome
 
@@ -26,6 +28,7 @@ FORMAT = "sparsekron batch"
 VERSION = 1
 JOURNAL = ".journal.jsonl"
 _LOCK = ".lock"
+_OUTPUT = re.compile(r"(model|waveforms).*")
 _WRITERS = 4
 """Writing mostly waits for the disk to confirm a file, and those waits can overlap."""
 
@@ -41,12 +44,13 @@ class _Entry:
 
 
 @contextmanager
-def open_store(out: PathLike, jobs: Sequence[Job]) -> Iterator["Store"]:
+def open_store(out: PathLike, jobs: Sequence[Job], jobs_file: PathLike) -> Iterator["Store"]:
     """Make the output folder if need be, and hold it against other runs."""
     folder = Path(out)
     with ExitStack() as stack:
         with _writing(folder):
-            raise_faults(f"The output folder {folder}", _obstacles(folder, jobs))
+            faults = _obstacles(folder, jobs) + _endangered(folder, jobs, jobs_file)
+            raise_faults(f"The output folder {folder}", faults)
             folder.mkdir(parents=True, exist_ok=True)
             try:
                 stack.enter_context(locket.lock_file(str(folder.resolve() / _LOCK), timeout=0))
@@ -79,14 +83,10 @@ class Store:
 
     def clear(self, jobs: Sequence[Job], pending: Sequence[Job]) -> None:
         """Remove the summary, and the outputs of jobs that will run or that a sweep has lost."""
-        names, families = {job.name for job in jobs}, {job.recipe.family for job in jobs}
-        lost = [
-            e.name for e in self._entries.values() if e.family in families and e.name not in names
-        ]
         with _writing(self.folder):
             for path in [self.folder / SUMMARY, *_scraps(self.folder, SUMMARY, JOURNAL)]:
                 path.unlink(missing_ok=True)
-            for name in [*lost, *(job.name for job in pending)]:
+            for name in [*_lost(self._entries, jobs), *(job.name for job in pending)]:
                 self._remove(name)
             lines = [{"format": FORMAT, "version": VERSION}, *map(asdict, self._entries.values())]
             with atomic(self.folder / JOURNAL) as scratch:
@@ -98,7 +98,8 @@ class Store:
         self._entries |= {entry.name: entry for entry in entries}
         with _writing(self.folder), open(self.folder / JOURNAL, "ab") as journal:
             journal.write(_encoded([asdict(entry) for entry in entries]))
-        return list(self._pool.map(self._write, finished))
+        with deferred(signal.SIGTERM):  # It would not wait for a thread that is just starting.
+            return list(self._pool.map(self._write, finished))
 
     def _write(self, finished: Finished) -> Finished:
         job, outcome = finished
@@ -157,13 +158,34 @@ def _obstacles(folder: Path, jobs: Sequence[Job]) -> list[str]:
         elif (folder / name).is_dir() != (name in names):
             kind = "folder" if name in names else "file"
             faults.append(f"{name} is in the way of a {kind} of that name. Move it.")
-    root = folder.resolve()
-    sources = {source for job in jobs for source in (job.recipe.case, job.recipe.voltages)}
-    for path in sorted({source.path.resolve() for source in sources if source and source.path}):
-        in_job = path.parent.parent == root and path.parent.name in names
-        if path == root / SUMMARY or (in_job and path.name.startswith(("model", "waveforms"))):
-            faults.append(f"the input {path} could be overwritten. Choose another output folder.")
     return faults
+
+
+def _endangered(folder: Path, jobs: Sequence[Job], jobs_file: PathLike) -> list[str]:
+    """List the inputs that a run could overwrite or remove, under any spelling of their paths."""
+    sources = {source for job in jobs for source in (job.recipe.case, job.recipe.voltages)}
+    inputs = {Path(jobs_file), *(path for source in sources if source for path in source.files)}
+    lost = _lost(_read_journal(folder / JOURNAL), jobs)
+    names = {folded(name) for name in (*(job.name for job in jobs), *lost)}
+
+    def is_output(path: Path) -> bool:
+        if folded(path.name) in (SUMMARY, JOURNAL):
+            return same_file(path.parent, folder)
+        if not (_OUTPUT.fullmatch(folded(path.name)) and folded(path.parent.name) in names):
+            return False
+        return same_file(path.parent.parent, folder)
+
+    return [
+        f"the input {path} could be overwritten. Choose another output folder."
+        for path in sorted(inputs)
+        if is_output(path.resolve()) or is_output(path.parent.resolve() / path.name)
+    ]
+
+
+def _lost(entries: dict[str, _Entry], jobs: Sequence[Job]) -> list[str]:
+    """Name the jobs of an earlier run that their sweep does not make in this one."""
+    names, families = {job.name for job in jobs}, {job.recipe.family for job in jobs}
+    return [e.name for e in entries.values() if e.family in families and e.name not in names]
 
 
 def _entry(job: Job, outcome: Outcome) -> _Entry:
@@ -179,7 +201,7 @@ def _encoded(lines: Sequence[Any]) -> bytes:
 def _read_journal(path: Path) -> dict[str, _Entry]:
     """Return the last entry of each job. A torn or damaged line only means that a job is redone."""
     entries = {}
-    for line in path.read_bytes().splitlines() if path.exists() else ():
+    for line in path.read_bytes().splitlines() if path.is_file() else ():
         with suppress(ValueError, TypeError, LookupError, AttributeError, RecursionError):
             fields = json.loads(line)
             if fields.get("format") == FORMAT and fields["version"] > VERSION:

@@ -12,17 +12,21 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..base import SparseKronError, __version__
-from ..circuit import Network
+from ..base import SparseKronError, __version__, note_lines
+from ..circuit import Network, port_ranges
 from ..export import write_model, write_waveforms
-from ..grids import Loaded, build_network
+from ..grids import Loaded, build_network, kept_buses
 from ..reduction import TruncatedModel, reduce, truncate
-from ..simulation import PowerFlow, Samples, Sinusoid, Step, Voltages, simulate
+from ..simulation import PowerFlow, Samples, Step, Voltages, cosines, simulate
 from .jobs import Job, Recipe
+from .outages import own_spelling
 from .sources import Parcel, read, unpacked
 
 MODEL = "model.npz"
+# The keys that go as they are to build_network, simulate and cosines.
+_MODELLING = ("loads", "generators", "shunts", "phases")
 _SIMULATION = ("t_end", "dt", "method", "initial", "capacitor_voltages", "every", "ports", "record")
+_SINUSOID = ("amplitude", "frequency", "phase_deg", "sequence")
 
 
 @dataclass(frozen=True)
@@ -81,8 +85,9 @@ def _make(job: Job, task: Task, folder: Path) -> dict[str, Any]:
     recipe, case, options = job.recipe, task.case, job.recipe.options
     if isinstance(case, Parcel):
         case = read(case, options.get("frequency"))
-    modelling = recipe.chosen("keep", "loads", "generators", "shunts")
-    network = build_network(case, outage=job.outage, **modelling)
+    keep = kept_buses(case, options.get("keep", ()))
+    outage = job.outage and own_spelling(job.outage, case)
+    network = build_network(case, keep=keep, outage=outage, **recipe.chosen(*_MODELLING))
     model = reduce(network, **recipe.chosen("basis", "nonpassive"))
     if "tol" in options:
         model = truncate(model, **recipe.chosen("tol", "band"))
@@ -92,9 +97,10 @@ def _make(job: Job, task: Task, folder: Path) -> dict[str, Any]:
     notes = model.notes
     if "simulate.dt" in options:
         drive = _drive(recipe, task.voltages, model.network)
-        result = simulate(
-            model, drive, threads=1, **recipe.chosen(*_SIMULATION, prefix="simulate.")
-        )
+        settings = recipe.chosen(*_SIMULATION, prefix="simulate.")
+        if "ports" in settings:
+            settings["ports"] = port_ranges(model.network, settings["ports"])
+        result = simulate(model, drive, threads=1, **settings)
         notes = result.notes
         for extension in options.get("simulate.exports", ("csv",)):
             write_waveforms(result, folder / f"waveforms.{extension}")
@@ -104,7 +110,7 @@ def _make(job: Job, task: Task, folder: Path) -> dict[str, Any]:
         "ports": len(model.network.port_index),
         "order": model.order,
         "truncation_error": float(model.error) if isinstance(model, TruncatedModel) else None,
-        "notes": " | ".join(map(str, notes)),
+        "notes": " | ".join(note_lines(notes)),
     }
 
 
@@ -114,8 +120,8 @@ def _drive(recipe: Recipe, voltages: Parcel | None, network: Network) -> Voltage
             return Samples.from_csv(path, network)
     if "simulate.step" in recipe.options:
         return Step(recipe.options["simulate.step"])
-    if wave := recipe.chosen("amplitude", "frequency", "phase_deg", prefix="simulate.sinusoid."):
-        return Sinusoid(**wave)
+    if wave := recipe.chosen(*_SINUSOID, prefix="simulate.sinusoid."):
+        return cosines(network, **wave)
     if network.grid is None:
         raise SparseKronError(
             "An edge list has no power flow. Drive it with simulate.sinusoid, simulate.step or "

@@ -28,5 +28,8 @@ from .network import edge_notes as edge_notes
 from .network import on_edges as on_edges
 from .network import port_positions as port_positions
 from .network import without_islands as without_islands
+from .ranges import is_range as is_range
+from .ranges import port_ranges as port_ranges
+from .ranges import with_ranges as with_ranges
 from .sequences import SEQUENCES as SEQUENCES
 from .sequences import sequence_phasors as sequence_phasors

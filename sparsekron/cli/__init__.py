@@ -21,6 +21,10 @@ class _Commands(click.Group):
             message, status = f"Error: {error}", BAD_INPUT
         except MemoryError:
             message, status = "Error: out of memory. Record less, or keep fewer ports.", BAD_INPUT
+        except BrokenPipeError:
+            raise  # Whoever read the output has left, which click takes quietly.
+        except OSError as error:  # Such as a standard output that goes to a full disk.
+            message, status = f"Error: {error}.", BAD_INPUT
         except KeyboardInterrupt:
             message, status = "Interrupted.", INTERRUPTED
         click.echo(message, err=True)
@@ -39,9 +43,9 @@ class _Commands(click.Group):
 def cli() -> None:
     """Reduce power networks exactly in the time domain, and simulate them.
 
-    CASE is a name in pandapower.networks, a grid file (.m, .mat, .json, .xlsx), an edge list
-    (.csv) or a saved model (.npz). The exit status is 0, 1 for a failed job or check, or 2 for bad
-    input.
+    CASE is a grid's name (case118, ieee123), a grid file (.m, .mat, .json, .xlsx, .dss, .raw), an
+    edge list (.csv) or a saved model (.npz). The exit status is 0, 1 for a failed job or check, or
+    2 for bad input.
     """
 
 

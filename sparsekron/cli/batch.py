@@ -5,12 +5,14 @@ from typing import Any
 
 import click
 
+from ..base import listing
 from .output import print_json, progress_bar
+from .values import Command
 
 _SHOWN = 10
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("jobs_file", metavar="JOBS.toml")
 @click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the results.")
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, not a local one.")
@@ -53,9 +55,15 @@ def _print_remarks(
     noted = [row for row in rows if row["notes"]]
     if len(noted) > _SHOWN:
         click.echo(f"note: {len(noted):,} models have notes; they are in {summary}", err=True)
+        if off := [row["name"] for row in noted if "injection error" in row["notes"]]:
+            click.echo(f"note: an injection error above 1% in {listing(off, 5)}", err=True)
     else:
+        jobs_of: dict[str, list[str]] = {}
         for row in noted:
-            click.echo(f"note: {row['name']}: {row['notes']}", err=True)
+            for line in row["notes"].split(" | "):
+                jobs_of.setdefault(line, []).append(row["name"])
+        for line, names in jobs_of.items():
+            click.echo(f"note: {listing(names)}: {line}", err=True)
     for row in failures[:_SHOWN]:
         click.echo(f"failed: {row['name']}: {row['error']}", err=True)
     if len(failures) > _SHOWN:

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .options import FILE, Command, model_options, open_model, stacked
-from .output import check_output, check_plot, finish, note_records, print_notes, write_json
+from ..base import orderly_termination
+from .options import input_files, model_options, open_model
+from .output import check_outputs, finish, note_records, print_notes, write_json
+from .values import FILE, Command, stacked
 
 if TYPE_CHECKING:
     from ..reduction import ReducedModel
@@ -27,7 +29,7 @@ _plot_options = stacked(
 @_plot_options
 def info(output: Path | None, **options: Any) -> None:
     """Show a case's sizes, blocks and notes."""
-    check_output("-o", output, [".json"], options["case"])
+    check_outputs(output, [".json"], options["plot"], input_files(options))
     model, report, figure = _prepare(options, "grid")
     report["block_orders"] = _block_census(model)
     if output:
@@ -42,7 +44,7 @@ def info(output: Path | None, **options: Any) -> None:
 @_plot_options
 def reduce(output: Path | None, **options: Any) -> None:
     """Reduce a case exactly, or to a tolerance, and save the model."""
-    check_output("-o", output, [".npz"], options["case"])
+    check_outputs(output, [".npz"], options["plot"], input_files(options))
     model, report, figure = _prepare(options)
     if output:
         model.save(output)
@@ -61,9 +63,11 @@ def export(output: Path, **options: Any) -> None:
     """
     from ..export import MODEL_FORMATS, write_model
 
-    check_output("-o", output, MODEL_FORMATS, options["case"])
+    check_outputs(output, MODEL_FORMATS, options["plot"], input_files(options))
     model, report, figure = _prepare(options)
-    _conclude(model, report, figure, write_model(model, output), options)
+    with orderly_termination():
+        files = write_model(model, output)
+    _conclude(model, report, figure, files, options)
 
 
 def _prepare(
@@ -72,7 +76,6 @@ def _prepare(
     """Make the model and its figure, so that all that can be refused is before the first write."""
     from ..reduction import ReducedModel, TruncatedModel, facts
 
-    check_plot(options["plot"])
     model, figure = open_model(options), None
     print_notes(model.notes)
     if options["plot"]:
@@ -103,7 +106,7 @@ def _conclude(
 
         save(figure, options["plot"])
         files = [*files, options["plot"]]
-    finish(report, as_text(model, notes=False) + more, files, options["as_json"])
+    finish(report, [as_text(model, notes=False) + more], files, options["as_json"])
 
 
 def _block_census(model: "ReducedModel") -> dict[str, int]:

@@ -6,32 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..base import SparseKronError
-from .options import (
-    FILE,
-    Command,
-    choice,
-    given,
-    model_options,
-    numbers,
-    open_model,
-    port_labels,
-    stacked,
-    words,
-)
-from .output import (
-    check_output,
-    check_plot,
-    finish,
-    note_records,
-    print_notes,
-    progress_bar,
-    write_json,
-)
+from ..base import SparseKronError, check_number, orderly_termination
+from .options import input_files, model_options, open_model
+from .output import check_outputs, finish, note_records, print_notes, progress_bar, write_json
+from .run_options import run_options, run_settings, simulate_options
+from .values import FILE, Command
 
 if TYPE_CHECKING:
-    from ..circuit import Network
     from ..reduction import ReducedModel
+    from ..simulation import Result, Run
+    from ..studies import Verification
 
 _STREAMED = (".h5", ".hdf5")
 _DEFAULT_TIMES: dict[str, Any] = {"t_end": 0.1, "dt": 50e-6}
@@ -39,44 +23,10 @@ _EXACT_ERROR = 1e-9
 _PLOTTED_PORTS = 8
 
 
-def _initial(text: str) -> str | list[float]:
-    try:
-        return text if text in ("zero", "steady") else numbers(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is not zero, steady, or currents such as -5,-5,10.") from None
-
-
-_run_options = stacked(
-    click.option("--t-end", type=float, metavar="S", help="The last time."),
-    click.option("--dt", type=float, metavar="S", help="The step."),
-    click.option("--voltages", type=FILE, metavar="FILE", help="Drive with a CSV file's samples."),
-    click.option("--step", type=numbers, metavar="VALUES", help="Drive with constant voltages."),
-    click.option("--sinusoid", type=numbers, metavar="PEAKS", help="Drive with cosines."),
-    click.option("--hz", type=float, help="The cosines' frequency. [default: nominal]"),
-    click.option("--phase-deg", type=numbers, metavar="ANGLES", help="The cosines' phases."),
-    click.option(
-        "--initial", type=_initial, metavar="STATE", help="zero, steady, or edge currents."
-    ),
-    click.option("--capacitor-voltages", type=numbers, metavar="VALUES", help="At t = 0, by edge."),
-    choice("--plan", "auto modal cutset", "The form in which blocks step."),
-    click.option("--threads", type=int, metavar="N", help="[default: as many as pay off]"),
-    click.option("--plot", type=FILE, metavar="FILE", help="Draw the currents (.png, .svg, .pdf)."),
-)
-_PASSED_ON = ("t_end", "dt", "initial", "capacitor_voltages", "plan", "threads")
-
-
 @click.command(cls=Command)
 @model_options
-@_run_options
-@choice("--method", "trapezoidal tr-bdf2 exact", "How to step.")
-@click.option("--ports", type=words, metavar="IDS", help="The ports to record. [default: all]")
-@click.option("--every", type=int, metavar="K", help="Record each K-th step.")
-@click.option(
-    "--record",
-    type=words,
-    metavar="NAMES",
-    help="Also record voltages, pseudoflows, edge_currents, capacitor_voltages, interior_voltages.",
-)
+@run_options
+@simulate_options
 @click.option("--physical", is_flag=True, help="Write .csv and .cfg files in kV and kA.")
 @click.option("-o", "--output", type=FILE, metavar="FILE", help=".csv, .cfg (COMTRADE) or .h5.")
 def simulate(output: Path | None, physical: bool, **options: Any) -> None:
@@ -86,60 +36,48 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
     file is written as the run goes, in bounded memory.
     """
     from ..base import compile_times
-    from ..export import WAVEFORM_FORMATS
     from ..reduction import as_text, facts
-    from ..simulation import Options, Run
+    from ..simulation import Options, PowerFlow, Run, injection_error
 
-    check_output(
-        "-o", output, [*WAVEFORM_FORMATS, *_STREAMED], options["case"], options["voltages"]
-    )
-    check_plot(options["plot"])
-    streamed = output is not None and output.suffix.lower() in _STREAMED
+    plot, as_json = options["plot"], options["as_json"]
+    check_outputs(output, _waveform_formats() if output else (), plot, input_files(options))
+    streamed = output if output and output.suffix.lower() in _STREAMED else None
     if physical and (streamed or not output):
         raise SparseKronError("--physical needs -o with a .csv or .cfg file.")
     model = open_model(options)
-    voltages, times = _drive(options, model.network)
-    settings = _DEFAULT_TIMES | times | given(options, *_PASSED_ON, "method", "every")
-    settings["record"] = [name.replace("-", "_") for name in options["record"] or ()]
-    if options["ports"]:
-        settings["ports"] = port_labels(model.network, options["ports"])
-    if voltages is None:
-        from ..simulation import PowerFlow
-
-        voltages = PowerFlow()
+    voltages, settings = run_settings(options, model.network)
     with progress_bar("simulating", "step") as progress:
-        run = Run(model, voltages, Options(**settings, progress=progress))
-        print_notes(run.notes)
+        drive = PowerFlow() if voltages is None else voltages
+        run = Run(model, drive, Options(**_DEFAULT_TIMES | settings, progress=progress))
+        # The injection error closes the report, where a long list of notes cannot hide it.
+        closing = [note for note in run.notes if note.kind == "injection_error" and not as_json]
+        print_notes(note for note in run.notes if note not in closing)
         began = time.perf_counter()
         with compile_times() as compiling:
-            result = (
-                _streamed(run, output, options["plot"]) if streamed and output else run.result()
-            )
+            result = _streamed(run, streamed, plot) if streamed else run.result()
         seconds = time.perf_counter() - began
-    files = [output] if streamed and output else []
-    if output and not streamed:
-        from ..export import write_waveforms
-
-        files = write_waveforms(result, output, physical=physical)
-    if options["plot"]:
-        from ..plot import waveforms
-
-        waveforms(result, path=options["plot"])
-        files.append(options["plot"])
+    files = [streamed] if streamed else _written(result, output, physical)
+    files += _plotted(plot, result)
     steps, dt, method = run.drive.steps, run.drive.dt, run.options.method
     report = facts(model) | {"steps": steps, "dt": dt, "method": method, "seconds": seconds}
-    text = f"{as_text(model, notes=False)}\n{steps:,} {method} steps of {dt:g} s in {seconds:.3g} s"
+    timing = f"{steps:,} {method} steps of {dt:g} s in {seconds:.3g} s"
     if compiling:
-        text += f" ({sum(compiling):.3g} s of it compiling, which later runs skip)"
+        timing += f" ({sum(compiling):.3g} s of it compiling, which later runs skip)"
     if not streamed:
         peak = report["peak_current"] = float(max(result.currents.max(), -result.currents.min()))
-        text += (
-            f"; the largest port current is {peak:.6g} {'pu' if model.network.per_unit else 'A'}"
-        )
-    finish(report | {"notes": note_records(run.notes)}, text, files, options["as_json"])
+        timing += f"; the largest port current is {peak:.6g} {_unit(model)}"
+    if as_json:  # Under another drive the figure takes a power flow that nothing else needs.
+        report |= {"injection_error": injection_error(model), "notes": note_records(run.notes)}
+    finish(report, [as_text(model, notes=False), timing, *map(str, closing)], files, as_json)
 
 
-def _streamed(run: Any, output: Path, plot: Path | None) -> Any:
+def _waveform_formats() -> list[str]:
+    from ..export import WAVEFORM_FORMATS
+
+    return [*WAVEFORM_FORMATS, *_STREAMED]
+
+
+def _streamed(run: "Run", output: Path, plot: Path | None) -> Any:
     """Stream a run; for a plot, return its first few ports."""
     from ..simulation import first_ports, stream
 
@@ -147,52 +85,60 @@ def _streamed(run: Any, output: Path, plot: Path | None) -> Any:
     return first_ports(run, output, _PLOTTED_PORTS) if plot else None
 
 
+def _written(result: "Result", output: Path | None, physical: bool) -> list[Path]:
+    if output is None:
+        return []
+    from ..export import write_waveforms
+
+    with orderly_termination():
+        return write_waveforms(result, output, physical=physical)
+
+
+def _plotted(plot: Path | None, *results: "Result") -> list[Path]:
+    if plot is None:
+        return []
+    from ..plot import waveforms
+
+    waveforms(*results, path=plot)
+    return [plot]
+
+
+def _unit(model: "ReducedModel") -> str:
+    return "pu" if model.network.per_unit else "A"
+
+
 @click.command(cls=Command)
 @model_options
-@_run_options
+@run_options
 @click.option("--max-error", type=float, help="Fail above this. [default: 1e-9, or a model's tol]")
 @click.option("-o", "--output", type=FILE, metavar="FILE", help="Write the report (.json).")
 def verify(output: Path | None, max_error: float | None, **options: Any) -> None:
-    """Compare the model with the unreduced equations, and with the case's own Ybus.
+    """Compare the model with the unreduced equations, and the case's own Ybus and power flow.
 
     By default the run is one nominal period, under random sinusoids and from random currents.
     """
-    from ..base import check_number
     from ..reduction import as_text, facts
+    from ..simulation import injection_notes
     from ..studies import verify as compare
 
-    check_output("-o", output, [".json"], options["case"])
-    check_plot(options["plot"])
+    check_outputs(output, [".json"], options["plot"], input_files(options))
     model = open_model(options)
     limit = check_number("--max-error", _default_limit(model) if max_error is None else max_error)
-    voltages, times = _drive(options, model.network)
+    voltages, settings = run_settings(options, model.network)
     with progress_bar("verifying", "step") as progress:
-        check = compare(model, voltages, **times | given(options, *_PASSED_ON), progress=progress)
-    print_notes(check.reduced.notes)
+        check = compare(model, voltages, **settings, progress=progress)
+    notes = check.reduced.notes + injection_notes(model)
+    print_notes(notes if options["as_json"] else check.reduced.notes)
     passed = check.relative_error <= limit
-    names = ("error", "relative_error", "admittance_error")
+    names = ("error", "relative_error", "admittance_error", "injection_error")
     report = facts(model) | {name: getattr(check, name) for name in names}
-    report |= {"max_error": limit, "passed": passed, "notes": note_records(check.reduced.notes)}
-    lines = [
-        as_text(model, notes=False),
-        f"largest error against the unreduced network, over {len(check.reduced.t) - 1:,} steps: "
-        f"{check.error:.2e} {'pu' if model.network.per_unit else 'A'}",
-        f"relative error: {check.relative_error:.2e} "
-        f"({'passed' if passed else 'FAILED'}; the limit is {limit:g})",
-    ]
-    if check.admittance_error is not None:
-        lines.append(
-            f"admittance against the case's own Ybus: {check.admittance_error:.2e} relative"
-        )
+    report |= {"max_error": limit, "passed": passed, "notes": note_records(notes)}
     if output:
         write_json(report, output)
-    if options["plot"]:
-        from ..plot import waveforms
-
-        waveforms(check.reduced, check.reference, path=options["plot"])
-    finish(
-        report, "\n".join(lines), [f for f in (output, options["plot"]) if f], options["as_json"]
-    )
+    files = [output] if output else []
+    files += _plotted(options["plot"], check.reduced, check.reference)
+    lines = [as_text(model, notes=False), *_findings(model, check, limit)]
+    finish(report, lines, files, options["as_json"])
     if not passed:
         raise SystemExit(1)
 
@@ -201,32 +147,20 @@ def _default_limit(model: "ReducedModel") -> float:
     return max(getattr(model, "tol", 0.0), _EXACT_ERROR)
 
 
-def _drive(options: dict[str, Any], network: "Network") -> tuple[Any, dict[str, Any]]:
-    """Return the voltages that the options ask for, if any, and the times that a file suggests."""
-    import numpy as np
+def _findings(model: "ReducedModel", check: "Verification", limit: float) -> list[str]:
+    from ..simulation import injection_notes
 
-    from ..simulation import Samples, Sinusoid, Step
-
-    drives = given(options, "voltages", "step", "sinusoid")
-    if len(drives) > 1:
-        raise SparseKronError(
-            f"Give one drive, not {' and '.join(f'--{name}' for name in drives)}."
+    lines = [
+        f"largest error against the unreduced network, over {len(check.reduced.t) - 1:,} steps: "
+        f"{check.error:.2e} {_unit(model)}",
+        f"relative error: {check.relative_error:.2e} "
+        f"({'passed' if check.relative_error <= limit else 'FAILED'}; the limit is {limit:g})",
+    ]
+    if check.admittance_error is not None:
+        lines.append(
+            f"admittance against the case's own Ybus: {check.admittance_error:.2e} relative"
         )
-    if given(options, "hz", "phase_deg") and "sinusoid" not in drives:
-        raise SparseKronError("--hz and --phase-deg describe --sinusoid; give that too.")
-    if "voltages" in drives:
-        samples = Samples.from_csv(options["voltages"], network)
-        t = np.asarray(samples.t)
-        return samples, {"t_end": float(t[-1]), "dt": float(f"{np.median(np.diff(t)):.12g}")}
-    if "step" in drives:
-        return Step(np.squeeze(options["step"])), {}
-    if "sinusoid" in drives:
-        hz = network.frequency if options["hz"] is None else options["hz"]
-        if hz is None:
-            raise SparseKronError(
-                "The case has no nominal frequency; give --sinusoid one with --hz."
-            )
-        return Sinusoid(
-            np.squeeze(options["sinusoid"]), hz, np.squeeze(options["phase_deg"] or 0)
-        ), {}
-    return None, {}
+    if check.injection_error is not None:
+        small = f"injection error against the case's own power flow: {check.injection_error:.2e}"
+        lines += map(str, injection_notes(model) or [f"{small} relative"])
+    return lines

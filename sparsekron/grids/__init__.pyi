@@ -16,5 +16,6 @@ from .pandapower import network_names as network_names
 from .powerflow import bus_voltages as bus_voltages
 from .powerflow import port_currents as port_currents
 from .powerflow import port_voltages as port_voltages
+from .ranges import kept_buses as kept_buses
 from .reading import from_pandapower as from_pandapower
 from .reading import read_case as read_case

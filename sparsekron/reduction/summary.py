@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from html import escape
 from typing import Any
 
-from ..base import Note, listing
+from ..base import Note, listing, note_lines
 
 
 def _rows(
@@ -25,7 +25,7 @@ def _rows(
         low, high = known["band"]
         error = f"{known['error']:.2g} from {low:g} to {high:g} Hz (tol {known['tol']:g})"
         rows.append(("error", error))
-    return rows + [("note", str(note)) for note in notes]
+    return rows + [("note", line) for line in note_lines(notes)]
 
 
 def text_of(

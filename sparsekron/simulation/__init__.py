@@ -27,3 +27,4 @@ from .stepper import Stepper as Stepper
 from .streaming import first_ports as first_ports
 from .streaming import simulate_to_file as simulate_to_file
 from .streaming import stream as stream
+from .typed_drives import cosines as cosines

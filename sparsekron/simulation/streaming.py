@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import shutil
+import signal
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -17,7 +19,7 @@ from ..base import (
     SparseKronError,
     atomic,
     check_writable,
-    deferred_interrupt,
+    deferred,
     gigabytes,
     require_memory,
 )
@@ -39,7 +41,8 @@ def simulate_to_file(
     """Run `simulate`, with the same options, and stream the result to an HDF5 file.
 
     After Ctrl-C the file holds the times reached and its attribute ``complete`` is False; the
-    `KeyboardInterrupt` is then raised as usual. After any other failure there is no new file.
+    `KeyboardInterrupt` is then raised as usual. After any other failure, a full disk or SIGTERM
+    among them, there is no new file, and an old one is as it was.
     """
     return stream(Run(model, voltages, Options(**options)), path)
 
@@ -56,23 +59,59 @@ def stream(run: Run, path: PathLike) -> Path:
             "Record less with every= (--every) or ports= (--ports), or shorten t_end."
         )
     with (
-        deferred_interrupt() as interrupted,
+        deferred(signal.SIGINT) as interrupted,
         atomic(target) as scratch,
-        h5py.File(scratch, "w") as file,
+        deferred(signal.SIGTERM) as terminated,
+        _Sink(scratch) as sink,
+        h5py.File(sink, "w") as file,
         closing(run.chunks()) as chunks,
     ):
         _lay_out(file, run)
-        synced = 0
         for chunk in chunks:
             _append(file, run, chunk)
-            if (written := file.id.get_filesize()) > synced + _UNSYNCED_BYTES:
-                os.fsync(file.id.get_vfd_handle())
-                synced = written
-            if interrupted.is_set():
+            if sink.failure or interrupted.is_set() or terminated.is_set():
                 break
         else:
             file.attrs["complete"] = True
     return target
+
+
+class _Sink(io.FileIO):
+    """A file that keeps a failed write from HDF5, and raises it on leaving its ``with`` block.
+
+    Once a write has failed, HDF5 cannot close its file, and crashes when the process ends.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self.failure: OSError | None = None
+        self._unsynced = 0
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+            self._unsynced += size
+            if self._unsynced > _UNSYNCED_BYTES:
+                self._unsynced = 0
+                os.fsync(self.fileno())
+        except OSError as error:
+            self.failure = error.with_traceback(None)  # Its frames would outlive HDF5's buffer.
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self.failure:
+            raise self.failure
 
 
 def first_ports(run: Run, path: PathLike, count: int) -> Result:

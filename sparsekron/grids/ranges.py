@@ -1,0 +1,19 @@
+"""Ranges of bus ids in `keep`, for the command line and job files."""
+
+from collections.abc import Hashable, Sequence
+
+from ..circuit import is_range, with_ranges
+from .build import build_network
+from .cases import Loaded
+from .delimited import EdgeList
+from .table import Grid
+
+
+def kept_buses(loaded: Loaded, keep: Sequence[Hashable]) -> list[Hashable]:
+    """Spell out each range such as ``"1-5"`` that is not itself a label of the case."""
+    if not any(map(is_range, keep)):
+        return list(keep)
+    if isinstance(loaded, Grid):
+        return with_ranges("keep", keep, loaded.labels)
+    circuit = loaded if isinstance(loaded, EdgeList) else build_network(loaded)
+    return with_ranges("keep", keep, circuit.nodes)
