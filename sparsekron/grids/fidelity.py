@@ -7,13 +7,14 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ..base import ComplexArray, SparseKronError
+from ..base import ComplexArray, Sparse, SparseKronError
 from ..circuit import Network
 
 EXACT_PORTS = 512
 """Up to this many ports, every column is compared."""
 PROBES = 64
 _BATCH = 16
+_LEAK, _REFINEMENTS = 1e-14, 2
 
 
 def admittance_gap(network: Network, apply: Callable[[ComplexArray], ComplexArray]) -> float:
@@ -58,7 +59,7 @@ def _source_admittance(network: Network) -> tuple[Callable[[ComplexArray], Compl
     upper, lower = ybus[ports], ybus[interior]
     direct, inward, outward = upper[:, ports], lower[:, ports], upper[:, interior]
     try:
-        factor = splu(sp.csc_array(lower[:, interior])) if len(interior) else None
+        solve = _solver(lower[:, interior], may_float=grid.phases == 3) if len(interior) else None
     except RuntimeError:
         raise SparseKronError(
             "The source's Ybus has no Kron reduction on these ports: its interior resonates at "
@@ -67,7 +68,25 @@ def _source_admittance(network: Network) -> tuple[Callable[[ComplexArray], Compl
 
     def currents(voltages: ComplexArray) -> ComplexArray:
         true = rotation * voltages
-        drawn = direct @ true - (outward @ factor.solve(inward @ true) if factor else 0)
+        drawn = direct @ true - (outward @ solve(inward @ true) if solve else 0)
         return np.asarray(drawn / rotation, complex)
 
     return currents, float(np.linalg.norm(direct.diagonal()))
+
+
+def _solver(matrix: Sparse, may_float: bool) -> Callable[[ComplexArray], ComplexArray]:
+    """Factor the interior of a Ybus.
+
+    Behind a delta winding the common voltage is free, and no current depends on it. A tiny leak to
+    ground settles it, and refinement takes the leak's current out again.
+    """
+    leak = sp.diags_array(_LEAK * may_float * np.abs(matrix.diagonal()))
+    factor = splu(sp.csc_array(matrix + leak))
+
+    def solve(right: ComplexArray) -> ComplexArray:
+        voltages = np.asarray(factor.solve(right), complex)
+        for _ in range(_REFINEMENTS * may_float):
+            voltages += factor.solve(right - matrix @ voltages)
+        return voltages
+
+    return solve

@@ -1,5 +1,7 @@
 """The operating point of a grid: the solution of its source's own power flow."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -43,49 +45,58 @@ def _at_ports(network: Network, phasors: ComplexArray) -> ComplexArray:
 
 
 def bus_voltages(network: Network) -> ComplexArray:
-    """Return the solved per-unit voltage, with its true angle, at every row of the source.
+    """Return the solved voltage, with its true angle, at every row of the source."""
+    grid = _grid(network)
+    source = grid.source
+    if source.current is None:
+        offset = np.full(len(source.kind), np.nan)
+        offset[grid.source_row] = grid.angle_offset_deg
+        source = solved(source, offset)
+    if source.failure:
+        raise _unavailable(source.failure)
+    return source.voltage
+
+
+@np.errstate(all="ignore")
+def solved(source: SourceCase, offset_deg: FloatArray) -> SourceCase:
+    """Return a positive-sequence case with its solution as `voltage`, or else with a `failure`.
 
     Newton's method starts from the stored voltages, and takes no step if they are a solution.
     Should it fail, or end at voltages so low that they may be the equations' lower root, it
     starts again from the angles of a linearised power flow, and the higher root is taken.
+    `offset_deg` is each row's angle offset, or NaN where that is not known.
     """
-    grid = _grid(network)
-    source = grid.source
     if source.failure:
-        raise _unavailable(source.failure)
-    if source.current is not None:
-        return source.voltage
+        return source
 
     def lowest(voltage: ComplexArray) -> float:
         return float(np.abs(voltage[source.kind == PQ]).min(initial=1))
 
-    roots = []
-    with np.errstate(all="ignore"):
-        for stored in (True, False):
-            voltage = _newton(source, source.voltage if stored else _linear_start(grid))
-            if voltage is None:
-                continue
-            if np.array_equal(voltage, source.voltage):
-                return voltage
-            if _is_aligned(grid, voltage) and lowest(voltage) > _COLLAPSED:
-                roots.append(voltage)
-                if lowest(voltage) > _SUSPECT:
-                    break
+    roots, offset = [], np.radians(offset_deg)
+    for stored in (True, False):
+        start = source.voltage if stored else _linear_start(source, np.nan_to_num(offset))
+        voltage = newton(source, start)
+        if voltage is None:
+            continue
+        if np.array_equal(voltage, source.voltage):
+            return source
+        if _is_aligned(source, voltage * np.exp(-1j * offset)) and lowest(voltage) > _COLLAPSED:
+            roots.append(voltage)
+            if lowest(voltage) > _SUSPECT:
+                break
     if roots:
-        return max(roots, key=lowest)
-    raise _unavailable(
-        f"Newton's method reached no operating point in {ITERATION_LIMIT} iterations. The grid "
-        "may be loaded past its limit, or need starting voltages nearer to its solution"
+        return replace(source, voltage=max(roots, key=lowest))
+    return replace(
+        source,
+        failure=f"Newton's method reached no operating point in {ITERATION_LIMIT} iterations. The "
+        "grid may be loaded past its limit, or need starting voltages nearer to its solution",
     )
 
 
-def _is_aligned(grid: GridData, voltage: ComplexArray) -> bool:
+def _is_aligned(source: SourceCase, voltage: ComplexArray) -> bool:
     """Say whether no branch spans more than 90°, as some do in the equations' other roots."""
-    model = np.zeros(len(voltage), complex)
-    rotation = np.exp(-1j * np.radians(grid.angle_offset_deg))
-    model[grid.source_row] = voltage[grid.source_row] * rotation
-    links = sp.coo_array(grid.source.ybus)
-    return bool(((model[links.row] * model[links.col].conj()).real >= 0).all())
+    links = sp.coo_array(source.ybus)
+    return not ((voltage[links.row] * voltage[links.col].conj()).real < 0).any()
 
 
 def _grid(network: Network) -> GridData:
@@ -115,7 +126,9 @@ def _solve(matrix: Sparse, right: FloatArray) -> FloatArray:
         return np.full(len(right), np.nan)
 
 
-def _newton(source: SourceCase, start: ComplexArray) -> ComplexArray | None:
+def newton(
+    source: SourceCase, start: ComplexArray, tolerance: float = TOLERANCE
+) -> ComplexArray | None:
     """Solve ``V conj(Y V) = S`` in the angles θ and the logarithms of the magnitudes.
 
     With ``T = diag(V) conj(Y diag(V))`` and ``D = diag(V conj(Y V))``, the derivatives of the
@@ -123,7 +136,7 @@ def _newton(source: SourceCase, start: ComplexArray) -> ComplexArray | None:
     """
     ybus, voltage = source.ybus, start.copy()
     angles, magnitudes = _unknowns(source)
-    allowed = (TOLERANCE + _ROUNDING * abs(ybus).sum(axis=1))[np.concatenate([angles, magnitudes])]
+    allowed = (tolerance + _ROUNDING * abs(ybus).sum(axis=1))[np.concatenate([angles, magnitudes])]
     for _ in range(ITERATION_LIMIT + 1):
         power = voltage * (ybus @ voltage).conj()
         excess = power - source.power
@@ -144,12 +157,9 @@ def _newton(source: SourceCase, start: ComplexArray) -> ComplexArray | None:
     return None
 
 
-def _linear_start(grid: GridData) -> ComplexArray:
+def _linear_start(source: SourceCase, phase: FloatArray) -> ComplexArray:
     """Return flat magnitudes, with the angles that carry the scheduled power to first order."""
-    source = grid.source
     angles, magnitudes = _unknowns(source)
-    phase = np.zeros(len(source.kind))
-    phase[grid.source_row] = np.radians(grid.angle_offset_deg)
     unit = sp.diags_array(np.exp(1j * phase))
     coupling = sp.coo_array(unit @ (source.ybus @ unit).conj())
     rows, columns, term = coupling.row, coupling.col, coupling.data * (coupling.row != coupling.col)

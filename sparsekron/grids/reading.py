@@ -33,7 +33,8 @@ def read_case(
         keep: Buses to make ports. Loads and generators there stay outside the model.
         loads: ``"port"``, ``"impedance"`` (an edge to ground that draws the load's power at
             nominal voltage) or ``"drop"``.
-        generators: ``"port"`` or ``"drop"``; it covers every source, the external grid too.
+        generators: ``"port"``, ``"thevenin"`` (a port such as ``"gen 2"``, behind the source's own
+            impedance) or ``"drop"``; it covers every source, the external grid too.
         shunts: ``"drop"`` or ``"keep"`` line charging, magnetising branches and bus shunts.
         frequency: The nominal frequency (Hz). A MATPOWER case states none and gets 60 Hz.
         phases: 3 makes a node of each phase, labelled ``"17.1"`` to ``"17.3"``; 1 is the positive

@@ -7,14 +7,14 @@ import scipy.sparse as sp
 
 from ..base import ComplexArray, FloatArray, IntArray, Sparse, listing
 from ..circuit import DEAD, PQ, PV, SLACK, SourceCase, components
-from .table import Grid
+from .table import Grid, Injections
 
 SET_POINT_TOLERANCE = 1e-6
 
 
 def sum_at(bus: IntArray, values: ComplexArray, size: int) -> ComplexArray:
     """Add up complex values bus by bus."""
-    total = np.zeros(size, complex)
+    total = np.zeros((size, *values.shape[1:]), complex)
     np.add.at(total, bus, values)
     return total
 
@@ -38,7 +38,16 @@ def islands(fused: Grid) -> IntArray:
     return components(ends, len(fused.labels))
 
 
-def source_case(fused: Grid, offset_deg: FloatArray, load_admittance: ComplexArray) -> SourceCase:
+def scheduled(fused: Grid) -> Injections:
+    """What a solution draws beyond a bus's schedule goes to its first load, or else source."""
+    rows, power = fused.injections, fused.injections.power.copy()
+    loads_first = np.argsort(~rows.is_load, kind="stable")
+    first = loads_first[np.unique(rows.bus[loads_first], return_index=True)[1]]
+    power[first] += fused.extra_power[rows.bus[first]]
+    return replace(rows, power=power)
+
+
+def source_case(fused: Grid, offset_deg: FloatArray) -> SourceCase:
     """Pose the power flow of a fused grid. What no slack reaches is `DEAD`, at 0 V."""
     injections, size = fused.injections, len(fused.labels)
     kind = np.full(size, PQ, np.int64)
@@ -64,7 +73,7 @@ def source_case(fused: Grid, offset_deg: FloatArray, load_admittance: ComplexArr
         kind=kind,
         power=power,
         voltage=voltage,
-        load_admittance=load_admittance,
+        load_admittance=np.zeros(size, complex),
     )
     return replace(source, failure=fused.failure or _failure(fused, source))
 

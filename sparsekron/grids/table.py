@@ -4,9 +4,10 @@ Values are in per unit on the grid's own base. The table holds only what is in s
 to buses by their position in `Grid.labels`.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -35,6 +36,12 @@ class Elements:
         """Return the rows that a mask or indices select."""
         return type(self)(*(getattr(self, f.name)[which] for f in fields(self)))
 
+    def updated(self, which: BoolArray, rows: Self) -> Self:
+        """Return a copy with `rows` in place of those that a mask selects."""
+        order = np.arange(len(which))
+        order[which] = len(which) + np.arange(len(rows.id))
+        return self.joined([self, rows]).where(order)
+
     def notes(self, which: Array, kind: str, message: str) -> list[Note]:
         """Return a note on the selected rows for each table that they came from."""
         tables, ids = self.table[which], self.id[which]
@@ -48,6 +55,16 @@ class Elements:
         pairs = zip(self.table[which].tolist(), self.id[which].tolist(), strict=True)
         names = dict.fromkeys(f"{table} {number}" for table, number in pairs)
         return [text.format(listing(names))] if names else []
+
+    def names(self, buses: Sequence[Hashable], suffix: str = "") -> list[str]:
+        """Name a new node for each row; an element with several rows is told apart by `buses`."""
+        pairs = zip(self.table.tolist(), self.id.tolist(), strict=True)
+        names = [f"{table} {number}{suffix}" for table, number in pairs]
+        times = Counter(names)
+        return [
+            name if times[name] == 1 else f"{name} at {bus}"
+            for name, bus in zip(names, buses, strict=True)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +81,13 @@ class Branches(Elements):
     tail_shunt: ComplexArray
     head_shunt: ComplexArray
 
+    def halves(self) -> "list[Shunts]":
+        """Return the shunts at the from ends, on the bus side of the ratio, and at the to ends."""
+        return [
+            Shunts(self.table, self.id, self.tail, self.tail_shunt / self.ratio**2),
+            Shunts(self.table, self.id, self.head, self.head_shunt),
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class Shunts(Elements):
@@ -71,6 +95,11 @@ class Shunts(Elements):
 
     bus: IntArray
     admittance: ComplexArray
+
+    @property
+    def conducts(self) -> BoolArray:
+        """Which rows draw any current."""
+        return np.asarray(self.admittance != 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +142,19 @@ class BusDetails(NamedTuple):
         return BusDetails(*(None if column is None else column[which] for column in self))
 
 
+class SequenceData(Protocol):
+    """What a case holds for three phases, worked out only if they are asked for."""
+
+    def stated(self, grid: "Grid") -> "Grid":
+        """Put what the case states in place of the assumptions of `sequences.in_three_phases`."""
+
+    def power_flow(self) -> ComplexArray | str:
+        """Return the (buses, 3) voltages that the case's own tool finds, or why it finds none.
+
+        Auxiliary nodes, which come last, are left off.
+        """
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A whole case, before any modelling option is applied.
@@ -139,6 +181,7 @@ class Grid:
     idle_buses: tuple[int, ...]
     notes: tuple[Note, ...]
     details: BusDetails = field(default_factory=BusDetails)
+    sequence_data: SequenceData | None = None
 
 
 def idle_notes(table: str, ids: Array) -> list[Note]:

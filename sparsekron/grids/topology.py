@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base import FloatArray, IntArray
 from ..circuit import components
-from .table import Branches, Grid, Shunts
+from .table import Branches, Grid
 
 ANGLE_TOLERANCE_DEG = 1e-9
 
@@ -25,14 +25,7 @@ def fuse(grid: Grid) -> tuple[Grid, IntArray]:
     if short.any():
         group = components(np.column_stack([branches.tail, branches.head])[short], size)
         first, node = np.unique(np.unique(group, return_index=True)[1][group], return_inverse=True)
-    owners = (branches.table, branches.id)
-    shunts = Shunts.joined(
-        [
-            Shunts(*owners, branches.tail, branches.tail_shunt / branches.ratio**2),
-            Shunts(*owners, branches.head, branches.head_shunt),
-            grid.shunts,
-        ]
-    )
+    shunts = grid.shunts.joined([*branches.halves(), grid.shunts])
     none = np.zeros(len(short), complex)
     series = replace(
         branches,
@@ -48,7 +41,7 @@ def fuse(grid: Grid) -> tuple[Grid, IntArray]:
         labels=tuple(grid.labels[at] for at in first.tolist()) if short.any() else grid.labels,
         base_kv=grid.base_kv[first],
         branches=series.where(~short) if short.any() else series,
-        shunts=replace(shunts, bus=node[shunts.bus]).where(shunts.admittance != 0),
+        shunts=replace(shunts, bus=node[shunts.bus]).where(shunts.conducts),
         injections=replace(grid.injections, bus=node[grid.injections.bus]),
         voltage=grid.voltage[first],
         extra_power=extra_power,
