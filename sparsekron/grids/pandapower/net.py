@@ -17,6 +17,7 @@ from .elements import CONTROLLED, buses, in_service, injections, numbers, shunts
 from .flow import with_power_flow
 from .private import branch_parameters, quiet
 from .ratings import rated
+from .sequence_data import with_sequence_data
 from .settle import settle
 from .working_copy import BUS_COLUMNS, SWITCHED, WorkingCopy, working_copy
 
@@ -56,7 +57,7 @@ def read_net(net: Any, frequency: float | None, subject: str = "The pandapower n
                 "pandapower.diagnostic finds such faults."
             ) from error
         raise_faults(subject, value_faults(grid))
-        return with_power_flow(grid, work)
+        return with_sequence_data(with_power_flow(grid, work), work)
 
 
 def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
