@@ -8,13 +8,22 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from ...base import SparseKronError
+from ..table import Grid
+from .cache import cached
+from .net import read_net
 from .private import quiet
 
 
 @cache
 def network_names() -> tuple[str, ...]:
     """List the functions of ``pandapower.networks`` that make a grid from no arguments."""
+    return cached("names", _find_names)
+
+
+def _find_names() -> tuple[str, ...]:
     import pandapower.networks
 
     return tuple(
@@ -67,3 +76,14 @@ def named_network(name: str) -> Any:
             return getattr(pandapower.networks, name)()
     except Exception as error:
         raise SparseKronError(f"pandapower.networks.{name} failed: {error}") from error
+
+
+def read_named(name: str, frequency: float | None) -> Grid:
+    """Read a named grid, from the cache if it is there."""
+
+    def solved(grid: Grid) -> bool:  # A failure may be this run's alone, such as a lack of memory.
+        return bool(np.isfinite(grid.voltage).any())
+
+    return cached(
+        f"{name} at {frequency}", lambda: read_net(named_network(name), frequency), solved
+    )
