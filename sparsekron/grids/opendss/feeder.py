@@ -15,7 +15,7 @@ from .branches import Branches, branch_edges
 from .edges import chosen
 from .equipment import connect
 from .operating_point import after_outage, grid_data
-from .solution import Group, Nodes, merged, read_record
+from .solution import Group, Nodes, is_cut, merged, read_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +36,11 @@ class Feeder:
     failure: str
 
     def branch_elements(self) -> list[Element]:
-        """List the lines, transformers and series devices that are not open."""
+        """List the lines, transformers and series devices that have no terminal wholly open."""
         opened = {
-            (note.table, name)
-            for note in self.notes
-            if note.kind == "open_end"
-            for name in note.elements
+            (group.table, name)
+            for group in self.groups
+            for name in group.names[is_cut(group, group.nodes >= self.nodes.in_buses)].tolist()
         }
         found = (
             (table, name)

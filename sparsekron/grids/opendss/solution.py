@@ -61,6 +61,8 @@ class Nodes:
     voltage: ComplexArray
     base_kv: FloatArray
     coordinates: FloatArray
+    in_buses: int
+    """How many are the engine's own. Open ends and sources' internal nodes follow them."""
 
     def at(self, index: IntArray) -> ComplexArray:
         """Return the voltages of nodes, of which ground may be one."""
@@ -73,6 +75,7 @@ class Nodes:
             np.append(self.voltage, voltage),
             np.append(self.base_kv, np.append(self.base_kv, np.nan)[beside]),
             np.vstack([self.coordinates, np.vstack([self.coordinates, [np.nan] * 2])[beside]]),
+            self.in_buses,
         )
 
 
@@ -88,6 +91,7 @@ def read_record(record: Mapping[str, Any]) -> tuple[Nodes, list[Group], list[Not
         _PEAK * _numbers(record["voltage"]).view(complex)[order],
         np.where(base_kv > 0, base_kv, np.nan)[bus[order]],
         _numbers(record["coordinates"]).reshape(-1, 2)[bus[order]],
+        len(order),
     )
     renumber = np.append(GROUND_INDEX, np.argsort(order))
     groups = []
@@ -99,7 +103,7 @@ def read_record(record: Mapping[str, Any]) -> tuple[Nodes, list[Group], list[Not
             opened.reshape(len(opened), group.terminals, -1)[*np.transpose(fields["open"])] = True
             nodes, group, more = _opened(nodes, group, opened)
             notes += more
-        groups.append(group)
+        groups += [group] * bool(len(group.names))
     return nodes, groups, notes
 
 
@@ -126,13 +130,18 @@ def _group(fields: Mapping[str, Any], renumber: IntArray) -> Group:
     )
 
 
+def is_cut(group: Group, opened: BoolArray) -> BoolArray:
+    """Say which elements have a terminal whose phases are all among the `opened` conductors."""
+    phases = opened.reshape(len(opened), group.terminals, -1)[:, :, : group.phases]
+    return np.asarray(np.any(phases.all(axis=2), axis=1))
+
+
 def _opened(nodes: Nodes, group: Group, opened: BoolArray) -> tuple[Nodes, Group, list[Note]]:
     """End each open conductor at a node of its own, so that a line still charges from one end."""
     width = opened.shape[1] // group.terminals
     notes = []
     if group.currents is not None:
-        phases = opened.reshape(len(opened), -1, width)[:, :, : group.phases]
-        cut = np.asarray(np.any(phases.all(axis=2), axis=1))
+        cut = is_cut(group, opened)
         notes = group.notes("out_of_service", "left out, since its terminal is open", cut)
         group, opened = group.where(~cut), opened[~cut]
     voltage = nodes.at(group.nodes)

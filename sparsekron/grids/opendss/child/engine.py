@@ -6,7 +6,8 @@ from dss_python_backend import ffi, lib
 
 from ....base import SparseKronError
 
-_CONTROLS_UNSETTLED = 485
+NO_CIRCUIT = "there is no circuit. Name the master file, which has the command New Circuit."
+_CONTROLS_UNSETTLED, _NEEDS_CIRCUIT = 485, (265, 301, 8888)
 _ITERATIONS = (100, 1000)
 
 
@@ -52,6 +53,8 @@ class Engine:
     def check(self, tolerated: int = 0) -> int:
         """Raise the engine's last error, unless it has the number `tolerated`."""
         number = int(lib.Error_Get_Number())
+        if number in _NEEDS_CIRCUIT and not lib.DSS_Get_NumCircuits():
+            raise SparseKronError(NO_CIRCUIT)
         if number not in (0, tolerated):
             raise SparseKronError(f"OpenDSS says: {_brief(text(lib.Error_Get_Description()))}")
         return number

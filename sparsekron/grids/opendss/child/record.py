@@ -13,7 +13,7 @@ from typing import Any
 from dss_python_backend import ffi, lib
 
 from ....base import Note, SparseKronError
-from .engine import Engine, text
+from .engine import NO_CIRCUIT, Engine, text
 from .script import Script
 
 _WINDINGS = "kvs[] kvas[] taps[] %rs[] xscarray[] conns{} %noloadloss %imag ppm_antifloat"
@@ -39,16 +39,14 @@ _EQUIPMENT = {
 }
 _METERS = ("monitor", "energymeter", "sensor")
 _TOLERANCES = (1e-10, 1e-8, 1e-6)
-_CONTROLS_OFF = -1
+_CONTROLS_OFF, _WHOLE_MATRIX = -1, 2
 
 
 def solved_record(script: Script) -> dict[str, Any]:
     """Return the solved feeder."""
     engine = script.engine
     if not lib.DSS_Get_NumCircuits():
-        raise SparseKronError(
-            "there is no circuit. Name the master file, which has the command New Circuit."
-        )
+        raise SparseKronError(NO_CIRCUIT)
     notes = script.notes()
     converged = _solve(engine, notes)
     record = {
@@ -59,11 +57,11 @@ def solved_record(script: Script) -> dict[str, Any]:
         **_buses(engine),
     }
     serving = _in_service(engine, notes)
-    groups = {table: _grouped(engine, table, found) for table, found in serving.items()}
-    record["groups"] = [
-        _group(engine, table, members) for table, found in groups.items() for members in found
+    groups = [
+        (table, like) for table in serving for like in _grouped(engine, table, serving[table])
     ]
-    _add_admittances(engine, record["groups"], [m for found in groups.values() for m in found])
+    record["groups"] = [_group(engine, *group) for group in groups]
+    _add_admittances(engine, record["groups"], [members for _, members in groups])
     engine.check()
     return record | {"notes": [astuple(note) for note in notes]}
 
@@ -198,6 +196,6 @@ def _add_admittances(
         for at, terminal, conductor in group["open"]:
             lib.Alt_CE_Close(elements[at], terminal + 1, conductor + 1)
     if any(group["open"] for group in groups):
-        engine.run("buildy")
+        lib.YMatrix_BuildYMatrixD(_WHOLE_MATRIX, 0)
     for group, elements in zip(groups, members, strict=True):
         group["admittance"] = _stacked(engine, "double", lib.Alt_CE_Get_YPrim, elements)

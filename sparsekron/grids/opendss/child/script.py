@@ -2,6 +2,7 @@
 
 The engine never opens a script. Each command that it gets has a verb and a class spelled out
 here, so an abbreviation, a quote or a variable cannot make it do other than what was checked.
+A comma follows the verb, since an equals sign there would turn it into the name of a property.
 """
 
 import re
@@ -84,7 +85,7 @@ class Script:
                 self._edit(verb, argument, rest[first.end :])
             case "more" | "m" | "~":
                 table = self.engine.active_class()
-                self.engine.run(f"~ {self._properties(table, None, rest)}")
+                self.engine.run(f"~,{self._properties(table, None, rest)}")
             case "redirect" | "compile" if argument:
                 before = self.files.folder
                 self.run(self.files.find(argument, suffix=".dss"))
@@ -104,7 +105,7 @@ class Script:
                 self.engine.run("clear")
                 self._snapshot, self._variables = True, {}
             case "var":
-                self.engine.run(f"var {rest}")
+                self.engine.run(f"var,{rest}")
                 for parameter in parameters(rest):
                     self._variables[parameter.name] = self._value(parameter)
             case "buscoords" | "latlongcoords":
@@ -117,7 +118,7 @@ class Script:
                     "and redirect here to the script that it writes."
                 )
             case _ if verb in allowed.PLAIN_COMMANDS:
-                self.engine.run(f"{verb} {rest}")
+                self.engine.run(f"{verb},{rest}")
             case _:
                 self._skipped(verb)
 
