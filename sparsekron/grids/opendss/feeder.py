@@ -15,7 +15,7 @@ from .branches import Branches, branch_edges
 from .edges import chosen
 from .equipment import connect
 from .operating_point import after_outage, grid_data
-from .solution import Group, Nodes, is_cut, merged, read_record
+from .solution import Group, Nodes, merged, read_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Feeder:
         opened = {
             (group.table, name)
             for group in self.groups
-            for name in group.names[is_cut(group, group.nodes >= self.nodes.in_buses)].tolist()
+            for name in group.names[_is_cut(group, self.nodes)].tolist()
         }
         found = (
             (table, name)
@@ -159,6 +159,13 @@ def make_feeder(record: Mapping[str, Any], frequency: float | None, subject: str
     passive = [group for group in groups if group.currents is None]
     branches = branch_edges(passive, nodes, solved_at, 2 * np.pi * frequency)
     return Feeder(frequency, nodes, groups, branches, merged(notes + branches.notes), failure)
+
+
+def _is_cut(group: Group, nodes: Nodes) -> BoolArray:
+    """Say which elements have a terminal whose phases are all open."""
+    terminals = group.nodes.reshape(len(group.nodes), group.terminals, -1)
+    opened = terminals[:, :, : group.phases] >= nodes.in_buses
+    return np.asarray(np.any(opened.all(axis=2), axis=1))
 
 
 def _is_of(stack: Bundles, table: str, name: str) -> BoolArray:

@@ -101,9 +101,10 @@ def read_record(record: Mapping[str, Any]) -> tuple[Nodes, list[Group], list[Not
         if fields["open"]:
             opened = np.zeros(group.nodes.shape, bool)
             opened.reshape(len(opened), group.terminals, -1)[*np.transpose(fields["open"])] = True
+            opened[~group.admittance.any(axis=(1, 2))] = False  # A bank with all its steps off.
             nodes, group, more = _opened(nodes, group, opened)
             notes += more
-        groups += [group] * bool(len(group.names))
+        groups.append(group)
     return nodes, groups, notes
 
 
@@ -130,20 +131,9 @@ def _group(fields: Mapping[str, Any], renumber: IntArray) -> Group:
     )
 
 
-def is_cut(group: Group, opened: BoolArray) -> BoolArray:
-    """Say which elements have a terminal whose phases are all among the `opened` conductors."""
-    phases = opened.reshape(len(opened), group.terminals, -1)[:, :, : group.phases]
-    return np.asarray(np.any(phases.all(axis=2), axis=1))
-
-
 def _opened(nodes: Nodes, group: Group, opened: BoolArray) -> tuple[Nodes, Group, list[Note]]:
     """End each open conductor at a node of its own, so that a line still charges from one end."""
     width = opened.shape[1] // group.terminals
-    notes = []
-    if group.currents is not None:
-        cut = is_cut(group, opened)
-        notes = group.notes("out_of_service", "left out, since its terminal is open", cut)
-        group, opened = group.where(~cut), opened[~cut]
     voltage = nodes.at(group.nodes)
     for at in np.flatnonzero(opened.any(axis=1)):
         free, rows = opened[at], group.admittance[at, opened[at]]
@@ -157,7 +147,7 @@ def _opened(nodes: Nodes, group: Group, opened: BoolArray) -> tuple[Nodes, Group
     ends = group.nodes.copy()
     ends[opened] = len(nodes.labels) + np.arange(len(labels))
     message = "an open conductor ends at a node of its own"
-    notes += group.notes("open_end", message, np.asarray(opened.any(axis=1)))
+    notes = group.notes("open_end", message, np.asarray(opened.any(axis=1)))
     extended = nodes.extended(labels, voltage[opened], group.nodes[opened])
     return extended, replace(group, nodes=ends), notes
 

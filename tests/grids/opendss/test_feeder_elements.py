@@ -46,7 +46,8 @@ def two_windings(name, settings, kvs="12.47 4.16", bus=None):
 
 CASES = {
     "lines": f"""{WIRES}
-        new linecode.c nphases=2 rmatrix=[1.3|0.2 1.2] xmatrix=[1.4|0.5 1.3] cmatrix=[9|-2 8] units=mi
+        new linecode.c nphases=2 rmatrix=[1.3|0.2 1.2] xmatrix=[1.4|0.5 1.3] cmatrix=[9|-2 8]
+        ~ units=mi
         new line.code bus1=a.3.1 bus2=b.3.1 linecode=c length=900 units=ft
         new load.b bus1=b.3.1 phases=1 conn=delta kv=12.47 kw=90
         new line.four bus1=a.1.2.3.0 bus2=c.1.2.3.4 geometry=pole length=2 units=km
@@ -83,8 +84,6 @@ CASES = {
         open line.both 2
         new line.off bus1=a bus2=s enabled=no
         new load.c bus1=c kv=12.47 kw=200 model=2
-        new load.cut bus1=b kv=12.47 kw=200
-        open load.cut 1
         {two_windings("t", "conns=[d y]")}
         open transformer.t 1 3
         new load.t bus1=t kv=4.16 kw=200 model=2
@@ -275,8 +274,10 @@ def test_dropping_shunts_keeps_every_way_back_to_ground(tmp_path):
 
 
 def test_what_is_open_or_off_is_named(tmp_path):
-    feeder = loaded(tmp_path, SOURCE + CASES["switches"])
+    script = SOURCE + CASES["switches"]
+    feeder = loaded(tmp_path, f"{script}\nnew load.cut bus1=b kv=12.47 kw=200\nopen load.cut 1")
     network = build_network(feeder, shunts="keep")
+    assert_matches(network, engine_solution(script))
     assert noted(network, "out_of_service") == {("line", "off"), ("load", "cut")}
     assert {("line", "tie"), ("line", "blown")} < noted(network, "open_end")
     assert noted(network, "control_frozen") == {("swtcontrol", "both")}

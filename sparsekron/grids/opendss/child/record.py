@@ -15,6 +15,7 @@ from dss_python_backend import ffi, lib
 from ....base import Note, SparseKronError
 from .engine import NO_CIRCUIT, Engine, text
 from .script import Script
+from .syntax import quoted
 
 _WINDINGS = "kvs[] kvas[] taps[] %rs[] xscarray[] conns{} %noloadloss %imag ppm_antifloat"
 _TRANSFORMER = f"{_WINDINGS} leadlag# xrconst# basefreq"
@@ -48,6 +49,7 @@ def solved_record(script: Script) -> dict[str, Any]:
     if not lib.DSS_Get_NumCircuits():
         raise SparseKronError(NO_CIRCUIT)
     notes = script.notes()
+    _disable_open_equipment(engine)
     converged = _solve(engine, notes)
     record = {
         "frequency": lib.Solution_Get_Frequency(),
@@ -64,6 +66,16 @@ def solved_record(script: Script) -> dict[str, Any]:
     _add_admittances(engine, record["groups"], [members for _, members in groups])
     engine.check()
     return record | {"notes": [astuple(note) for note in notes]}
+
+
+def _disable_open_equipment(engine: Engine) -> None:
+    """Take out what is wholly open: the engine solves an open load with uninitialised memory."""
+    for table in _EQUIPMENT:
+        for each in engine.elements(table):
+            phases = range(1, lib.Alt_CE_Get_NumPhases(each) + 1)
+            if all(lib.Alt_CE_IsOpen(each, 1, phase) for phase in phases):
+                engine.run(f"disable {quoted(f'{table}.{_name(each)}')}")
+                lib.YMatrix_Set_SolutionInitialized(0)
 
 
 def _solve(engine: Engine, notes: list[Note]) -> bool:
@@ -125,7 +137,7 @@ def _in_service(engine: Engine, notes: list[Note]) -> dict[str, list[Any]]:
         if table in _BRANCHES or table in _EQUIPMENT:
             serving[table] = live
             if idle := [_name(each) for each in elements if not lib.Obj_GetInt32(each, number)]:
-                notes.append(Note("out_of_service", "left out as disabled", table, tuple(idle)))
+                notes.append(Note("out_of_service", "left out as switched off", table, tuple(idle)))
         elif live:
             message = "controls and protection do not act; what they set stays as it was solved"
             notes.append(Note("control_frozen", message, table, tuple(map(_name, live))))
