@@ -24,5 +24,7 @@ from .simulation import Step as Step
 from .simulation import Stepper as Stepper
 from .simulation import simulate as simulate
 from .simulation import simulate_to_file as simulate_to_file
+from .studies import Scan as Scan
 from .studies import Verification as Verification
+from .studies import scan as scan
 from .studies import verify as verify
