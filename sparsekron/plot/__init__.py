@@ -2,7 +2,9 @@
 
 from .figures import PLOT_FORMATS as PLOT_FORMATS
 from .figures import save
-from .signals import admittance, waveforms
-from .topology import grid, sparsity
+from .patterns import sparsity
+from .signals import waveforms
+from .spectra import admittance, scan
+from .topology import grid
 
-__all__ = ["admittance", "grid", "save", "sparsity", "waveforms"]
+__all__ = ["admittance", "grid", "save", "scan", "sparsity", "waveforms"]

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from ..base import PathLike, SparseKronError, atomic, check_writable
+from ..base import FloatArray, PathLike, SparseKronError, atomic, check_writable
+from ..circuit import bus_and_conductor
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
+MOST_CURVES = 6
 _DPI = 150
 _LONGEST_LABEL = 30
 
@@ -47,6 +51,31 @@ def save(figure: Figure, path: PathLike) -> None:
 def side_legend(axes: Any, **options: Any) -> None:
     """Put the legend where it hides no data."""
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **options)
+
+
+def tidy(panels: Any, xlabel: str) -> None:
+    """Finish a stack of panels that share their horizontal axis."""
+    panels[-1].set_xlabel(xlabel)
+    for panel in panels:
+        panel.grid(alpha=0.3)
+        panel.margins(x=0)
+
+
+def draw_error(axes: Any, x: FloatArray, error: FloatArray, label: str) -> None:
+    """Draw an error, on a logarithmic scale unless it is 0 throughout."""
+    axes.plot(x, error, color="C3", linewidth=1)
+    axes.set_ylabel(label)
+    if np.any(error > 0):
+        axes.set_yscale("log", nonpositive="mask")
+
+
+def by_bus(labels: Sequence[Hashable]) -> dict[Hashable, list[int]]:
+    """Return the positions of each bus's labels, in the order of their conductors."""
+    parts = [bus_and_conductor(label) for label in labels]
+    buses: dict[Hashable, list[int]] = {bus: [] for bus, _ in parts}
+    for at in sorted(range(len(parts)), key=lambda at: parts[at][1]):
+        buses[parts[at][0]].append(at)
+    return buses
 
 
 def shown(label: object) -> str:

@@ -5,9 +5,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
-from ..base import FloatArray, IntArray, Sparse
+from ..base import FloatArray, IntArray, Sparse, solver
 from ..circuit import components
 
+DENSE_DEGREE = 20
+"""With more neighbours than this on average, no layout untangles a graph."""
 _PIVOTS = 40
 _REFINED_NODES = 1000
 """networkx's Kamada-Kawai layout is clearer, but quadratic in the nodes."""
@@ -22,12 +24,33 @@ def positions(ends: IntArray, size: int) -> FloatArray:
     ends = ends[ends[:, 0] != ends[:, 1]].astype(np.int32)
     graph = sp.csr_array((np.ones(len(ends), bool), ends.T), shape=(size, size)).astype(float)
     places = _pivot_scaling(graph)
+    if 2 * len(ends) > DENSE_DEGREE * size:
+        rank = np.argsort(np.argsort(np.arctan2(*places.T), kind="stable"))
+        return np.column_stack([np.cos(2 * np.pi * rank / size), np.sin(2 * np.pi * rank / size)])
     if size <= _REFINED_NODES:
         # Twin nodes start at one place, where nothing would push them apart.
         places += np.random.default_rng(0).normal(0, 0.02 * places.std(), places.shape)
         start = dict(enumerate(places / np.abs(places).max()))
         refined = nx.kamada_kawai_layout(nx.from_scipy_sparse_array(graph), pos=start)
         places = np.array([refined[node] for node in range(size)])
+    return places
+
+
+def completed(ends: IntArray, places: FloatArray) -> FloatArray:
+    """Put each node whose place is NaN at the mean of its neighbours, and a little aside."""
+    size, unknown = len(places), np.isnan(places[:, 0])
+    if not unknown.any():
+        return places
+    centre, extent = places[~unknown].mean(axis=0), np.ptp(places[~unknown], axis=0).max()
+    graph = sp.csr_array((np.ones(len(ends)), ends.T), shape=(size, size))
+    rows = sp.csr_array(graph + graph.T)[unknown]
+    # A faint pull to the centre settles the islands that have no known place.
+    springs = sp.diags_array(rows.sum(axis=1) + 1e-9) - rows[:, unknown]
+    found = centre + solver(springs)(rows[:, ~unknown] @ (places[~unknown] - centre))
+    turn = np.random.default_rng(0).uniform(0, 2 * np.pi, len(found))
+    aside = 0.2 * extent / np.sqrt(size + 10) * np.column_stack([np.cos(turn), np.sin(turn)])
+    places = places.copy()
+    places[unknown] = found + aside
     return places
 
 

@@ -2,9 +2,7 @@
 
 from .drive import bind as bind
 from .engine import METHODS as METHODS
-from .frames import bus_names as bus_names
 from .frames import labelled_frame as labelled_frame
-from .frames import node_name as node_name
 from .in_memory import simulate as simulate
 from .injection import injection_error as injection_error
 from .injection import injection_notes as injection_notes

@@ -1,0 +1,147 @@
+"""Impedance and admittance against frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import studies
+from ..base import ComplexArray, FloatArray, PathLike, SparseKronError, check_choice
+from ..circuit import port_positions
+from ..reduction import ReducedModel, check_model, structure_of
+from ..studies import Scan
+from .figures import MOST_CURVES, by_bus, draw_error, finished, new_figure, shown, side_legend, tidy
+
+_DASHES = ("-", "--", "-.", ":")
+_NAMED_RESONANCES = 5
+
+
+def scan(found: Scan, *, quantity: str = "impedance", path: PathLike | None = None) -> Figure:
+    """Draw a scan's ``"impedance"`` or ``"admittance"``, and mark its resonances.
+
+    Of many curves, about six are drawn: those of the buses with the highest peaks.
+    """
+    if not isinstance(found, Scan):
+        raise SparseKronError(f"Expected a Scan, not {type(found).__name__}; scan makes one.")
+    check_choice("quantity", quantity, ("impedance", "admittance"))
+    figure, values = new_figure(9, 6, path), getattr(found, quantity)
+    panels = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    peaks = np.where(np.isfinite(values), np.abs(values), 0).max(axis=0)
+    buses = sorted(by_bus(found.ports).values(), key=lambda bus: -peaks[bus].max())
+    before = np.cumsum([0, *map(len, buses)])[:-1]
+    styles = _styles(found, sorted(buses[: np.count_nonzero(before < MOST_CURVES)]))
+    _bode(panels, found.frequencies, values, styles)
+    _mark(panels[0], found, values, styles, "parallel" if quantity == "impedance" else "series")
+    some = f", {len(styles)} of {len(peaks):,} curves" if len(styles) < len(peaks) else ""
+    unit = "pu" if found.network.per_unit else "Ω" if quantity == "impedance" else "S"
+    _label(panels, f"Driving-point {quantity}{some}", unit)
+    return finished(figure, path)
+
+
+def admittance(
+    model: ReducedModel,
+    *,
+    band: Sequence[float] | None = None,
+    ports: Iterable[Hashable] | None = None,
+    reference: ReducedModel | None = None,
+    path: PathLike | None = None,
+) -> Figure:
+    """Draw the self-admittance of some ports, by default the first six, over a band in Hz.
+
+    With a `reference`, a third panel shows the relative error in those ports' columns of Y.
+    """
+    check_model(model)
+    if reference is not None:
+        check_model(reference)
+        if reference.ports != model.ports:
+            raise SparseKronError("The reference must have the model's ports.")
+    figure = new_figure(9, 6 if reference is None else 7.5, path)
+    panels = figure.subplots(2 if reference is None else 3, sharex=True)
+    if ports is None:
+        ports = [model.ports[at] for bus in by_bus(model.ports).values() for at in bus]
+        ports = ports[:MOST_CURVES]
+    found = studies.scan(model, band, ports=ports, open_ports="none", sequence=None)
+    hz, styles = found.frequencies, _styles(found, list(by_bus(found.ports).values()))
+    _bode(panels, hz, found.admittance, styles)
+    if reference is not None:
+        expected = studies.scan(
+            reference, (hz[0], hz[-1]), ports=found.ports, open_ports="none", sequence=None
+        )
+        dotted = {"color": "k", "linestyle": ":", "linewidth": 0.9}
+        styles = {curve: dotted | {"label": None if curve else "reference"} for curve in styles}
+        _bode(panels, expected.frequencies, expected.admittance, styles)
+        hz = np.union1d(hz, expected.frequencies)
+        draw_error(panels[2], hz, _column_errors(model, reference, found, hz), "relative error")
+    title = f"Self-admittance at {len(found.ports)} of {len(model.ports):,} ports"
+    _label(panels, title, "pu" if model.network.per_unit else "S")
+    return finished(figure, path)
+
+
+def _column_errors(
+    model: ReducedModel, reference: ReducedModel, found: Scan, frequencies: FloatArray
+) -> FloatArray:
+    """Compare the scanned ports' columns of Y, without forming the rest."""
+    chosen = port_positions(model.network, found.ports)
+    drive = 1.0 * (np.arange(len(model.ports))[:, None] == chosen)
+    errors = np.full(len(frequencies), np.nan)
+    for at, s in enumerate(2j * np.pi * frequencies):
+        try:
+            own, expected = (structure_of(x).port_response(s, drive) for x in (model, reference))
+        except SparseKronError:  # The very frequency of a lossless mode.
+            continue
+        errors[at] = np.linalg.norm(own - expected, 2) / (np.linalg.norm(expected, 2) or 1)
+    return errors
+
+
+def _styles(found: Scan, buses: list[list[int]]) -> dict[int, dict[str, Any]]:
+    """Give each bus a colour, and each of its curves a dash; those of a lone bus a colour too."""
+    return {
+        curve: {
+            "label": f"{'bus' if found.sequences[curve] else 'port'} {shown(found.labels[curve])}",
+            "color": f"C{number if len(buses) > 1 else at}",
+            "linestyle": _DASHES[at % len(_DASHES)],
+            "linewidth": 1.3,
+        }
+        for number, bus in enumerate(buses)
+        for at, curve in enumerate(bus)
+    }
+
+
+def _bode(panels: Any, hz: FloatArray, values: ComplexArray, styles: dict[int, Any]) -> None:
+    values = np.where(np.isfinite(values) & (values != 0), values, np.nan)
+    for curve, style in styles.items():
+        panels[0].plot(hz, np.abs(values[:, curve]), **style)
+        panels[1].plot(hz, np.angle(values[:, curve], deg=True), **style)
+    if np.isfinite(values[:, list(styles)]).any():
+        panels[0].set_yscale("log")
+
+
+def _mark(axes: Any, found: Scan, values: ComplexArray, styles: dict[int, Any], peak: str) -> None:
+    """Put a dot on each resonance, and its frequency by the highest of the kind `peak`."""
+    hz, table = found.frequencies, found.resonances
+    curve_of = {key: at for at, key in enumerate(zip(found.ports, found.sequences, strict=True))}
+    dots = [
+        (np.interp(row.frequency, hz, np.abs(values[:, curve])), row.frequency, row.kind, curve)
+        for row in table.itertuples()
+        if (curve := curve_of[row.port, row.sequence]) in styles
+    ]
+    colours = [styles[dot[3]]["color"] for dot in dots]
+    axes.scatter([dot[1] for dot in dots], [dot[0] for dot in dots], 10, colours, zorder=3)
+    named: list[float] = []
+    for height, at, kind, _ in sorted(dots, reverse=True):
+        apart = all(abs(np.log(at / other)) > 0.1 * np.log(hz[-1] / hz[0]) for other in named)
+        if kind == peak and apart and len(named) < _NAMED_RESONANCES:
+            named.append(at)
+            text = np.format_float_positional(at, 4, fractional=False, trim="-") + " Hz"
+            axes.annotate(text, (at, height), (0, 4), textcoords="offset points", ha="center")
+    axes.margins(y=0.1)
+
+
+def _label(panels: Any, title: str, unit: str) -> None:
+    panels[0].set(title=title, xscale="log", ylabel=f"magnitude ({unit})")
+    panels[1].set_ylabel("phase (°)")
+    tidy(panels, "frequency (Hz)")
+    side_legend(panels[0])
