@@ -2,49 +2,111 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection
 from pathlib import Path
+from typing import NamedTuple
 
-from ..base import PathLike, SparseKronError, check_writable, suggestion
+from ..base import PathLike, SparseKronError, check_choice, check_writable, suggestion
 from ..reduction import ReducedModel, check_model
 from ..simulation import Result, check_result
 from .channels import channels_of
 from .comtrade import write_comtrade
 from .csv_table import write_csv
 from .files import files_of as files_of
+from .frames import FRAMES as FRAMES
 from .matlab import write_mat
 from .matrix_market import write_mtx
+from .options import Options
 from .pandapower_net import to_pandapower, write_net
+from .poles import PoleResidue, to_poles, write_poles
 from .spice import write_spice
 from .state_space import to_control, to_pymor
 from .text import csv_text as csv_text
+from .touchstone import write_touchstone
 
-__all__ = ["to_control", "to_pandapower", "to_pymor", "write_model", "write_waveforms"]
+__all__ = [
+    "PoleResidue",
+    "to_control",
+    "to_pandapower",
+    "to_poles",
+    "to_pymor",
+    "write_model",
+    "write_waveforms",
+]
 
 
-def _write_npz(model: ReducedModel, path: Path) -> list[Path]:
+class _Format(NamedTuple):
+    write: Callable[[ReducedModel, Path, Options], list[Path]]
+    options: tuple[str, ...]
+
+
+class _ModelFormats(dict[str, _Format]):
+    """Formats by extension. Touchstone's ``.ts`` also answers to ``.s1p``, ``.s2p`` and so on."""
+
+    def __contains__(self, suffix: object) -> bool:
+        return super().__contains__(suffix) or bool(re.fullmatch(r"\.s\d+p", str(suffix)))
+
+    def __missing__(self, suffix: str) -> _Format:
+        if suffix not in self:
+            raise KeyError(suffix)
+        return self[".ts"]
+
+
+def _write_npz(model: ReducedModel, path: Path, _: Options) -> list[Path]:
     model.save(path)
     return [path]
 
 
-MODEL_FORMATS = {
-    ".cir": write_spice,
-    ".mat": write_mat,
-    ".mtx": write_mtx,
-    ".json": write_net,
-    ".npz": _write_npz,
-}
+MODEL_FORMATS = _ModelFormats(
+    {
+        ".cir": _Format(write_spice, ("physical",)),
+        ".mat": _Format(write_mat, ("physical", "frame")),
+        ".mtx": _Format(write_mtx, ("physical", "frame")),
+        ".json": _Format(lambda model, path, _: write_net(model, path), ("physical",)),
+        ".npz": _Format(_write_npz, ()),
+        ".poles": _Format(write_poles, ("physical",)),
+        ".ts": _Format(write_touchstone, ("physical", "band")),
+    }
+)
 WAVEFORM_FORMATS = {".csv": write_csv, ".cfg": write_comtrade}
 
 
-def write_model(model: ReducedModel, path: PathLike) -> list[Path]:
+def write_model(
+    model: ReducedModel,
+    path: PathLike,
+    *,
+    physical: bool = False,
+    frame: str = "abc",
+    band: tuple[float, float] | None = None,
+) -> list[Path]:
     """Write a model atomically, and return the files written.
 
-    The formats are ``.cir`` (a SPICE subcircuit), ``.mat`` (MATLAB), ``.mtx`` (Matrix Market),
-    ``.json`` (a pandapower net) and ``.npz``.
+    Args:
+        model: The model.
+        path: Its extension picks the format: ``.cir`` (a SPICE subcircuit), ``.mat`` (MATLAB),
+            ``.mtx`` (Matrix Market), ``.poles`` (poles and residues), ``.sNp`` for N ports or
+            ``.ts`` (Touchstone), ``.json`` (a pandapower net) or ``.npz``.
+        physical: Write a grid in volts and amperes rather than per unit.
+        frame: For ``.mat`` and ``.mtx``: ``"abc"``, or ``"dq"`` as in `to_control`.
+        band: For Touchstone: the lowest and highest frequency (Hz). The default is a truncated
+            model's own band, or else that of `truncate`.
     """
     check_model(model)
-    return MODEL_FORMATS[_format(path, MODEL_FORMATS)](model, check_writable(path))
+    check_choice("frame", frame, FRAMES)
+    suffix, options = _format(path, MODEL_FORMATS), Options(bool(physical), frame, band)
+    for name, given in (
+        ("physical", physical),
+        ("frame", frame != "abc"),
+        ("band", band is not None),
+    ):
+        if given and name not in MODEL_FORMATS[suffix].options:
+            takers = ", ".join(key for key, kind in MODEL_FORMATS.items() if name in kind.options)
+            raise SparseKronError(
+                f"Cannot write {path}: {name}= does not apply to {suffix}. Leave it out, or write "
+                f"{takers.replace('.ts', '.sNp')}."
+            )
+    return MODEL_FORMATS[suffix].write(model, check_writable(path), options)
 
 
 def write_waveforms(result: Result, path: PathLike, *, physical: bool = False) -> list[Path]:

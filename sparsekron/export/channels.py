@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import FloatArray, SparseKronError
-from ..simulation import QUANTITIES, Result, column_labels, kilo_scale, unit_of
+from ..circuit import bus_and_conductor
+from ..simulation import QUANTITIES, Result, column_labels, edge_conductors, kilo_scale, unit_of
+from .frames import is_three_phase
 
 _SYMBOLS = {
     "currents": "i",
@@ -25,6 +27,8 @@ class Channels(NamedTuple):
     result: Result
     names: list[str]
     units: list[str]
+    places: list[tuple[str, tuple[int, ...]]]
+    """The bus or element of each column, and its conductors if it has any."""
     parts: list[FloatArray]
     scale: FloatArray
 
@@ -38,7 +42,7 @@ class Channels(NamedTuple):
 
 def channels_of(result: Result, physical: bool) -> Channels:
     """List the recorded quantities in turn, and within each the scenarios."""
-    network, names, units, parts, scales = result.network, [], [], [], []
+    network, names, units, places, parts, scales = result.network, [], [], [], [], []
     for quantity in ("currents", *QUANTITIES):
         if (values := getattr(result, quantity)) is None:
             continue
@@ -54,6 +58,19 @@ def channels_of(result: Result, physical: bool) -> Channels:
             suffix = f" scenario {scenario}" if values.ndim == 3 else ""
             names += [f"{_SYMBOLS[quantity]}_{label}{suffix}" for label in labels]
             units += [unit] * width
+            places += _places(result, quantity, width)
             parts.append(part)
             scales.append(scale)
-    return Channels(result, names, units, parts, np.concatenate(scales))
+    return Channels(result, names, units, places, parts, np.concatenate(scales))
+
+
+def _places(result: Result, quantity: str, width: int) -> list[tuple[str, tuple[int, ...]]]:
+    network = result.network
+    if quantity == "pseudoflows" or not is_three_phase(network):
+        return [("", ())] * width
+    if quantity in ("edge_currents", "capacitor_voltages"):
+        edges = zip(network.elements, network.edges, strict=True)
+        return [(f"{table} {number}", edge_conductors(ends)) for (table, number), ends in edges]
+    nodes = network.interior if quantity == "interior_voltages" else result.ports
+    pairs = map(bus_and_conductor, nodes)
+    return [(str(bus), (conductor,) if conductor else ()) for bus, conductor in pairs]

@@ -12,6 +12,8 @@ from .text import one_line
 
 _EPOCH = "01/01/1970,00:00:00.000000"
 _LONGEST_NAME = 128
+_LONGEST_CIRCUIT = 64
+_PHASES = {1: "A", 2: "B", 3: "C"}
 _MOST_CHANNELS = 999_999
 
 
@@ -45,15 +47,22 @@ def _configuration(channels: Channels, peaks: list[float]) -> list[str]:
     t, count = channels.result.t, len(peaks)
     step = float(t[1] - t[0]) if len(t) > 1 else 1.0
     lines = ["sparsekron,simulation,2013", f"{count},{count}A,0D"]
-    names = (one_line(name).replace(",", " ").strip() for name in channels.names)
-    rows = zip(unique_names(names, _LONGEST_NAME), channels.units, peaks, strict=True)
-    for at, (name, unit, peak) in enumerate(rows, 1):
+    names = unique_names(map(_field, channels.names), _LONGEST_NAME)
+    rows = zip(names, channels.places, channels.units, peaks, strict=True)
+    for at, (name, (component, conductors), unit, peak) in enumerate(rows, 1):
+        phase = "".join(_PHASES.get(conductor, "N") for conductor in conductors)
+        circuit = _field(component)[:_LONGEST_CIRCUIT] if phase else ""
         limit = f"{1.001 * peak or 1:.4E}"
-        lines.append(f"{at},{name},,,{unit},1,0,0,-{limit},{limit},1,1,P")
+        lines.append(f"{at},{name},{phase},{circuit},{unit},1,0,0,-{limit},{limit},1,1,P")
     nominal = channels.result.network.frequency or 0
     lines += [f"{nominal:g}", "1", f"{1 / step:.15g},{len(t)}", _EPOCH, _EPOCH, "FLOAT32"]
     return [*lines, f"{step * 1e6:.15g}", "0,0", "0,3"]
 
 
+def _field(text: str) -> str:
+    return one_line(text, any_script=True).replace(",", " ").strip()
+
+
 def _lines(lines: list[str]) -> bytes:
-    return "".join(f"{one_line(line)}\r\n" for line in lines).encode("ascii")
+    """The 2013 revision has its text in UTF-8."""
+    return "".join(f"{one_line(line, any_script=True)}\r\n" for line in lines).encode()

@@ -1,30 +1,65 @@
 """A model as a MATLAB file, ready for ``sparss(A, B, C, D, E)``."""
 
+import struct
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..base import Array, atomic
+from ..base import atomic
 from ..reduction import ReducedModel
-from .state_space import descriptor
+from .elimination import adjoint
+from .frames import framed, sequence_pattern
+from .options import Options, sources_of
 from .text import units_of
 
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
+_CELL, _CHAR = 1, 4
 
-def write_mat(model: ReducedModel, path: Path) -> list[Path]:
-    """Write the sparse descriptor matrices, with the ports, units and notes."""
-    variables = descriptor(model)._asdict() | {
-        "D": sp.csc_array((len(model.ports),) * 2),
-        "ports": _cells(model.ports),
-        "units": units_of(model),
-        "notes": _cells(model.notes),
-    }
+
+def write_mat(model: ReducedModel, path: Path, options: Options) -> list[Path]:
+    """Write the sparse descriptor matrices, with the ports, units, sources and notes."""
+    system, ports, states = framed(
+        model, options.frame, invertible=False, physical=options.physical
+    )
+    variables: dict[str, Any] = {name: sp.csc_array(getattr(system, name)) for name in "EABCD"}
+    variables |= {"units": units_of(model, options.physical), "states": states}
+    variables["frame"] = options.frame
+    if model.network.frequency is not None:
+        variables["frequency"] = model.network.frequency
+    if (sources := sources_of(model, options.physical)) is not None:
+        if ports != model.ports:
+            sources = adjoint(sequence_pattern(model.ports)[1]) @ sources / np.sqrt(3)
+        variables["source_currents"] = sources
     with atomic(path) as scratch, open(scratch, "wb") as stream:
         scipy.io.savemat(stream, variables, do_compression=True, oned_as="column")
+        stream.write(_cells("ports", ports) + _cells("notes", model.notes))
     return [path]
 
 
-def _cells(items: Iterable[object]) -> Array:
-    return np.array([str(item) for item in items], object)
+def _cells(name: str, items: Iterable[object]) -> bytes:
+    """Return a column of texts as a variable.
+
+    SciPy would write UTF-8 with the length in characters, which Octave takes for a length in
+    bytes. In an encoding with one unit to a character, every reader counts alike.
+    """
+    cells = []
+    for item in items:
+        text = str(item).encode(errors="backslashreplace").decode()
+        kind, unit = (_UTF32, "=u4") if max(text, default="") > "\uffff" else (_UTF16, "=u2")
+        units = np.array(list(map(ord, text)), unit).tobytes()
+        cells.append(_array(_CHAR, (1, len(text)), "", _element(kind, units)))
+    return _array(_CELL, (len(cells), 1), name, b"".join(cells))
+
+
+def _array(kind: int, shape: tuple[int, int], name: str, content: bytes) -> bytes:
+    flags, size = struct.pack("=II", kind, 0), struct.pack("=ii", *shape)
+    head = _element(_UINT32, flags) + _element(_INT32, size) + _element(_INT8, name.encode())
+    return _element(_MATRIX, head + content)
+
+
+def _element(kind: int, data: bytes) -> bytes:
+    return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)

@@ -6,20 +6,23 @@ import scipy.io
 
 from ..reduction import ReducedModel
 from .files import atomic_set, files_of
-from .state_space import descriptor
+from .frames import framed
+from .options import Options
 from .text import preamble
 
-_LONGEST_LINE = 1000
-"""The format allows 1,024 characters."""
 
-
-def write_mtx(model: ReducedModel, path: Path) -> list[Path]:
+def write_mtx(model: ReducedModel, path: Path, options: Options) -> list[Path]:
     """Write A at `path`, and E, B and C beside it, as ``NAME_E.mtx`` and so on."""
-    system = descriptor(model)
+    system, ports, states = framed(
+        model, options.frame, invertible=False, physical=options.physical
+    )
+    lines = [f"x holds {states}.", *preamble(model, options.physical)]
+    if options.frame == "dq":
+        each = "port" if ports == model.ports else "bus of the ports"
+        lines.insert(1, f"v and i hold d and q of each {each}, at {model.network.frequency:g} Hz.")
     with atomic_set(files_of(path)) as scratches:
         for name, scratch in zip("AEBC", scratches, strict=True):
-            lines = [f"{name} of E x' = A x + B v, i = C x.", *preamble(model)]
-            comment = "\n".join(f" {line[:_LONGEST_LINE]}" for line in lines)
+            comment = "\n ".join([f" {name} of E x' = A x + B v, i = C x.", *lines])
             with open(scratch, "wb") as stream:
                 scipy.io.mmwrite(stream, getattr(system, name), comment, symmetry="general")
     return files_of(path)

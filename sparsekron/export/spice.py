@@ -5,29 +5,67 @@ skeleton, which is the cutset form: dense modes would cost SPICE far more than t
 Users' labels appear in comments only.
 """
 
+import cmath
+import math
 from collections.abc import Iterator
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from ..base import atomic
-from ..reduction import Circuit, Modes, ReducedModel, modes_of, structure_of
+from ..reduction import Modes, ReducedModel, modes_of, structure_of
+from .equations import Bases, Equations, bases_of, of_circuit, of_network
+from .netlist import Names, edge_lines
+from .options import Options, sources_of
 from .text import preamble
 
 _COUPLINGS_PER_EDGE = 4
 _LARGEST_MODAL_BLOCK = 200
 _PINS_PER_LINE = 12
+_MOST_PINS = 1004
+"""ngspice stops at a subcircuit with more."""
 
 
-def write_spice(model: ReducedModel, path: Path) -> list[Path]:
-    """Write the subcircuit ``reduced``, whose pins are the ports in port order."""
+def write_spice(model: ReducedModel, path: Path, options: Options) -> list[Path]:
+    """Write the subcircuit ``reduced``, whose pins are the ports in port order.
+
+    With more ports than a subcircuit can have, write its elements alone, on the nodes p1, p2, ...
+    """
     with atomic(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as stream:
-        stream.writelines(f"{line}\n" for line in _lines(model))
+        stream.writelines(f"{line}\n" for line in _lines(model, options.physical))
     return [path]
 
 
-def _lines(model: ReducedModel) -> Iterator[str]:
+def _lines(model: ReducedModel, physical: bool) -> Iterator[str]:
+    yield from (f"* {line}" for line in preamble(model, physical))
+    pins = [f"p{at + 1}" for at in range(len(model.ports))]
+    if len(pins) > _MOST_PINS:
+        yield f"* Too many pins for ngspice: include this file, and use nodes p1 to {pins[-1]}."
+        yield from _elements(model, physical, Names("_reduced"))
+        return
+    for first in range(0, len(pins), _PINS_PER_LINE):
+        yield " ".join(["+" if first else ".subckt reduced", *pins[first : first + _PINS_PER_LINE]])
+    yield from _elements(model, physical, Names(""))
+    yield ".ends reduced"
+
+
+def _elements(model: ReducedModel, physical: bool, names: Names) -> Iterator[str]:
+    bases = bases_of(model, physical)
+    modes, edges = _parts(model)
+    for stack in modes:
+        yield from _modes(stack, bases, names)
+    yield from edge_lines(edges, bases, names)
+    if (sources := sources_of(model, physical)) is not None:
+        for port, phasor in enumerate(sources.tolist(), 1):
+            wave = f"{abs(phasor)!r} {model.network.frequency!r} 0 0"
+            sine_phase = math.degrees(cmath.phase(phasor)) + 90
+            yield f"I{names.new()} p{port} 0 SIN(0 {wave} {sine_phase!r})"
+
+
+def _parts(model: ReducedModel) -> tuple[list[Modes], Equations]:
+    """Split a model into the blocks that are written as modes, and the edges of the others."""
+    if not model.network.is_scalar:
+        return [], of_network(model.network)
     structure = structure_of(model)
     circuit = structure.skeleton.circuit
     blocks, width = circuit.blocks, np.diff(circuit.terminals.start)
@@ -36,49 +74,24 @@ def _lines(model: ReducedModel) -> Iterator[str]:
     modal &= blocks.order * width <= _COUPLINGS_PER_EDGE * blocks.edges
     modal &= blocks.order <= _LARGEST_MODAL_BLOCK
     modes, failed = modes_of(circuit, modal)
-    yield from (f"* {line}" for line in preamble(model))
-    pins = [f"p{at + 1}" for at in range(circuit.ports)]
-    for first in range(0, len(pins), _PINS_PER_LINE):
-        yield " ".join(["+" if first else ".subckt reduced", *pins[first : first + _PINS_PER_LINE]])
-    numbers = count(1)
-    for stack in (*modes, *structure.truncated):
-        yield from _modes(stack, numbers)
-    nodes = [*(f"n{at + 1}" for at in range(circuit.interior)), *pins, "0"]
-    for edge in np.flatnonzero((seen & (~modal | failed))[blocks.of_edge]):
-        yield from _edge(circuit, int(edge), nodes, next(numbers))
-    yield ".ends reduced"
+    edges = of_circuit(circuit.subset((seen & (~modal | failed))[blocks.of_edge]))
+    return [*modes, *structure.truncated], edges
 
 
-def _modes(stack: Modes, numbers: Iterator[int]) -> Iterator[str]:
+def _modes(stack: Modes, bases: Bases, names: Names) -> Iterator[str]:
     """The voltage of node x is a mode's current: ``ℓ x' + r x = Σ b v`` is KCL at a capacitor ℓ."""
     for block, mode in np.ndindex(stack.inductance.shape):
-        coupling = stack.coupling[block, :, mode]
+        ports = stack.ports[block]
+        coupling = stack.coupling[block, :, mode] * bases.amperes[ports]
         # SPICE's tolerances are absolute too, so the mode is scaled to the size of a port current.
         if not (scale := float(np.abs(coupling).max())):
             continue
-        name = next(numbers)
+        name, ohms = names.new(), bases.power / scale**2
         yield f"* mode {name}"
         if inductance := float(stack.inductance[block, mode]):
-            yield f"C{name} x{name} 0 {inductance / scale**2!r}"
+            yield f"C{name} x{name} 0 {inductance * ohms!r}"
         if resistance := float(stack.resistance[block, mode]):
-            yield f"G{name} x{name} 0 x{name} 0 {resistance / scale**2!r}"
-        for port, gain in zip(stack.ports[block] + 1, (coupling / scale).tolist(), strict=True):
+            yield f"G{name} x{name} 0 x{name} 0 {resistance * ohms!r}"
+        for port, gain in zip(ports + 1, (coupling / scale).tolist(), strict=True):
             yield f"G{name}v{port} 0 x{name} p{port} 0 {gain!r}"
             yield f"G{name}i{port} p{port} 0 x{name} 0 {gain!r}"
-
-
-def _edge(circuit: Circuit, edge: int, nodes: list[str], name: int) -> Iterator[str]:
-    """The drop is ``v₀ + gain v₁``; a gain other than -1 takes an ideal transformer."""
-    column = circuit.incidence[:, [edge]]
-    first, second = (nodes[end] for end in [*column.indices, -1, -1][: max(column.nnz, 2)])
-    gain, elastance = float(column.data[-1]), circuit.elastance[edge]
-    values = circuit.resistance[edge], circuit.inductance[edge], elastance and 1 / elastance
-    chain = [(kind, float(value)) for kind, value in zip("RLC", values, strict=True) if value]
-    if second != "0" and gain != -1:
-        yield f"V{name} s{name} t{name} 0"
-        yield f"E{name} t{name} 0 {second} 0 {-gain!r}"
-        yield f"F{name} {second} 0 V{name} {gain!r}"
-        second = f"s{name}"
-    joints = [first, *(f"j{name}{kind}" for kind, _ in chain[1:]), second]
-    for at, (kind, value) in enumerate(chain):
-        yield f"{kind}{name} {joints[at]} {joints[at + 1]} {value!r}"

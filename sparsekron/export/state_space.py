@@ -1,112 +1,88 @@
-"""A model as a linear system from port voltages to port currents."""
+"""A model as a linear system of python-control or pyMOR."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import warnings
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
-from ..base import FloatArray, Sparse, SparseKronError, listing, require_memory
-from ..reduction import ReducedModel, check_model, structure_of
-
-_ROUNDING = 1e-9
-
-
-class Descriptor(NamedTuple):
-    """``E x' = A x + B v``, ``i = C x``; x is the pseudoflows, then the capacitor voltages."""
-
-    E: Sparse
-    A: Sparse
-    B: Sparse
-    C: Sparse
+from ..base import SparseKronError, listing, require_memory
+from ..reduction import ReducedModel, check_model
+from .frames import Framed, framed
+from .systems import dense_solve
 
 
-def descriptor(model: ReducedModel) -> Descriptor:
-    """Return the sparse descriptor form, which every model has. Capacitors in series are one."""
-    structure = structure_of(model)
-    skeleton = structure.skeleton
-    charged = np.flatnonzero(skeleton.circuit.elastance > 0)
-    through = skeleton.gather[charged] @ model.P if len(charged) else sp.csr_array((0, model.order))
-    capacitance = sp.diags_array(1 / skeleton.circuit.elastance[charged], shape=(len(charged),) * 2)
-    output = sp.hstack([model.B, sp.csr_array((len(model.ports), len(charged)))], format="csc")
-    return Descriptor(
-        sp.block_diag([model.L, capacitance], format="csc"),
-        sp.block_array([[-model.R, -through.T], [through, 0 * capacitance]], format="csc"),
-        sp.csc_array(output.T),
-        output,
-    )
+def to_pymor(model: ReducedModel, *, frame: str = "abc", derivatives: bool = False) -> Any:
+    """Return a sparse pyMOR ``LTIModel`` from port voltages to port currents.
 
-
-def to_pymor(model: ReducedModel) -> Any:
-    """Return a pyMOR ``LTIModel`` in sparse descriptor form."""
+    The arguments are those of `to_control`. E is invertible, as most of pyMOR needs, unless
+    capacitors alone load a port and `derivatives` is False; there is then a warning.
+    """
     check_model(model)
-    models = _extra("pymor.models.iosys", "pymor")
-    E, A, B, C = map(sp.csc_matrix, descriptor(model))
-    return models.LTIModel.from_matrices(A, B, C, E=E, name="reduced")
+    _extra("pymor.models.iosys", "pymor")
+    from .pymor_model import lti_model
+
+    form = framed(model, frame, invertible=True)
+    if not derivatives and (cause := _needs_derivatives(form)):
+        warnings.warn(
+            f"{cause}, and E is singular: the transfer function is right, but poles, Gramians and "
+            "norms are not defined. derivatives=True gives an invertible E.",
+            stacklevel=2,
+        )
+        form = framed(model, frame, invertible=False)
+    return lti_model(*_matrices(form, derivatives))
 
 
-def to_control(model: ReducedModel) -> Any:
-    """Return a python-control ``StateSpace``, which is dense.
+def to_control(model: ReducedModel, *, frame: str = "abc", derivatives: bool = False) -> Any:
+    """Return a python-control ``StateSpace``, which is dense, from port voltages to currents.
 
-    The states are those of `descriptor`. If an edge has no inductance they are modal, and the
-    algebraic ones are eliminated, which gives D.
+    Args:
+        model: The model. The sources of an equivalent are no part of a linear system: add its
+            `source_currents` to the outputs.
+        frame: ``"abc"`` for waveforms, or ``"dq"`` for a balanced model in the frame that turns at
+            nominal frequency. Each port, or three-phase bus, then has the inputs v_d, v_q and the
+            outputs i_d, i_q, where x = Re((x_d + j x_q) exp(jωt)).
+        derivatives: Add the time derivative of each input as a further input. A port that
+            capacitors alone load needs that, as most do with ``shunts="keep"``.
     """
     check_model(model)
     control = _extra("control", "control")
-    size = model.order + np.isfinite(model.network.capacitance).sum() + len(model.ports)
+    form = framed(model, frame, invertible=True)
+    if not derivatives and (cause := _needs_derivatives(form)):
+        raise SparseKronError(
+            f"{cause}, which a StateSpace cannot. Pass derivatives=True to make it an input, or "
+            'read the grid with shunts="drop".'
+        )
     remedy = "Truncate the model first, or use to_pymor, which is sparse."
-    require_memory(64.0 * float(size) ** 2, "A dense state-space model", remedy)
-    parts: tuple[FloatArray, ...]
-    if structure_of(model).skeleton.circuit.inductance.all():
-        E, A, B, C = (matrix.toarray() for matrix in descriptor(model))
-        parts = *_explicit(E, A, B), C, np.zeros((len(C), len(C)))
-    else:
-        parts = _without_algebraic(replace(model, basis="modal"))
+    require_memory(64.0 * float(sum(form.system.B.shape)) ** 2, "A dense state-space model", remedy)
+    E, A, B, C, D = (matrix.toarray() for matrix in _matrices(form, derivatives))
+    A, B = np.hsplit(dense_solve(E, np.hstack([A, B])), [len(A)])
     # python-control refuses a dot in a signal's name.
-    labels = [str(label).replace(".", "_") for label in model.ports]
+    labels = [str(label).replace(".", "_") for label in form.ports]
     if len(set(labels)) < len(labels):
         labels = [str(at) for at in range(len(labels))]
-    names = {"inputs": [f"v_{x}" for x in labels], "outputs": [f"i_{x}" for x in labels]}
-    return control.ss(*parts, **names)
+    if frame == "dq":
+        labels = [f"{axis}_{label}" for label in labels for axis in "dq"]
+    inputs = [f"{kind}_{label}" for kind in ("v", "dv")[: 1 + derivatives] for label in labels]
+    return control.ss(A, B, C, D, inputs=inputs, outputs=[f"i_{label}" for label in labels])
 
 
-def _explicit(E: FloatArray, A: FloatArray, B: FloatArray) -> tuple[FloatArray, FloatArray]:
-    try:
-        both = np.linalg.solve(E, np.hstack([A, B])).astype(np.float64)
-    except np.linalg.LinAlgError:
-        raise SparseKronError(
-            "Inductances cancel round a loop, so there is no explicit form. Use to_pymor."
-        ) from None
-    return both[:, : len(A)], both[:, len(A) :]
+def _needs_derivatives(form: Framed) -> str:
+    """Say which ports draw a current F v', if any."""
+    loaded = np.abs(form.system.F.diagonal()).reshape(len(form.ports), -1).any(axis=1)
+    ports = listing(form.ports[at] for at in np.flatnonzero(loaded))
+    cause = f"Capacitors alone load port {ports}, so its current holds the voltage's derivative"
+    return cause if loaded.any() else ""
 
 
-def _without_algebraic(modal: ReducedModel) -> tuple[FloatArray, ...]:
-    """Solve for the resistive modes, and keep to the voltages that capacitor loops allow."""
-    E, A, B, C = (matrix.toarray() for matrix in descriptor(modal))
-    dynamic = E.diagonal() != 0
-    resistive = ~dynamic & (A.diagonal() != 0)
-    loops = ~dynamic & ~resistive
-    size = np.abs(A[loops]).max(axis=1, initial=0)[:, None]
-    if (driven := (np.abs(B[loops]) > _ROUNDING * size).any(axis=0)).any():
-        ports = listing(port for port, bad in zip(modal.ports, driven, strict=True) if bad)
-        raise SparseKronError(
-            f"Capacitors alone load port {ports}, so its current holds the voltage's derivative, "
-            'which a StateSpace cannot. Use to_pymor, or read the grid with shunts="drop".'
-        )
-    free = np.eye(dynamic.sum())
-    if loops.any():
-        free = scipy.linalg.null_space(A[loops][:, dynamic] / size, _ROUNDING)
-    resistance = -A.diagonal()[resistive, None]
-    states = np.zeros((len(A), free.shape[1]))
-    states[dynamic], states[resistive] = free, A[resistive][:, dynamic] @ free / resistance
-    direct = np.zeros(B.shape)
-    direct[resistive] = B[resistive] / resistance
-    parts = (free.T @ part[dynamic] for part in (E @ states, A @ states, B + A @ direct))
-    return *_explicit(*parts), C @ states, C @ direct
+def _matrices(form: Framed, derivatives: bool) -> tuple[Any, ...]:
+    E, A, B, C, D, F = form.system
+    if derivatives:
+        B, D = sp.hstack([B, sp.csc_array(B.shape)]), sp.hstack([D, F])
+    return E, A, B, C, D
 
 
 def _extra(module: str, extra: str) -> Any:

@@ -1,4 +1,4 @@
-"""Each export, read by the tool that it is for. SPICE is in test_ngspice."""
+"""Each export, read by the tool that it is for. SPICE and state space have files of their own."""
 
 import csv
 import sys
@@ -10,16 +10,12 @@ import pandapower.networks as pn
 import pytest
 import scipy.io
 from circuits import assert_close, lattice, random_network, schur, wye
+from export_support import response
 
 import sparsekron as sk
 from sparsekron import export
 
 KINDS = [{}, {"capacitors": True}, {"resistors": True}, {"capacitors": True, "resistors": True}]
-
-
-def response(E, A, B, C, hz):
-    E, A, B, C = (matrix.toarray() for matrix in (E, A, B, C))
-    return C @ np.linalg.solve(2j * np.pi * hz * E - A, B)
 
 
 @pytest.mark.parametrize("basis", ["forest", "orthonormal", "modal"])
@@ -30,45 +26,11 @@ def test_matlab_and_matrix_market_hold_the_admittance(tmp_path, kind, basis):
         model, expected = sk.reduce(network, basis=basis), schur(network, 0.3)
         export.write_model(model, tmp_path / "m.mat")
         stored = scipy.io.loadmat(tmp_path / "m.mat")
-        assert_close(response(*(stored[name] for name in "EABC"), 0.3), expected)
+        assert_close(response(*(stored[name] for name in "EABC"), 0.6j * np.pi), expected)
         assert_close(stored["D"], 0 * expected.real)
         assert [cell.item() for cell in stored["ports"].ravel()] == list(map(str, model.ports))
         A, E, B, C = map(scipy.io.mmread, export.write_model(model, tmp_path / "m.mtx"))
-        assert_close(response(E, A, B, C, 0.3), expected)
-
-
-@pytest.mark.parametrize("kind", KINDS, ids=str)
-def test_control_and_pymor_hold_the_admittance(kind):
-    proper = 0
-    for seed in range(30):
-        network, s = random_network(seed, **kind), 0.6j * np.pi
-        model, expected = sk.reduce(network), schur(network, 0.3)
-        if model.order:
-            assert_close(export.to_pymor(model).transfer_function.eval_tf(s), expected)
-        if np.abs(schur(network, 1e5)).max() > 1e3:
-            with pytest.raises(sk.SparseKronError, match="derivative"):
-                export.to_control(model)
-        else:
-            assert_close(export.to_control(model)(s, squeeze=False), expected, 1e-9)
-            proper += 1
-    assert proper > 15
-
-
-def test_a_loop_of_capacitors_behind_a_resistor_has_a_state_space():
-    edges = [("a", "n"), ("n", sk.GROUND), ("n", "m"), ("m", sk.GROUND), ("m", sk.GROUND)]
-    network = sk.Network(edges, [2, 0, 0, 0, 1], 0, ["a"], capacitance=[np.inf, 1, 2, 3, np.inf])
-    system = export.to_control(sk.reduce(network))
-    assert (system.nstates, system.D.item()) == (2, pytest.approx(0.5))
-    assert_close(system(2j * np.pi, squeeze=False), schur(network, 1))
-
-
-def test_control_steps_the_papers_wye():
-    import control
-
-    t, system = np.linspace(0, 20, 21), export.to_control(sk.reduce(wye()))
-    outputs = control.forced_response(system, t, np.outer([120, 100, 110], t * 0 + 1)).outputs
-    assert outputs[0, -1] == pytest.approx(10.17607, abs=1e-5)
-    assert system.input_labels == ["v_a", "v_b", "v_c"]
+        assert_close(response(E, A, B, C, 0.6j * np.pi), expected)
 
 
 def test_every_format_takes_a_truncated_model_and_order_0(tmp_path):

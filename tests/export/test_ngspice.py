@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from circuits import kcl_currents, lattice, random_network, random_sinusoid, wye
-from spice import elements, relative_gap, transient
+from circuits import assert_close, kcl_currents, lattice, random_network, random_sinusoid, wye
+from export_support import nodal, siemens
+from spice import ac_currents, elements, relative_gap, transient
 
 import sparsekron as sk
 
@@ -70,3 +71,25 @@ def test_labels_are_never_directives(ngspice, tmp_path):
         ".subckt reduced p1 p2 p3",
         ".ends reduced",
     ]
+
+
+@pytest.mark.parametrize("ports", [1004, 1005])
+def test_ngspice_runs_any_number_of_ports(ngspice, tmp_path, ports):
+    edges = [(at, f"n{at // 3}") for at in range(ports)] + [(at, at + 1) for at in range(ports - 1)]
+    network = sk.Network(
+        edges, *np.random.default_rng(0).uniform(1, 2, (2, len(edges))), range(ports)
+    )
+    voltages = np.cos(np.arange(ports))
+    found = ac_currents(ngspice, tmp_path, sk.reduce(network), voltages, 1)
+    assert_close(found, sk.kron(network, 1) @ voltages)
+    assert (".subckt" in (tmp_path / "model.cir").read_text()) == (ports == 1004)
+
+
+@pytest.mark.parametrize("shunts", ["drop", "keep"])
+def test_a_grid_in_volts_and_amperes(ngspice, tmp_path, case, shunts):
+    network = case("case118", shunts=shunts)
+    volts = (
+        1e3 * network.grid.base_kv[network.port_index] * np.cos(np.arange(len(network.boundary)))
+    )
+    found = ac_currents(ngspice, tmp_path, sk.reduce(network), volts, 170, physical=True)
+    assert_close(found, nodal(network, 340j * np.pi) * siemens(network) @ volts)

@@ -1,5 +1,6 @@
 """Run ngspice on a netlist, with cosines at the pins."""
 
+import re
 import subprocess
 
 import numpy as np
@@ -46,3 +47,19 @@ def relative_gap(result, t, currents):
     """Compare after the first step: ngspice reports no point at t = 0."""
     found = np.column_stack([np.interp(result.t[1:], t, column) for column in currents.T])
     return np.abs(found - result.currents[1:]).max() / np.abs(found).max()
+
+
+def ac_currents(ngspice, folder, model, voltages, hz, **options):
+    """Export a model, and return its port currents under real phasors, by ngspice's AC analysis."""
+    sk.export.write_model(model, folder / "model.cir", **options)
+    pins = [f"p{at + 1}" for at in range(len(voltages))]
+    lines = ["test", ".include model.cir", ".options noopac"]
+    if "\n.subckt" in (folder / "model.cir").read_text():
+        lines += ["X1", *(f"+ {pin}" for pin in pins), "+ reduced"]
+    lines += [f"V{at} p{at} 0 dc 0 ac {value}" for at, value in enumerate(voltages, 1)]
+    lines += [".control", "set numdgt=15", f"ac lin 1 {hz} {hz}"]
+    lines += [*(f"print i(V{at + 1})" for at in range(len(pins))), "quit", ".endc", ".end", ""]
+    (folder / "test.cir").write_text("\n".join(lines))
+    shown = subprocess.run([ngspice, "-b", "test.cir"], cwd=folder, capture_output=True, check=True)
+    pairs = re.findall(r"^i\(v\d+\) = (\S+),(\S+)", shown.stdout.decode(), re.MULTILINE)
+    return -np.array(pairs, float).view(complex).ravel()
