@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import FloatArray, Sparse
+from ..base import BoolArray, FloatArray, Sparse
 from ..circuit import Network
-from ..reduction import Circuit, ReducedModel, joined, structure_of
+from ..reduction import ReducedModel, eliminated, joined, structure_of, wiring_of
 from ..simulation import kilo_scale
 
 
@@ -29,31 +29,45 @@ class Equations(NamedTuple):
 
 def of_network(network: Network) -> Equations:
     """Return the equations of a whole network."""
-    incidence = sp.csr_array(network.incidence)
     return Equations(
-        incidence[network.interior_index],
-        incidence[network.port_index],
+        sp.csr_array(wiring_of(network, network.interior_index)),
+        sp.csr_array(wiring_of(network, network.port_index)),
         network.inductance_matrix,
         network.resistance_matrix,
         1 / network.capacitance,
     )
 
 
-def of_circuit(circuit: Circuit) -> Equations:
-    """Return the equations of a skeleton, or of some of its blocks."""
+def of_blocks(model: ReducedModel, chosen: BoolArray) -> Equations:
+    """Return the equations of some of the skeleton's blocks. The rows of B0 are independent.
+
+    The skeleton holds a bundle as its modes, whose gains cancel only to rounding. A coupled
+    circuit is therefore given by its own conductors, with each floating level at ground.
+    """
+    skeleton = structure_of(model).skeleton
+    edges = chosen[skeleton.circuit.blocks.of_edge]
+    if model.network.is_scalar:
+        circuit = skeleton.circuit.subset(edges)
+        return Equations(
+            circuit.interior_incidence,
+            circuit.port_incidence,
+            sp.diags_array(circuit.inductance, format="csr"),
+            sp.diags_array(circuit.resistance, format="csr"),
+            circuit.elastance,
+        )
+    inner, outer, inductance, resistance, elastance = of_network(model.network)
+    at = np.flatnonzero(skeleton.members(edges))
+    floating = eliminated(sp.csc_array(inner[:, at]).sorted_indices()).floating
+    inner = inner[np.delete(np.arange(inner.shape[0]), floating)]
     return Equations(
-        circuit.interior_incidence,
-        circuit.port_incidence,
-        sp.diags_array(circuit.inductance, format="csr"),
-        sp.diags_array(circuit.resistance, format="csr"),
-        circuit.elastance,
+        inner[:, at], outer[:, at], inductance[at][:, at], resistance[at][:, at], elastance[at]
     )
 
 
 def of_model(model: ReducedModel) -> Equations:
     """Return the skeleton's exact blocks, and each truncated mode as an edge between ports."""
     structure = structure_of(model)
-    exact = of_circuit(structure.skeleton.circuit.subset(structure.exact_edges))
+    exact = of_blocks(model, structure.exact_blocks)
     if not structure.truncated:
         return exact
     coupling = structure.truncated_coupling

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base import atomic
 from ..reduction import Modes, ReducedModel, modes_of, structure_of
-from .equations import Bases, Equations, bases_of, of_circuit, of_network
+from .equations import Bases, Equations, bases_of, of_blocks
 from .netlist import Names, edge_lines
 from .options import Options, sources_of
 from .text import preamble
@@ -64,8 +64,6 @@ def _elements(model: ReducedModel, physical: bool, names: Names) -> Iterator[str
 
 def _parts(model: ReducedModel) -> tuple[list[Modes], Equations]:
     """Split a model into the blocks that are written as modes, and the edges of the others."""
-    if not model.network.is_scalar:
-        return [], of_network(model.network)
     structure = structure_of(model)
     circuit = structure.skeleton.circuit
     blocks, width = circuit.blocks, np.diff(circuit.terminals.start)
@@ -73,9 +71,9 @@ def _parts(model: ReducedModel) -> tuple[list[Modes], Equations]:
     modal = seen & (blocks.nodes > 0) & ~blocks.having(circuit.elastance > 0)
     modal &= blocks.order * width <= _COUPLINGS_PER_EDGE * blocks.edges
     modal &= blocks.order <= _LARGEST_MODAL_BLOCK
+    modal &= model.network.is_scalar  # Coupled edges are kept as a reader would know them.
     modes, failed = modes_of(circuit, modal)
-    edges = of_circuit(circuit.subset((seen & (~modal | failed))[blocks.of_edge]))
-    return [*modes, *structure.truncated], edges
+    return [*modes, *structure.truncated], of_blocks(model, seen & (~modal | failed))
 
 
 def _modes(stack: Modes, bases: Bases, names: Names) -> Iterator[str]:

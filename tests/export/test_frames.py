@@ -5,19 +5,12 @@ import numpy as np
 import pytest
 import scipy.io
 from circuits import assert_close, random_network, wye
-from export_support import mat_response, nodal
+from export_support import mat_response, nodal, turning
 
 import sparsekron as sk
 from sparsekron import export
 
 S = 0.3 + 2j
-
-
-def turning(admittance, s, hz):
-    """The real 2 by 2 blocks of a complex transfer function, port by port."""
-    ahead = admittance(s + 2j * np.pi * hz)
-    behind = admittance(np.conj(s) + 2j * np.pi * hz).conj()
-    return np.kron(ahead + behind, np.eye(2) / 2) + np.kron(ahead - behind, [[0, 0.5j], [-0.5j, 0]])
 
 
 def test_an_rl_edge_has_the_textbook_form():

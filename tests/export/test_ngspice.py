@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from circuits import assert_close, kcl_currents, lattice, random_network, random_sinusoid, wye
 from export_support import nodal, siemens
-from spice import ac_currents, elements, relative_gap, transient
+from spice import ac_currents, elements, relative_gap, subcircuit_gap, transient
 
 import sparsekron as sk
 
@@ -26,15 +26,6 @@ def test_rlc_transients_converge_to_ngspice(ngspice, tmp_path, seed, method):
     ]
     assert np.log2(np.divide(gaps[:2], gaps[1:3])) == pytest.approx(2, abs=0.1)
     assert gaps[-1] < 1e-5
-
-
-def subcircuit_gap(ngspice, folder, model, source, t_end):
-    sk.export.write_model(model, folder / "model.cir")
-    pins = [f"+ p{at + 1}" for at in range(len(model.ports))]
-    body = [".include model.cir", "X1", *pins, "+ reduced"]
-    expected = transient(ngspice, folder, body, source, t_end, t_end / 5000)
-    result = sk.simulate(model, source, t_end=t_end, dt=t_end / 20_000, every=200)
-    return relative_gap(result, *expected)
 
 
 MODELS = {

@@ -49,9 +49,9 @@ def many_ended(seed, *, capacitors=True, perfect=False, floating=False):
     )
 
 
-def delta_wye(unbalance=0.0, inner=("m", "n")):
+def delta_wye(unbalance=0.0):
     """A source bus, a delta-wye bank, and a coupled line with capacitors, to a load bus."""
-    nodes = [f"{bus}.{phase}" for bus in ("s", *inner, "load") for phase in (1, 2, 3)]
+    nodes = [f"{bus}.{phase}" for bus in ("s", "m", "n", "load") for phase in (1, 2, 3)]
     one, turn, none = np.eye(3), np.roll(np.eye(3), 1, axis=0), np.zeros((3, 3))
     incidence = np.block(
         [
@@ -90,3 +90,10 @@ def siemens(network):
     """What turns a grid's per-unit admittance into siemens, entry by entry."""
     kv = network.grid.base_kv[network.port_index]
     return network.grid.base_mva / np.outer(kv, kv)
+
+
+def turning(admittance, s, hz):
+    """The real 2 by 2 blocks of a complex transfer function, port by port."""
+    ahead = admittance(s + 2j * np.pi * hz)
+    behind = admittance(np.conj(s) + 2j * np.pi * hz).conj()
+    return np.kron(ahead + behind, np.eye(2) / 2) + np.kron(ahead - behind, [[0, 0.5j], [-0.5j, 0]])

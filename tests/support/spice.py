@@ -63,3 +63,12 @@ def ac_currents(ngspice, folder, model, voltages, hz, **options):
     shown = subprocess.run([ngspice, "-b", "test.cir"], cwd=folder, capture_output=True, check=True)
     pairs = re.findall(r"^i\(v\d+\) = (\S+),(\S+)", shown.stdout.decode(), re.MULTILINE)
     return -np.array(pairs, float).view(complex).ravel()
+
+
+def subcircuit_gap(ngspice, folder, model, source, t_end):
+    sk.export.write_model(model, folder / "model.cir")
+    pins = [f"+ p{at + 1}" for at in range(len(model.ports))]
+    body = [".include model.cir", "X1", *pins, "+ reduced"]
+    expected = transient(ngspice, folder, body, source, t_end, t_end / 5000)
+    result = sk.simulate(model, source, t_end=t_end, dt=t_end / 20_000, every=200)
+    return relative_gap(result, *expected)
