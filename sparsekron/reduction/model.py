@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..base import (
     BoolArray,
+    ComplexArray,
     IntArray,
     Note,
     PathLike,
@@ -24,6 +25,7 @@ from ..base import (
 from ..circuit import Network, changed, without_islands
 from .passivity import enforce_passivity
 from .phasor import at_frequencies, check_network, port_admittance
+from .sources import MATCHED, norton_currents
 from .storage import read_model, write_model
 from .structure import BASES, Shapes, Structure
 from .summary import html_of, text_of
@@ -41,11 +43,16 @@ class ReducedModel:
         network: The network that is modelled: the one given, less islands and after repairs.
         basis: The kind of `P`.
         kept_edges: Marks the edges of the given network that `network` still has.
+        current_ports: The ports that `simulate` drives by current, unless it is told otherwise.
+        source_currents: None, or the peak phasors at nominal frequency of i_N in
+            ``i = Y v + i_N``, in port order.
     """
 
     network: Network
     basis: str
     kept_edges: BoolArray
+    current_ports: tuple[Hashable, ...] = field(default=(), kw_only=True)
+    source_currents: ComplexArray | None = field(default=None, kw_only=True)
 
     @property
     def order(self) -> int:
@@ -123,7 +130,7 @@ class ReducedModel:
         return Structure(self.network, self.basis)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -165,7 +172,13 @@ class TruncatedModel(ReducedModel):
         return Structure(self.network, self.basis, self.shapes)
 
 
-def reduce(network: Network, basis: str = "forest", nonpassive: str = "repair") -> ReducedModel:
+def reduce(
+    network: Network,
+    basis: str = "forest",
+    nonpassive: str = "repair",
+    *,
+    match_power_flow: bool = False,
+) -> ReducedModel:
     """Eliminate the interior nodes exactly, for any waveform and any initial state.
 
     Args:
@@ -174,6 +187,8 @@ def reduce(network: Network, basis: str = "forest", nonpassive: str = "repair") 
             (diagonal L̂ and R̂). The last two are dense within each block.
         nonpassive: What to do with negative values that make the model unstable:
             ``"repair"`` them, with a note; ``"keep"`` them; or ``"raise"`` an error.
+        match_power_flow: Give the model `source_currents`, with which its steady port currents
+            are those of the grid's power flow, whatever was dropped or repaired.
     """
     check_network(network)
     check_choice("basis", basis, BASES)
@@ -195,7 +210,11 @@ def reduce(network: Network, basis: str = "forest", nonpassive: str = "repair") 
         nodes = tuple(network.interior[at] for at in structure.pinned)
         notes = (*network.notes, Note("voltage_pinned", message, "node", nodes))
         network = structure.network = changed(network, notes=tuple(dict.fromkeys(notes)))
-    model = ReducedModel(network, basis, frozen(kept))
+    sources = frozen(norton_currents(structure)) if match_power_flow else None
+    notes = tuple(note for note in network.notes if note != MATCHED)
+    if (notes := notes + (MATCHED,) * bool(match_power_flow)) != network.notes:
+        network = structure.network = changed(network, notes=notes)
+    model = ReducedModel(network, basis, frozen(kept), source_currents=sources)
     vars(model)["_structure"] = structure
     return model
 

@@ -30,6 +30,7 @@ from ..circuit import (
     assemble,
     off_diagonal,
     plain,
+    port_positions,
     without_islands,
 )
 from .structure import BASES, Shapes, Structure
@@ -65,6 +66,10 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
     names = ("ends", "port_index", "element_id", *EDGE_VALUES)
     arrays: dict[str, Any] = {name: getattr(network, name) for name in names}
     arrays |= {"element_table": table_of_edge.astype(np.int16), "kept_edges": model["kept_edges"]}
+    if model["source_currents"] is not None:
+        arrays["norton_currents"] = np.asarray(model["source_currents"], complex)
+    if model["current_ports"]:
+        arrays["current_ports"] = port_positions(network, model["current_ports"], "current_ports")
     for name in _MATRICES:
         if (matrix := getattr(network, name)).nnz:
             arrays |= {f"{name}_at": np.array(matrix.coords, np.int64), name: matrix.data}
@@ -99,6 +104,8 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
 
 def _fits_format_1(model: Mapping[str, Any]) -> bool:
     network: Network = model["network"]
+    if model["source_currents"] is not None or model["current_ports"]:
+        return False
     grid = network.grid
     positive_sequence = grid is None or (grid.phases == 1 and grid.source.current is None)
     return network.is_scalar and positive_sequence and network.element_id.dtype.kind == "i"
@@ -246,6 +253,13 @@ def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any
     _require(header["basis"] in BASES, "the basis is unknown")
     _require(kept.sum() == len(network.ends), "kept_edges does not match the edges")
     model = {"network": network, "basis": header["basis"], "kept_edges": kept}
+    ports = network.boundary
+    if (sources := _optional(arrays, "norton_currents", "c", len(ports))) is not None:
+        _require(np.isfinite(sources).all(), "a source current is not finite")
+        model["source_currents"] = frozen(sources)
+    if "current_ports" in arrays:
+        fed = _within("current_ports", _array(arrays, "current_ports", "i", None), 0, len(ports))
+        model["current_ports"] = tuple(ports[at] for at in fed)
     if "truncation" not in header:
         return model
     stored = header["truncation"]

@@ -18,7 +18,8 @@ _NO_CURRENT = 1e-7
 class _Comparison(NamedTuple):
     error: float
     gap: ComplexArray
-    """The model's current less the power flow's, at each port."""
+    """The model's current less the power flow's, at each port, without its source currents."""
+    largest: float
 
 
 def injection_error(model: ReducedModel) -> float | None:
@@ -27,12 +28,18 @@ def injection_error(model: ReducedModel) -> float | None:
     It is relative to the largest of the latter, and None without a power flow or a steady state.
     """
     found = structure_of(model).kept(_compare)
-    return found.error if found else None
+    if found is None or model.source_currents is None:
+        return found.error if found else None
+    return _relative(found.gap + model.source_currents, found.largest)
 
 
 def injection_notes(model: ReducedModel) -> tuple[Note, ...]:
     """Return a note with the injection error, its largest cause and the remedy, if it is large."""
-    return structure_of(model).kept(_explain)
+    if model.source_currents is None:
+        return structure_of(model).kept(_explain)
+    error = injection_error(model) or 0.0
+    cause = "the model's source_currents; match_power_flow=True sets them to the power flow's"
+    return (_note(error, cause),) * (error > NOTED_ERROR)
 
 
 def power_flow_notes(model: ReducedModel, drive: Drive, initial: Any) -> tuple[Note, ...]:
@@ -66,11 +73,13 @@ def _compare(structure: Structure) -> _Comparison | None:
         gap = steady_currents(structure, port_voltages(network)[:, None])[:, 0] - wanted
     except (SparseKronError, MemoryError):
         return None
-    worst, largest = float(np.abs(gap).max()), float(np.abs(wanted).max())
-    if not np.isfinite(worst):
-        return None
-    error = worst / largest if largest > _NO_CURRENT else float(worst > _NO_CURRENT)
-    return _Comparison(error, gap)
+    largest = float(np.abs(wanted).max())
+    return _Comparison(_relative(gap, largest), gap, largest) if np.isfinite(gap).all() else None
+
+
+def _relative(gap: ComplexArray, largest: float) -> float:
+    worst = float(np.abs(gap).max())
+    return worst / largest if largest > _NO_CURRENT else float(worst > _NO_CURRENT)
 
 
 @np.errstate(all="ignore")
@@ -83,9 +92,13 @@ def _explain(structure: Structure) -> tuple[Note, ...]:
         cause = max(shares, key=lambda name: np.nan_to_num(np.abs(shares[name])).max())
     except (SparseKronError, MemoryError):
         cause = "other"
-    percent = f"{100 * found.error:,.{int(found.error < 0.0995)}f}%"
+    return (_note(found.error, CAUSES[cause]),)
+
+
+def _note(error: float, cause: str) -> Note:
+    percent = f"{100 * error:,.{int(error < 0.0995)}f}%"
     message = (
         f"injection error {percent}: the steady port currents are that far from the power "
-        f"flow's. The largest cause is {CAUSES[cause]}"
+        f"flow's. The largest cause is {cause}"
     )
-    return (Note("injection_error", message),)
+    return Note("injection_error", message)

@@ -267,4 +267,7 @@ def _assembled(
         message = f"left a block exact: {reason}"
         notes += edge_notes(network, skeleton.members(skipped), "truncation_skipped", message)
     noted = changed(network, notes=notes)
-    return TruncatedModel(noted, model.basis, model.kept_edges, on_network, np.nan, tol, band)
+    carried: Any = {"current_ports": model.current_ports, "source_currents": model.source_currents}
+    return TruncatedModel(
+        noted, model.basis, model.kept_edges, on_network, np.nan, tol, band, **carried
+    )
