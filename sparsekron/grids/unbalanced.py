@@ -32,6 +32,8 @@ _TOLERANCE = 1e-10
 """The last change in any voltage, and the power mismatch over the largest power."""
 _AGREEMENT = 1e-3
 """How far, over the largest current, another tool's solution may miss these equations."""
+_THEIR_MISMATCH = 3e-8
+"""And by this much for each injection: `runpp_3ph` stops there, however small the loads are."""
 _TO_SEQUENCES = SEQUENCES.conj() / 3
 
 
@@ -61,10 +63,8 @@ def unbalanced_point(
         return point, []
     if not isinstance(theirs, str):
         adopted = _adopted(rows, ybus, [grounded, live, live], point, theirs)
-        if (
-            np.abs(adopted.current - point.current).max()
-            <= _AGREEMENT * np.abs(point.current).max()
-        ):
+        allowed = _AGREEMENT * np.abs(point.current).max() + _THEIR_MISMATCH * len(rows.id)
+        if np.abs(adopted.current - point.current).max() <= allowed:
             return adopted, []
         gap = np.nanmax(np.abs(theirs - point.voltage), initial=0)
         theirs = f"runpp_3ph models this net otherwise, and is up to {gap:.2g} per unit away"
