@@ -178,7 +178,6 @@ def test_loads_become_impedances_in_their_own_connection():
     assert admittance_gap(network, admittance(network).__matmul__) < 1e-11
 
 
-@pytest.mark.xfail(reason="without_islands parts a link from an edge whose ends come before it")
 def test_sources_behind_impedances_keep_an_unbalanced_operating_point():
     network = sk.from_pandapower(
         loaded(substation()), phases=3, shunts="keep", generators="thevenin"

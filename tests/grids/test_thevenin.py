@@ -56,7 +56,6 @@ def test_a_source_at_a_kept_bus_stays_outside(net):
     assert injection_error(network) < 1e-9
 
 
-@pytest.mark.xfail(reason="without_islands parts a link from an edge whose ends come before it")
 def test_a_generator_gives_no_ground_to_a_delta_island(net):
     network = sk.from_pandapower(net, generators="thevenin", phases=3, keep=[40])
     np.testing.assert_allclose(admittance(network)[:, :3] @ ZERO, 0, atol=1e-10)

@@ -146,7 +146,6 @@ def test_a_grid_without_a_power_flow_still_has_its_circuit(tmp_path):
         port_voltages(network)
 
 
-@pytest.mark.xfail(reason="without_islands parts a link from an edge whose ends come before it")
 def test_the_admittance_error_sees_every_sequence(tmp_path):
     branches = [(1, 2, 0.01, 0.1, 0, 1, 30), (1, 3, 0.01, 0.1, 0.1), (4, 3, 0.01, 0.1, 0, 1, 150)]
     buses = {1: (0, 0), 2: (9, 3), 3: (5, 1), 4: (0, 0)}  # Bus 4 floats behind its delta.
