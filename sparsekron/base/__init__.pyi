@@ -14,6 +14,12 @@ from .compiled import kernel as kernel
 from .compiled import on_compiling as on_compiling
 from .compiled import part as part
 from .compiled import specialised as specialised
+from .csv_rows import Table as Table
+from .csv_rows import is_comment as is_comment
+from .csv_rows import read_table as read_table
+from .csv_rows import rows as rows
+from .csv_rows import split_line as split_line
+from .csv_rows import without_comments as without_comments
 from .errors import SparseKronError as SparseKronError
 from .errors import TooLargeError as TooLargeError
 from .errors import check_choice as check_choice
@@ -41,14 +47,11 @@ from .text import CASE_LIMIT as CASE_LIMIT
 from .text import HEADER_LIMIT as HEADER_LIMIT
 from .text import NESTING_LIMIT as NESTING_LIMIT
 from .text import SAMPLES_LIMIT as SAMPLES_LIMIT
-from .text import Table as Table
 from .text import check_size as check_size
 from .text import clean as clean
 from .text import name_and_unit as name_and_unit
 from .text import read_bytes as read_bytes
-from .text import read_table as read_table
 from .text import read_text as read_text
-from .text import rows as rows
 from .units import hertz as hertz
 from .units import seconds as seconds
 from .version import __version__ as __version__

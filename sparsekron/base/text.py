@@ -1,14 +1,12 @@
-"""Decode text files and split CSV tables, as people and spreadsheets really save them."""
+"""Decode text files, as people and spreadsheets really save them."""
 
 import codecs
-import csv
+import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from .errors import SparseKronError
 from .files import PathLike
@@ -36,29 +34,26 @@ _CONTAINERS = {
     b"MATLAB 5.0": "a binary MAT-file",
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_BLOCK = 1 << 16
+_ASCII = bytes(range(128))
 _UNIT = re.compile(r"(.*?)[ _]*[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 @dataclass(frozen=True)
 class Text:
-    """A decoded file with ``\\n`` line ends. `guessed` says that it was not Unicode."""
+    """A decoded file with ``\\n`` line ends. `guessed` says that it was not Unicode.
 
-    content: str
+    It is held in blocks of whole lines, since one wide character doubles the size of a string.
+    """
+
+    blocks: list[str]
     guessed: bool
 
-
-@dataclass(frozen=True)
-class Table:
-    """A CSV file, split as far as its header. `body` holds the lines below that."""
-
-    path: Path
-    header: tuple[str, ...]
-    header_line: int
-    delimiter: str
-    body: list[str]
-    guessed: bool
+    @property
+    def content(self) -> str:
+        """The whole text."""
+        return "".join(self.blocks)
 
 
 def check_size(path: PathLike, size: int, limit: int, unpacked: bool = False) -> None:
@@ -76,16 +71,15 @@ def read_bytes(path: PathLike, limit: int = CASE_LIMIT) -> bytes:
     try:
         check_size(path, Path(path).stat().st_size, limit)
         with open(path, "rb") as stream:
-            data = bytearray()
-            while chunk := stream.read(1 << 24):  # A pipe has no size to check beforehand.
-                data += chunk
-                check_size(path, len(data), limit)
+            data = io.BytesIO()
+            while data.write(stream.read(_BLOCK)):  # A pipe has no size to check beforehand.
+                check_size(path, data.tell(), limit)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise SparseKronError(f"Cannot read {path}: {reason}.") from None
-    if not data:
+    if not data.tell():
         raise SparseKronError(f"{path} is empty.")
-    return bytes(data)
+    return data.getvalue()
 
 
 def read_text(path: PathLike, limit: int = CASE_LIMIT) -> Text:
@@ -96,31 +90,51 @@ def read_text(path: PathLike, limit: int = CASE_LIMIT) -> Text:
             raise SparseKronError(f"{path} is not text: it is {kind}. Save it as plain text.")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding, guessed = marked or _unmarked_encoding(data), False
+    # Byte by byte, so that a name typed before and after a change of editor stays one name.
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    pieces = (data[at : at + _BLOCK] for at in range(0, len(data), _BLOCK))
+    blocks = []
     try:
-        content = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-            raise SparseKronError(
-                f"{path}, line {line}: the file starts as {encoding.upper()} but is damaged or "
-                "changes its encoding here. Save it again as UTF-8."
-            ) from None
-        # Byte by byte, so that a name typed before and after a change of editor stays one name.
-        content, guessed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
-    content = content.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\r" in content:
-        content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if "\x00" in content:
-        line = content.count("\n", 0, content.index("\x00")) + 1
+        for block in _whole_lines(codecs.iterdecode(pieces, encoding, errors)):
+            if not block.isascii():
+                strays = set(block.encode(errors="surrogateescape").translate(None, _ASCII))
+                for stray in (chr(0xDC00 + byte) for byte in strays):
+                    if stray in block:
+                        block, guessed = block.replace(stray, _WINDOWS_1252[stray]), True
+            if "\r" in block:
+                block = block.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            blocks.append(block)
+    except UnicodeError:
+        line = data.decode(encoding, "replace").partition("\ufffd")[0].count("\n") + 1
+        raise SparseKronError(
+            f"{path}, line {line}: the file starts as {encoding.upper()} but is damaged or "
+            "changes its encoding here. Save it again as UTF-8."
+        ) from None
+    blocks[0] = blocks[0].lstrip("\ufeff")
+    blocks[-1] = blocks[-1].rstrip("\x00\x1a")
+    if any("\x00" in block for block in blocks):
+        line = "".join(blocks).partition("\x00")[0].count("\n") + 1
         raise SparseKronError(f"{path}, line {line}: this is binary data, not text.")
-    if not content or content.isspace():
+    if not any(block.strip() for block in blocks):
         raise SparseKronError(f"{path} is empty.")
-    return Text(content, guessed)
+    return Text(blocks, guessed)
+
+
+def _whole_lines(pieces: Iterable[str]) -> Iterator[str]:
+    """Cut text anew, at line ends. A last CR waits, since an LF may follow it."""
+    waiting: list[str] = []
+    for piece in pieces:
+        if cut := max(piece.rfind("\n"), piece.rstrip("\r").rfind("\r")) + 1:
+            yield "".join([*waiting, piece[:cut]])
+            waiting = []
+        waiting.append(piece[cut:])
+    yield "".join(waiting)
 
 
 # The five bytes that Windows-1252 leaves undefined keep their value, so distinct names stay so.
 _WINDOWS_1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(128, 256)
 }
 
 
@@ -151,69 +165,3 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     """Split ``t [ms]`` or ``t (ms)`` into its name and unit; the unit may be empty."""
     match = _UNIT.fullmatch(heading) if len(heading) < 200 else None
     return (match[1], match[2]) if match and match[1] else (heading, "")
-
-
-def read_table(
-    path: PathLike, is_header: Callable[[list[str]], bool], expected: str, limit: int = CASE_LIMIT
-) -> Table:
-    """Find a table's header and delimiter: the first line and split that `is_header` accepts.
-
-    Args:
-        expected: The header that is wanted, in words, for the message when there is none.
-    """
-    text = read_text(path, limit)
-    lines = text.content.split("\n")
-    delimiters: Sequence[str] = _DELIMITERS
-    filled = ((at, line) for at, line in enumerate(lines) if line.strip(' \t,;|"'))
-    first = ""
-    for at, line in islice(filled, HEADER_LIMIT):
-        if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line.lstrip(), re.IGNORECASE):
-            delimiters = [declared[1]] if declared[1] != '"' else delimiters
-            continue
-        first = first or f" Line {at + 1} reads {line[:80]!r}."
-        for delimiter in delimiters:
-            try:
-                header = [clean(cell) for cell in next(_split([line.lstrip("#% ")], delimiter))]
-            except csv.Error:
-                continue
-            if delimiter == " " and re.search("[,;\t|]", line):
-                continue
-            if is_header(header):
-                body = lines[at + 1 :]
-                return Table(Path(path), tuple(header), at + 1, delimiter, body, text.guessed)
-    raise SparseKronError(f"{path} has no header row with {expected}.{first}")
-
-
-def _split(lines: Sequence[str], delimiter: str) -> Any:
-    trimmed = (line.strip() if delimiter == " " else line for line in lines)
-    return csv.reader((line + "\n" for line in trimmed), delimiter=delimiter, skipinitialspace=True)
-
-
-def rows(table: Table) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row's line number and cells, as many as the header has.
-
-    Blank rows, ``#`` comments and repeats of the header are skipped.
-    """
-    width = len(table.header)
-    named = max(at for at, name in enumerate(table.header) if name) + 1
-    reader = _split(table.body, table.delimiter)
-    line = table.header_line + 1
-    try:
-        for raw in reader:
-            cells = [clean(cell) for cell in raw]
-            start, line = line, table.header_line + reader.line_num + 1
-            if line - start > 1 and not table.body[line - table.header_line - 2].count('"'):
-                raise SparseKronError(f"{table.path}, line {start}: a quote is never closed.")
-            if not any(cells) or tuple(cells) == table.header:
-                continue
-            if cells[0].startswith("#") and (len(cells) < named or not any(cells[1:])):
-                continue
-            if any(cells[named:]):
-                hint = " Decimal commas need semicolons between the cells."
-                raise SparseKronError(
-                    f"{table.path}, line {start}: the row has more cells than the header, which "
-                    f"has {named}.{hint if table.delimiter == ',' else ''}"
-                )
-            yield start, (cells + [""] * width)[:width]
-    except csv.Error as error:
-        raise SparseKronError(f"{table.path}, line {line}: not a row of CSV ({error}).") from None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Container, Hashable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...base import (
     SparseKronError,
     Table,
     clean,
+    is_comment,
     listing,
     name_and_unit,
     raise_faults,
@@ -21,9 +23,17 @@ from ...base import (
     rows,
     suggestion,
 )
-from ...circuit import EDGE_VALUES, GROUND, Network, assemble, index_edges, without_islands
+from ...circuit import (
+    EDGE_VALUES,
+    GROUND,
+    Network,
+    assemble,
+    index_edges,
+    with_conductors,
+    without_islands,
+)
 from ..options import Element, Options
-from .cells import line_faults, parse_numbers, unit_scale
+from .cells import DecimalMarks, column_scale, line_faults, parse_numbers, unit_scale, units_row
 
 _HEADINGS = {
     "from": ("from", "from_bus", "from_node"),
@@ -34,7 +44,11 @@ _HEADINGS = {
     "ratio": ("ratio", "tap"),
 }
 _COLUMN = {spelling: name for name, spellings in _HEADINGS.items() for spelling in spellings}
-_UNITS = {"r": ("Ω", "ohm", "Ohm", "ohms"), "l": ("H", "henry"), "c": ("F", "farad")}
+_UNITS = {
+    "r": ("Ω", "ohm", "Ohm", "ohms"),
+    "l": ("H", "henry", "henries"),
+    "c": ("F", "farad", "farads"),
+}
 _GROUND_NAMES = ("ground", "gnd")
 _CONTROL = re.compile(r"[\x00-\x1f]")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -85,10 +99,15 @@ def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
         lambda cells: {"from", "to"} <= {_heading(cell)[0] for cell in cells},
         "the columns from, to, r and l",
     )
-    position, scale, notes = _columns(table)
+    position, notes = _columns(table)
+    table, scale = _scales(table, position)
     numbered = list(rows(table))
+    comments = [(number, line) for number, line in table.lines() if is_comment(line)]
     if not numbered:
-        raise SparseKronError(f"{path} has no edges below its header on line {table.header_line}.")
+        hint = " Rows that begin with #, % or // are comments." * bool(comments)
+        raise SparseKronError(
+            f"{path} has no edges below its header on line {table.header_line}.{hint}"
+        )
     lines = [line for line, _ in numbered]
     cells = {name: [row[at] for _, row in numbered] for name, at in position.items()}
     faults: list[tuple[int, str]] = []
@@ -101,11 +120,18 @@ def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
         faults += [
             (line, f"the name {name[:40]!r} has a control character.") for name in unprintable
         ]
+    nodes_named = {*cells["from"], *cells["to"]}
+    for line, text in comments:
+        if (name := clean(text.partition(table.delimiter)[0])) in nodes_named:
+            remedy = "If it is an edge, put the name in double quotes."
+            faults.append((line, f"the row reads as a comment, yet {name} is a node. {remedy}"))
+    marks = DecimalMarks()
     given = [(name, cells.get(name, [""] * len(lines))) for name in ("r", "l", "c", "ratio")]
     resistance, inductance, capacitance, ratio = (
         values * scale.get(name, 1.0)
-        for (name, _), values in zip(given, parse_numbers(table, lines, given, faults), strict=True)
+        for (name, _), values in zip(given, parse_numbers(lines, given, marks, faults), strict=True)
     )
+    marks.check(table)
     capacitance[np.isnan(capacitance)] = np.inf
     ratio[np.isnan(ratio)] = 1
     checks = (
@@ -120,7 +146,7 @@ def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
     faults += [(lines[at], text) for bad, text in checks for at in np.flatnonzero(bad)]
     raise_faults(str(path), line_faults(faults))
 
-    label = _labels({*cells["from"], *cells["to"]})
+    label = _labels(nodes_named)
     pairs = [(label[a], label[b]) for a, b in zip(cells["from"], cells["to"], strict=True)]
     nodes, ends = index_edges(pairs)
     notes += _name_notes([node for node in nodes if isinstance(node, str)], table.guessed)
@@ -138,25 +164,15 @@ def _heading(cell: str) -> tuple[str | None, str]:
     return (column, unit) if column in _UNITS else (None, "")
 
 
-def _columns(table: Table) -> tuple[dict[str, int], dict[str, float], list[Note]]:
-    """Return the place and unit factor of each column, and a note on those not understood."""
+def _columns(table: Table) -> tuple[dict[str, int], list[Note]]:
+    """Return the place of each column, and a note on those not understood."""
     position: dict[str, int] = {}
-    scale: dict[str, float] = {}
     faults, ignored = [], []
     for at, cell in enumerate(table.header):
-        name, unit = _heading(cell)
-        if name is None:
+        if (name := _heading(cell)[0]) is None:
             ignored += [cell] * bool(cell)
-            continue
-        if position.setdefault(name, at) != at:
+        elif position.setdefault(name, at) != at:
             faults.append(f"{table.header[position[name]]!r} and {cell!r} both give {name}.")
-        elif unit and name in _UNITS:
-            scale[name] = unit_scale(unit, _UNITS[name]) or 0
-            if not scale[name]:
-                symbol = _UNITS[name][0]
-                faults.append(
-                    f"the unit of {cell!r} is unclear; use {symbol}, m{symbol} or the like."
-                )
     if missing := [name for name in "rl" if name not in position]:
         hint = " Divide a reactance x by 2πf to get l." * any(
             name_and_unit(cell)[0].lower() == "x" for cell in ignored
@@ -164,7 +180,31 @@ def _columns(table: Table) -> tuple[dict[str, int], dict[str, float], list[Note]
         faults.append(f"there is no column {' or '.join(missing)}.{hint}")
     raise_faults(f"{table.path}, line {table.header_line}", faults)
     note = Note("column_ignored", "ignored columns", "column", tuple(ignored))
-    return position, scale, [note] * bool(ignored)
+    return position, [note] * bool(ignored)
+
+
+def _scales(table: Table, position: dict[str, int]) -> tuple[Table, dict[str, float]]:
+    """Return the table without its row of units, if any, and the factor of r, l and c."""
+
+    def factor(name: str, unit: str) -> float:
+        if (found := unit_scale(unit, _UNITS[name]) if unit else 1.0) is None:
+            raise ValueError("use {0}, m{0} or the like.".format(_UNITS[name][0]))
+        return found
+
+    measured = {name: at for name, at in position.items() if name in _UNITS}
+    symbols = [symbol for name in measured for symbol in _UNITS[name]]
+    table, below = units_row(
+        table, [*measured.values()], lambda unit: bool(unit_scale(unit, symbols))
+    )
+    scale, faults = {}, []
+    for name, at in measured.items():
+        units = (_heading(table.header[at])[1], below.get(at, ""))
+        try:
+            scale[name] = column_scale(units, partial(factor, name))
+        except ValueError as error:
+            faults.append(f"the unit of {table.header[at]!r} is unclear; {error}")
+    raise_faults(f"{table.path}, line {table.header_line}", faults)
+    return table, scale
 
 
 def _labels(names: set[str]) -> dict[str, Hashable]:
@@ -196,7 +236,7 @@ def _name_notes(names: list[str], guessed: bool) -> list[Note]:
 
 def _network(edges: EdgeList, keep: list[Hashable], outage: Element | None) -> Network:
     position = {label: at for at, label in enumerate(edges.nodes)}
-    boundary = [matching_label(label, position) for label in keep]
+    boundary = with_conductors([matching_label(label, position) for label in keep], position)
     faults = []
     if not boundary:
         faults.append(

@@ -36,6 +36,8 @@ def _value(
 ) -> Any:
     if depth > NESTING_LIMIT:
         raise ValueError(f"it nests deeper than the limit of {NESTING_LIMIT} levels")
+    if kind == "lazy_index":  # What find returns; its numbers are the next block.
+        _, kind, body = next(blocks)
     if kind.endswith("string"):
         return np.array(_ROW.findall(body), str)
     found = _SIZE.findall(body)

@@ -35,6 +35,14 @@ SAVED = {
     "blank rows": lambda clean: "\n" + clean.replace("\n", "\n\n,,\n"),
     "title": lambda clean: "Feeder 7, measured\n\n" + clean,
     "comments": lambda clean: "# " + clean + "# the end\n",
+    "rows commented out": lambda clean: (
+        clean
+        + "".join(
+            f"{mark}{row}\n" for mark in ("#", " # ", "% ", "//") for row in clean.splitlines()
+        )
+    ),
+    "comment with a quote": lambda clean: clean.replace("\n", '\n# 2,"inch\n', 1),
+    "titles like headers": lambda clean: "Voltage over time\n# from,to,time\n" + clean,
     "padding": lambda clean: clean.replace(",", " ,\xa0"),
     "quotes": lambda clean: '"' + clean.replace(",", '","').replace("\n", '"\n"')[:-1],
     "trailing commas": lambda clean: clean.replace("\n", ",,\n"),
@@ -60,6 +68,23 @@ def test_units_order_and_notes(tmp_path):
     np.testing.assert_allclose(found, [2000, 0.55, 3e-6])
     assert noted(network, "column_ignored") == {"column": ("name",)}
     assert noted(network, "encoding_assumed") == noted(network, "similar_names") != {}
+
+
+@pytest.mark.parametrize(
+    "row", [",,kΩ,mH,µF,", "-,-,[kohm],[mH],[uF],[-]", "node,node,(kOhm),mH,uF,pu", "# ,,kΩ,mH,uF,"]
+)
+def test_row_of_units_in_an_edge_list(tmp_path, row):
+    content = f"from,to,r,l [mH],c,ratio\n\n{row}\na,b,2,550,3,1.05\n"
+    network = sk.read_case(write(tmp_path, "e.csv", content), keep=["a", "b"])
+    found = [network.resistance, network.inductance, network.capacitance, network.ratio]
+    np.testing.assert_allclose(found, [[2000], [0.55], [3e-6], [1.05]])
+
+
+def test_names_that_look_like_comments_or_numbers(tmp_path):
+    content = 'from,to,r,l\n"#1",632.1,1,1\n632.10,#1,1,1\n632.2,#1,1,1\n'
+    network = sk.read_case(write(tmp_path, "e.csv", content), keep=["632"])
+    assert network.edges == (("#1", "632.1"), ("632.10", "#1"), ("632.2", "#1"))
+    assert network.boundary == ("632.1", "632.2", "632.10")
 
 
 def test_whole_numbers_are_integer_labels(tmp_path):
@@ -97,8 +122,13 @@ def test_outage_in_an_edge_list(tmp_path):
         ("from,to,r,l\n1,2,1,1".encode("utf-16")[:-1], "line 2.*UTF-16 but is damaged"),
         (b"PK\x03\x04", "Excel workbook"),
         ("from,to,r,l\n3,2,1,1", "unknown node 1. The nodes are 2, 3"),
+        ("from,to,r,l\n1,#2,1,1\n#2,3,1,1", "line 3: the row reads as a comment, yet #2 is a node"),
+        ("id,from,to,r,l\n#1,1,2,1,1", "no edges.*are comments"),
+        ("from,to,r,l [H]\n,,ohm,mH\n1,2,1,1", "heading says H, but the row of units says mH"),
+        ("from,to,r,l\n,,ohm/km,mH\n1,2,1,1", "unit of 'r' is unclear"),
+        ("from,to,r,l\na,H,,\n1,2,1,1", "line 2: r is blank"),
     ],
-    ids=range(17),
+    ids=range(22),
 )
 def test_bad_edge_lists(tmp_path, content, message):
     with pytest.raises(sk.SparseKronError, match=message):
@@ -144,8 +174,10 @@ def test_voltage_units_and_fused_ids(tmp_path):
         ("t [h],1 [A],b\n0,0,0\n1,1,1", "(?s)unit of time.*unit must be"),
         ("t,1,b\n0,0,0", "at least two rows"),
         ("t,1,b\n0,0,0\n1,nan,1\n1,1,", "(?s)line 3: column 1 is 'nan'.*b is blank.*4: time must"),
+        ("t,1,b\n0,0,0\n#REF!,1,1\n2,1,1", "line 3: column t is '#REF!'"),
+        ("t,1 [V],b\ns,kV,A\n0,0,0\n1,1,1", "(?s)'b': the unit must be.*heading says V"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_bad_voltage_files(tmp_path, content, message):
     with pytest.raises(sk.SparseKronError, match=message):
