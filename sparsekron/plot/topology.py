@@ -58,10 +58,12 @@ def grid(model: ReducedModel, *, coordinates: bool = True, path: PathLike | None
         )
     if grounded := np.count_nonzero(pairs[:, 0] < 0):
         axes.plot([], [], " ", label=f"{grounded:,} edges to ground\nare short stubs")
-    for label_of_bus, place, is_port in zip(buses, places, ports, strict=True):
+    named: dict[tuple[float, float], object] = {}
+    for bus, (x, y), is_port in zip(buses, places, ports, strict=True):
         if size <= _NAMED_BUSES or (few and is_port):
-            offset: dict[str, Any] = {"xytext": (4, 4), "textcoords": "offset points"}
-            axes.annotate(shown(label_of_bus), tuple(place), fontsize=8, **offset)
+            named.setdefault((x, y), bus)  # A source's inner nodes share the place of its bus.
+    for place, name_of_bus in named.items():
+        axes.annotate(shown(name_of_bus), place, (4, 4), textcoords="offset points", fontsize=8)
     counts = f"{len(network.nodes):,} nodes, {len(chord):,} edges, order {model.order:,}"
     axes.set(title=counts if size == len(network.nodes) else f"{size:,} buses, {counts}")
     axes.set_aspect("equal", "datalim")

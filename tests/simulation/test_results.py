@@ -64,13 +64,18 @@ def steady(network, **options):
     return sk.simulate(model, sk.PowerFlow(), t_end=0.02, dt=2e-6, initial="steady", **options)
 
 
-def test_power_and_rms_of_a_grid_are_pandapowers():
+@pytest.mark.parametrize("phases", [1, 3])
+def test_power_and_rms_of_a_grid_are_pandapowers(phases):
     net = two_buses()
-    result = steady(sk.from_pandapower(net, shunts="keep"), record="voltages", every=10)
+    network = sk.from_pandapower(net, shunts="keep", phases=phases)
+    result = steady(network, record="voltages", every=10)
     pp.runpp(net, numba=False)
     buses = net.res_bus.loc[[4, 9]]
-    assert_close(result.power() * 10, -(buses.p_mw + 1j * buses.q_mvar).to_numpy(), 1e-4)
-    assert_close(result.rms("voltages_kv"), buses.vm_pu.to_numpy() * 20 / np.sqrt(3), 1e-7)
+    megawatts = 10 * result.power().reshape(2, phases).sum(axis=1)
+    assert_close(megawatts, -(buses.p_mw + 1j * buses.q_mvar).to_numpy(), 1e-4)
+    assert_close(
+        result.rms("voltages_kv")[::phases], buses.vm_pu.to_numpy() * 20 / np.sqrt(3), 1e-7
+    )
 
 
 def test_frame_by_label_and_by_name():
