@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..base import IntArray, SparseKronError, atomic
 from ..circuit import PQ, PV, SLACK, GridData, Network
+from ..grids import port_voltages
 from ..reduction import ReducedModel, check_model
 
 _ROUNDING = 1e-14
@@ -59,6 +60,8 @@ def to_pandapower(model: ReducedModel) -> Any:
         pp.create_shunts(net, buses[shunted], q_mvar=drawn.imag, p_mw=drawn.real)
     if grid:
         _connect(net, grid, at, buses)
+    if model.source_currents is not None:
+        _connect_inner_sources(net, model, buses)
     return net
 
 
@@ -124,6 +127,18 @@ def _connect(net: Any, grid: GridData, ports: IntArray, buses: IntArray) -> None
         angle = np.angle(voltage[row], deg=True)
         limits = _limits(grid, row)
         pp.create_ext_grid(net, bus[row], abs(voltage[row]), angle, name=str(names[row]), **limits)
+
+
+def _connect_inner_sources(net: Any, model: ReducedModel, buses: IntArray) -> None:
+    """Add the model's source currents as the powers that they give at the operating point."""
+    import pandapower as pp
+
+    power = -net.sn_mva * port_voltages(model.network) * np.conj(np.asarray(model.source_currents))
+    if (fed := power != 0).any():
+        pp.create_sgens(net, buses[fed], power[fed].real, power[fed].imag, name="source current")
+        net["sparsekron_notes"].append(
+            "the model's source currents became constant powers, exact at the operating point"
+        )
 
 
 def _limits(grid: GridData, rows: Any, sign: int = 1) -> dict[str, Any]:

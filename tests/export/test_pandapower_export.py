@@ -1,7 +1,5 @@
 """What the pandapower export carries beyond the circuit, and what it refuses."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandapower as pp
 import pytest
@@ -9,7 +7,6 @@ from grid_samples import CASE, feeder, result_voltages, solved, write
 
 import sparsekron as sk
 from sparsekron import export
-from sparsekron.circuit import assemble
 
 LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
@@ -39,18 +36,22 @@ def test_limits_of_a_matpower_case(tmp_path):
     np.testing.assert_allclose(found, [[0, 99, -30, np.nan]])
 
 
+def test_source_currents_make_up_for_what_the_model_drops():
+    original = feeder()
+    pp.create_shunt(original, 1, -2)
+    model = sk.reduce(sk.from_pandapower(original), match_power_flow=True)
+    found, expected = (solved(net) for net in (export.to_pandapower(model), original))
+    np.testing.assert_allclose(*(result_voltages(net, model.ports) for net in (found, expected)))
+    np.testing.assert_allclose(found.res_ext_grid, expected.res_ext_grid, atol=1e-6)
+
+
 @pytest.mark.parametrize(
-    ("change", "message"),
-    [({"phases": 3}, "without phases=3"), ({"phases": 3, "per_unit": False}, "volts and ohms")],
+    ("case", "message"), [("case4gs.m", "without phases=3"), ("ieee13", "volts and ohms")]
 )
-def test_conductors_are_refused(tmp_path, change, message):
-    read = sk.read_case(write(tmp_path, "three.m", CASE))
-    names = ("nodes", "ends", "port_index", "resistance", "inductance", "capacitance", "ratio")
-    names += ("element_table", "element_id", "frequency", "notes")
-    fields = {name: getattr(read, name) for name in names}
-    network = assemble(**fields, grid=replace(read.grid, **change))
+def test_conductors_are_refused(tmp_path, case, message):
+    model = sk.reduce(sk.read_case(case, phases=3))
     with pytest.raises(sk.SparseKronError, match=message):
-        export.write_model(sk.reduce(network), tmp_path / "net.json")
+        export.write_model(model, tmp_path / "net.json")
     assert not (tmp_path / "net.json").exists()
 
 

@@ -139,7 +139,7 @@ def test_what_is_not_followed_is_noted():
 
 def test_a_motor_that_generates_still_draws_reactive_power():
     net = feeder()
-    pp.create_motor(net, 2, 0.5, 0.8, loading_percent=-100)
+    pp.create_motor(net, 3, 0.5, 0.8, loading_percent=-100)
     items = assert_solves_like(net).grid.equipment
     assert items.power[items.table == "motor"] == pytest.approx([0.05 - 0.0375j])
 
