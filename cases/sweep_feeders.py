@@ -83,7 +83,7 @@ def errors(model: sk.ReducedModel, voltage: Phasors, current: Phasors, steps: in
     def run(count: int, **options: object) -> tuple[sk.Result, np.ndarray]:
         drive, dt = sk.Sinusoid(at_ports, frequency=frequency), 1 / frequency / STEPS_A_PERIOD
         result = sk.simulate(model, drive, t_end=count * dt, dt=dt, initial="steady", **options)
-        return result, np.exp(2j * np.pi * frequency * result.time)[:, None]
+        return result, np.exp(2j * np.pi * frequency * result.t)[:, None]
 
     result, turn = run(STEPS_A_PERIOD, every=25, record=["interior_voltages"])
     found["in time"] = gap(result.currents, (turn * expected).real)
@@ -91,7 +91,7 @@ def errors(model: sk.ReducedModel, voltage: Phasors, current: Phasors, steps: in
     inside = np.array([voltage[network.interior[at]] for at in known])
     found["interior"] = gap(result.interior_voltages[:, known], (turn * inside).real)
     if steps:
-        result, turn = run(steps, every=steps // 64 or 1)
+        result, turn = run(steps, every=steps // 64 or 1, threads=1)
         found["long run"] = gap(result.currents, (turn * expected).real)
     return found
 

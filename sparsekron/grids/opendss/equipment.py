@@ -7,11 +7,10 @@ import numpy as np
 from ...base import Array, BoolArray, FloatArray, IntArray, Note
 from ..bundles import Bundles
 from ..options import Options
+from ..thevenin import CONVERTER, MACHINE
 from .edges import across, agrees, diagonal, grounding_edges, inverse, series_edges, through
 from .solution import Group, Nodes
 
-DEFAULT_IMPEDANCE = 0.02 + 0.2j
-"""Per unit of a source's rating, or of its solved power if it has none."""
 _RATED = ("generator", "pvsystem", "storage")
 _SOLID_OHMS = 1e-6
 
@@ -89,14 +88,15 @@ def _behind_impedance(group: Group, delta: bool, omega: float, found: Connected)
     A wye source has one for each phase, measured from its neutral. A delta has one for each
     conductor, and only their differences drive it, so it offers no path to ground.
     """
-    gains, impedance, assumed = _source_impedance(group, delta, found.nodes)
+    default = MACHINE if group.table in ("generator", "indmach012") else CONVERTER
+    gains, impedance, assumed = _source_impedance(group, delta, default, found.nodes)
     usable = np.asarray(np.isfinite(impedance).all(axis=(1, 2)))
     found.outside.append(group.where(~usable))
     message = "a source that has no Thévenin form stays a port at its bus"
     found.notes += group.notes("source_kept_as_port", message, ~usable)
     message = (
-        f"a source that states no impedance got {DEFAULT_IMPEDANCE.real:g} + "
-        f"j{DEFAULT_IMPEDANCE.imag:g} per unit of its rating, or else of its solved power"
+        f"no short-circuit data for a source; took {default.real:.2g} + j{default.imag:.2g} on its "
+        + ("rating" if group.table in _RATED else "solved power")
     )
     found.notes += group.notes("source_impedance_assumed", message, usable & assumed)
     group, impedance = group.where(usable), impedance[usable]
@@ -124,7 +124,7 @@ def _behind_impedance(group: Group, delta: bool, omega: float, found: Connected)
 
 
 def _source_impedance(
-    group: Group, delta: bool, nodes: Nodes
+    group: Group, delta: bool, default: complex, nodes: Nodes
 ) -> tuple[FloatArray, Array, BoolArray]:
     """Return the gains of a source's branches, their impedance or NaN, and where it is assumed."""
     values, phases, (count, size) = group.values, group.phases, group.nodes.shape
@@ -138,7 +138,7 @@ def _source_impedance(
             per_unit = (values["%r"] + 1j * values["%x"]) / 100
         volts = 1e3 * values["kv"] / (np.sqrt(3) if phases in (2, 3) and not delta else 1)
         base = volts**2 / (1e3 * values["kva"] / phases)
-        impedance = np.where(per_unit == 0, DEFAULT_IMPEDANCE, per_unit) * base
+        impedance = np.where(per_unit == 0, default, per_unit) * base
         gains = across(phases, size, delta)
         return gains, impedance[:, None] * np.eye(phases), per_unit[:, 0] == 0
     assert group.currents is not None
@@ -146,5 +146,5 @@ def _source_impedance(
     volts = np.abs(nodes.at(group.nodes) @ gains.T).max(axis=1, keepdims=True)
     base = volts / np.abs(group.currents).max(axis=1, keepdims=True)
     shunt = group.table in ("isource", "vccs", "indmach012") and len(gains) == phases
-    ohms = np.where(shunt & (base > 0), DEFAULT_IMPEDANCE * base, np.nan) * np.ones(len(gains))
+    ohms = np.where(shunt & (base > 0), default * base, np.nan) * np.ones(len(gains))
     return gains, diagonal(ohms), np.ones(count, bool)

@@ -213,6 +213,16 @@ def test_the_network_and_its_operating_point_are_the_engines(name, tmp_path):
     assert gap(source.ybus @ source.voltage, source.current) < 1e-7
 
 
+def test_the_reduced_model_of_each_gives_the_engines_solution(tmp_path, capsys):
+    from cases import sweep_feeders
+
+    for name, script in CASES.items():
+        lines = (line.strip() for line in (SOURCE + script).splitlines())
+        (tmp_path / f"{name}.dss").write_text("\n".join(lines))
+    assert sweep_feeders.main([str(tmp_path), "--steps", "6400"]) == 0
+    assert f"{len(CASES)} of {len(CASES)} feeders pass" in capsys.readouterr().out
+
+
 def test_filters_and_damped_reactors_hold_at_a_harmonic(tmp_path):
     from dss import DSS
 

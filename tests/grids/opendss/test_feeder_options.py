@@ -168,3 +168,13 @@ def test_a_feeder_that_does_not_converge_has_a_network_but_no_power_flow(tmp_pat
     assert len(network.edges) == 3
     with pytest.raises(sk.SparseKronError, match="does not converge"):
         port_voltages(network)
+
+
+def test_controls_that_hunt_are_noted_and_the_solution_still_holds(tmp_path):
+    script = f"""{SOURCE}
+        new capacitor.big bus1=a kvar=9000
+        new capcontrol.c line.feed 2 big type=voltage ptratio=60 on=121 off=122 deadtime=0
+        solve"""
+    network = build_network(loaded(tmp_path, script), shunts="keep")
+    assert "controls_unsettled" in {note.kind for note in network.notes}
+    assert_consistent(network)
