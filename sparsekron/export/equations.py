@@ -84,13 +84,6 @@ def of_model(model: ReducedModel) -> Equations:
     )
 
 
-def admittance_noise(network: Network, hz: float) -> float:
-    """Return the size of what rounding leaves of a port admittance that is 0."""
-    s = 2j * np.pi * hz
-    edges = network.resistance + s * network.inductance + 1 / network.capacitance / s
-    return 1e-12 / float(np.median(np.abs(edges))) if len(edges) else 0.0
-
-
 class Bases(NamedTuple):
     """What 1 stands for at each port, in the units of an export."""
 

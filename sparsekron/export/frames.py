@@ -136,10 +136,8 @@ def _one_of_three(equations: Equations, interior: Sparse, ports: Sparse) -> Equa
     real, imaginary = np.random.default_rng(0).normal(size=(2, nodes.shape[1]))
     drops = drives @ (real + 1j * imaginary)
     live = np.flatnonzero(drops)
-    traits = np.column_stack(
-        [np.abs(drops), inductance.diagonal(), resistance.diagonal(), elastance]
-    )
-    keys = np.sign(traits) * np.round(np.log(np.abs(traits) + (traits == 0)) / _SAME + 0.25)
+    traits = np.abs(drops), inductance.diagonal(), resistance.diagonal(), elastance
+    keys = np.column_stack([_alike(trait) for trait in traits])
     _, first, group, count = np.unique(
         keys[live], axis=0, return_index=True, return_inverse=True, return_counts=True
     )
@@ -160,6 +158,12 @@ def _one_of_three(equations: Equations, interior: Sparse, ports: Sparse) -> Equa
     return Equations(
         merged[0][:split], merged[0][split:], merged[1], merged[2], elastance[live[first]]
     )
+
+
+def _alike(values: FloatArray) -> IntArray:
+    """Give one number to all values that differ by rounding alone."""
+    distinct, which = np.unique(values, return_inverse=True)
+    return np.cumsum(np.diff(distinct, prepend=distinct[:1]) > _SAME * np.abs(distinct))[which]
 
 
 def _column_sizes(matrix: Sparse) -> FloatArray:

@@ -19,5 +19,5 @@ class Options(NamedTuple):
 
 def sources_of(model: ReducedModel, physical: bool) -> ComplexArray | None:
     """Return the peak phasors I_N of ``i = Y v + i_N`` in a file's units, if there are any."""
-    currents = getattr(model, "source_currents", None)
+    currents = model.source_currents
     return None if currents is None else np.asarray(currents * bases_of(model, physical).amperes)

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from ..base import SparseKronError, listing, require_memory
 from ..reduction import ReducedModel, check_model
 from .frames import Framed, framed
-from .systems import dense_solve
 
 
 def to_pymor(model: ReducedModel, *, frame: str = "abc", derivatives: bool = False) -> Any:
@@ -59,7 +58,12 @@ def to_control(model: ReducedModel, *, frame: str = "abc", derivatives: bool = F
     remedy = "Truncate the model first, or use to_pymor, which is sparse."
     require_memory(64.0 * float(sum(form.system.B.shape)) ** 2, "A dense state-space model", remedy)
     E, A, B, C, D = (matrix.toarray() for matrix in _matrices(form, derivatives))
-    A, B = np.hsplit(dense_solve(E, np.hstack([A, B])), [len(A)])
+    try:
+        A, B = np.hsplit(np.linalg.solve(E, np.hstack([A, B])), [len(A)])
+    except np.linalg.LinAlgError:
+        raise SparseKronError(
+            "Inductances cancel round a loop, so there is no explicit form. Write a .mat file."
+        ) from None
     # python-control refuses a dot in a signal's name.
     labels = [str(label).replace(".", "_") for label in form.ports]
     if len(set(labels)) < len(labels):

@@ -132,17 +132,6 @@ def regular(equations: Equations) -> System:
     )
 
 
-def dense_solve(E: Array, right: Array) -> Array:
-    """Return ``E⁻¹ right`` for the E of a regular form."""
-    try:
-        return np.linalg.solve(E, right)
-    except np.linalg.LinAlgError:
-        raise SparseKronError(
-            "Inductances cancel round a loop, so there is no explicit form. Write a .mat or .cir "
-            'file, or reduce with nonpassive="repair".'
-        ) from None
-
-
 def _first_order(
     inductance: Sparse, resistance: Sparse, coupling: Sparse, through: Sparse, capacitance: Sparse
 ) -> System:

@@ -5,14 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import ComplexArray, FloatArray, SparseKronError, atomic, require_memory
-from ..reduction import DEFAULT_BAND, ReducedModel, TruncatedModel, check_band
-from .equations import admittance_noise, bases_of
+from ..base import ComplexArray, SparseKronError, TooLargeError, atomic
+from ..reduction import ReducedModel
+from ..studies import scan
+from .equations import bases_of
 from .options import Options
 from .text import preamble
 
 _REFERENCE_OHMS = 50.0
 _PAIRS_PER_LINE = 4
+_MOST_PORTS = 200
+"""These take 1.7 MB of text at each frequency."""
+_DISTINCT = 1e-12
+_CAVEATS = ("scan_outside_band", "scan_unresolved")
 
 
 def write_touchstone(model: ReducedModel, path: Path, options: Options) -> list[Path]:
@@ -23,8 +28,12 @@ def write_touchstone(model: ReducedModel, path: Path, options: Options) -> list[
             f"Cannot write {path}: readers take the number of ports from the extension, and the "
             f"model has {width}. Name it {path.stem}.s{width}p."
         )
-    own = model.band if isinstance(model, TruncatedModel) else DEFAULT_BAND
-    hz, admittance = _sampled(model, check_band(own if options.band is None else options.band))
+    if width > _MOST_PORTS:
+        raise TooLargeError(
+            f"Touchstone holds a full matrix at every frequency, which for {width:,} ports is too "
+            f"large; the limit is {_MOST_PORTS}. Keep fewer ports, or write a .mat or .cir file."
+        )
+    hz, notes = _frequencies(model, options.band)
     reference = 1.0 if model.network.per_unit and not options.physical else _REFERENCE_OHMS
     volts, amperes = bases_of(model, options.physical)
     head, tail = [f"# Hz S RI R {reference:g}"], []
@@ -34,9 +43,10 @@ def write_touchstone(model: ReducedModel, path: Path, options: Options) -> list[
         head, tail = ["[Version] 2.0", *head, *sizes, "[Network Data]"], ["[End]"]
     with atomic(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as stream:
         # Readers take a comment that begins with "Port" or "Gamma" for data.
-        stream.writelines(f"! - {line}\n" for line in preamble(model, options.physical))
+        stream.writelines(f"! - {line}\n" for line in [*preamble(model, options.physical), *notes])
         stream.writelines(f"{line}\n" for line in head)
-        for frequency, matrix in zip(hz.tolist(), admittance, strict=True):
+        for frequency in hz:
+            matrix = model.admittance(frequency).toarray()
             scaled = reference * amperes[:, None] * matrix / volts
             scattering = np.linalg.solve(np.eye(width) + scaled, np.eye(width) - scaled)
             stream.write(f"{frequency!r} " + "\n  ".join(_rows(scattering)) + "\n")
@@ -51,24 +61,16 @@ def _rows(matrix: ComplexArray) -> Iterator[str]:
             yield " ".join(f"{x.real!r} {x.imag!r}" for x in row[first : first + _PAIRS_PER_LINE])
 
 
-def _sampled(model: ReducedModel, band: tuple[float, float]) -> tuple[FloatArray, ComplexArray]:
-    """Halve each interval whose middle is off the line between its ends by more than 1%."""
-    found: dict[float, ComplexArray] = {}
-
-    def at(hz: float) -> ComplexArray:
-        if hz not in found:
-            size = 32.0 * (len(found) + 200) * len(model.ports) ** 2
-            require_memory(size, "The Touchstone table", "Keep fewer ports, or narrow the band.")
-            found[hz] = model.admittance(hz).toarray()
-        return found[hz]
-
-    points = np.geomspace(*band, 100).tolist()
-    waiting = list(zip(points[:-1], points[1:]))  # noqa: B905, RUF007
-    while waiting:
-        low, high = waiting.pop()
-        middle = (low + high) / 2
-        gap = np.abs(at(middle) - (at(low) + at(high)) / 2).max()
-        gap -= admittance_noise(model.network, middle)
-        if gap > 0.01 * np.abs(at(middle)).max() and high - low > 1e-5 * high:
-            waiting += [(low, middle), (middle, high)]
-    return np.array(sorted(found)), np.array([found[hz] for hz in sorted(found)])
+def _frequencies(
+    model: ReducedModel, band: tuple[float, float] | None
+) -> tuple[list[float], list[str]]:
+    """Resolve the resonances with the ports shorted and with them open; also return any caveats."""
+    scans = [
+        scan(model, band, ports=model.ports, open_ports=others, sequence=None)
+        for others in ("none", "all")[: len(model.ports)]
+    ]
+    notes = (note for each in scans for note in each.notes if note.kind in _CAVEATS)
+    hz = np.unique(np.concatenate([each.frequencies for each in scans]))
+    return hz[np.diff(hz, prepend=0) > _DISTINCT * hz].tolist(), [
+        f"Note: {note}." for note in dict.fromkeys(notes)
+    ]

@@ -124,3 +124,10 @@ def test_a_grid_has_one_dq_form_in_one_phase_or_three(case, shunts):
     )
     assert_close(three(S), one(S), 1e-9)
     assert (three.nstates, three.input_labels) == (one.nstates, one.input_labels)
+
+
+def test_a_feeders_switch_does_not_cost_its_slow_poles_their_digits(case):
+    model = sk.reduce(case("ieee13", shunts="keep", loads="impedance"))
+    form = export.to_poles(model)
+    assert form.poles.real.max() <= 0
+    assert_close(pole_sum(form, 120j * np.pi), sk.kron(model.network, 60), 1e-7)

@@ -1,0 +1,84 @@
+"""A system's transfer function as partial fractions, block by block."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..base import Array, require_memory
+from .systems import System
+
+_ROUNDING = 1e-14
+_UNSEEN = 1e-24
+_TYPICAL_HARMONIC = 10
+
+
+class Fraction(NamedTuple):
+    """``outputs inputsᵀ / (s - pole)``, and its conjugate too if the pole is complex.
+
+    At an infinite pole it is the constant ``outputs inputsᵀ``. At that and at any real pole,
+    only the real part counts.
+    """
+
+    pole: complex
+    inputs: Array
+    outputs: Array
+
+
+def typical_rate(system: System, nominal_hz: float | None) -> float:
+    """Return an angular frequency amid those at which a model is used."""
+    if nominal_hz is not None:
+        return 2 * np.pi * _TYPICAL_HARMONIC * nominal_hz
+    stored = np.abs(system.E.diagonal())
+    scale = np.divide(1, np.sqrt(stored), out=np.zeros(len(stored)), where=stored > 0)
+    rates = scale * (abs(system.A) @ scale)
+    return float(np.median(rates[rates > 0])) if rates.any() else 1.0
+
+
+def fractions(system: System, rate: float) -> Iterator[Fraction]:
+    """Yield the terms of ``C (sE - A)⁻¹ B`` that the ports see, most precise near `rate`."""
+    E, A, B, C = map(sp.csr_array, system[:4])
+    block = connected_components(abs(E) + abs(A), directed=False)[1]
+    sizes = np.bincount(block)
+    largest = int(sizes.max(initial=0))
+    what = f"The poles of a block of {largest:,} states"
+    require_memory(128.0 * largest**2, what, "Truncate the model first.")
+    for at in np.split(np.argsort(block, kind="stable"), np.cumsum(sizes))[:-1]:
+        parts = E[at][:, at], A[at][:, at], B[at], C[:, at]
+        yield from _of_block(rate, *(part.toarray() for part in parts))
+
+
+def _of_block(rate: float, E: Array, A: Array, B: Array, C: Array) -> Iterator[Fraction]:
+    """Diagonalise ``(rate E - A)⁻¹ E``, whose eigenvalues are ``1 / (rate - pole)``.
+
+    Those of E⁻¹A would each carry the rounding of the largest, which a switch puts at 1e15/s.
+    """
+    symmetric = np.allclose(A, A.T, rtol=1e3 * _ROUNDING, atol=0)
+    inverse = np.linalg.solve(rate * E - A, np.hstack([E, B]))
+    lagging, B = np.hsplit(inverse, [len(E)])
+    diagonalise = np.linalg.eig
+    with suppress(np.linalg.LinAlgError):  # In states whose squares sum to the energy, if any.
+        root = np.linalg.cholesky(E).T
+        back = scipy.linalg.solve_triangular(root, np.eye(len(E)))
+        lagging, B, C = root @ lagging @ back, root @ B, C @ back
+        diagonalise = np.linalg.eigh if symmetric else diagonalise  # type: ignore[assignment]
+    lags, shapes = diagonalise(lagging)
+    inputs, outputs = np.linalg.solve(shapes, B), (C @ shapes).T
+    strength = np.abs(inputs).max(axis=1) * np.abs(outputs).max(axis=1)
+    still = np.abs(rate * lags - 1) < 100 * _ROUNDING  # Trapped charge or flux: the pole is 0.
+    seen = strength > np.where(still, _ROUNDING, _UNSEEN) * strength.max()
+    for k in np.flatnonzero(seen & (lags.imag >= 0)):
+        both = inputs[k] * (2 if lags[k].imag else 1)
+        if still[k]:
+            yield Fraction(0j, both * rate, outputs[k])
+        elif abs(rate * lags[k]) < _ROUNDING:
+            yield Fraction(np.inf, both, outputs[k])
+        else:
+            pole = complex(rate - 1 / lags[k])
+            if 0 < pole.real < 100 * _ROUNDING * abs(rate - pole) ** 2 / rate:
+                pole = -pole.conjugate()  # Rounding must not make a lossless mode grow.
+            yield Fraction(pole, inputs[k] * (rate - pole), outputs[k])
