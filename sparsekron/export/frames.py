@@ -163,7 +163,8 @@ def _one_of_three(equations: Equations, interior: Sparse, ports: Sparse) -> Equa
 def _alike(values: FloatArray) -> IntArray:
     """Give one number to all values that differ by rounding alone."""
     distinct, which = np.unique(values, return_inverse=True)
-    return np.cumsum(np.diff(distinct, prepend=distinct[:1]) > _SAME * np.abs(distinct))[which]
+    apart = np.diff(distinct, prepend=distinct[:1]) > _SAME * np.abs(distinct)
+    return np.cumsum(apart, dtype=np.int64)[which]
 
 
 def _column_sizes(matrix: Sparse) -> FloatArray:
