@@ -13,8 +13,8 @@ from .files import PathLike
 from .text import CASE_LIMIT, HEADER_LIMIT, clean, read_text
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-# A spreadsheet's error value is a faulty cell, and no comment.
-_COMMENT = re.compile(r"\n[ \xa0]*+(?:#(?!N/A|NAME\?|[A-Z/0]+!)|%|//).*")
+# A spreadsheet's error value is a faulty cell, and no comment. Quotes make a name of "#1".
+_COMMENT = re.compile(r'\n[ \xa0]*+(?:#(?!N/A|NAME\?|[A-Z/0]+!)|%|//|"# [^"\n]*").*')
 _NUMBER = re.compile(r"""(?<![^\s,;|"'])[+-]?\.?[0-9][0-9.eE+-]*+(?![^\s,;|"'])""")
 _LONGEST_PART = 1 << 18
 

@@ -30,11 +30,8 @@ _DATA_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 def mat_tables(path: Path) -> CaseTables:
     """Read the one structure that has `bus` and `branch`, or variables of those names."""
     data = read_bytes(path)
-    if data.startswith(b"MATLAB"):
-        reader = _hdf5_variables if data.startswith(b"MATLAB 7.3") else _binary_variables
-    elif re.search(rb"(?m)^[#%] name: ", data[:4096]):
-        reader = octave_variables
-    else:
+    is_text = not data.startswith(b"MATLAB")
+    if is_text and not re.search(rb"[#%] name: ", data[:4096].replace(b"\0", b"")):
         raise SparseKronError(
             f"{path} is not a binary MAT-file of version 5 or later, nor Octave's text format. "
             "Save it with save('-v7', ...), or as a .m file with savecase."
@@ -42,7 +39,8 @@ def mat_tables(path: Path) -> CaseTables:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            variables = reader(path, data)
+            reader = _hdf5_variables if data.startswith(b"MATLAB 7.3") else _binary_variables
+            variables = octave_variables(path) if is_text else reader(path, data)
     except SparseKronError:
         raise
     except Exception as error:  # SciPy and h5py signal damage with many types.

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base import CASE_LIMIT, NESTING_LIMIT, Array, check_size
+from ...base import CASE_LIMIT, NESTING_LIMIT, Array, check_size, read_text
 
 _START = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
 _SIZE = re.compile(r"^[#%] (\w+): *([0-9]+)\n(?:(?<=ndims: [0-9]\n)(.*)\n)?", re.MULTILINE)
@@ -20,13 +20,10 @@ _ROW = re.compile(r"^[#%] length: [0-9]+\n(.*)", re.MULTILINE)
 _REAL = re.compile(r"(?:sparse )?(?:(?:float|bool|null_|u?int[0-9]+) ?)?(?:scalar|matrix)|bool")
 
 
-def octave_variables(path: Path, data: bytes) -> dict[str, Any]:
+def octave_variables(path: Path) -> dict[str, Any]:
     """Return the variables: dictionaries for structures, and arrays for all else."""
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    parts = iter(_START.split(text.replace("\r\n", "\n"))[1:])
+    text = re.sub(r"(?<! ) ++\n", "\n", read_text(path).content)
+    parts = iter(_START.split(text)[1:])
     blocks = zip(parts, parts, parts, strict=True)
     return {name: _value(path, kind.strip(), body, blocks, 0) for name, kind, body in blocks}
 

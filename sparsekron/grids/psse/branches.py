@@ -29,8 +29,8 @@ def branches(raw: RawFile, buses: Buses) -> Branches:
     has_three = np.array([record[0].value(2) != 0 for record in raw.records["TRANSFORMER"]], bool)
     stars = zip(np.flatnonzero(has_three).tolist(), raw.tables["transformers_3w"], strict=True)
     parts = [
-        _sections("branch", numbered(lines), lines, buses),
-        _sections("transformer", np.flatnonzero(~has_three) + 1, two_winding, buses),
+        _pi_sections("branch", numbered(lines), lines, buses),
+        _pi_sections("transformer", np.flatnonzero(~has_three) + 1, two_winding, buses),
         _switches(raw.tables["switches"], zero_impedance_threshold(raw), buses),
     ]
     windings = [_windings(at + 1, unit.get("value", unit), buses) for at, unit in stars]
@@ -50,7 +50,7 @@ def _correction(table: dict[str, Any] | None, ratio: float, shift_deg: float) ->
     return complex(np.interp(setting, column(points, "value"), factors))
 
 
-def _sections(table: str, ids: IntArray, rows: Rows, buses: Buses) -> Branches:
+def _pi_sections(table: str, ids: IntArray, rows: Rows, buses: Buses) -> Branches:
     factors = [
         _correction(row["extras"].get("impedance_correction"), row["tap"], row["shift"])
         for row in rows
@@ -82,7 +82,7 @@ def _switches(rows: Rows, threshold: float, buses: Buses) -> Branches:
             | {"x": reactance * (abs(reactance) > threshold), "in_service": row["closed"]}
         )
 
-    return _sections("switch", numbered(rows), [as_line(row) for row in rows], buses)
+    return _pi_sections("switch", numbered(rows), [as_line(row) for row in rows], buses)
 
 
 def _windings(number: int, unit: dict[str, Any], buses: Buses) -> Branches:

@@ -41,6 +41,7 @@ SAVED = {
             f"{mark}{row}\n" for mark in ("#", " # ", "% ", "//") for row in clean.splitlines()
         )
     ),
+    "quoted comment": lambda clean: clean + '"# 1","b","1"\n"# 1","b","1","1"\n',
     "comment with a quote": lambda clean: clean.replace("\n", '\n# 2,"inch\n', 1),
     "titles like headers": lambda clean: "Voltage over time\n# from,to,time\n" + clean,
     "padding": lambda clean: clean.replace(",", " ,\xa0"),

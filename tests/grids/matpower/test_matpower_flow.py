@@ -184,7 +184,7 @@ def test_names_that_do_not_match_the_buses(read):
 def test_octave_text(read, state, toggle):
     hooks = {"userfcn": {"ext2int": {"fcn": print, "on": range(2)}, "status": {"dcline": state}}}
     content = octave_text("x", 1) + octave_text("grid", hooks | case_tables(CHAIN + LINK).tables)
-    found, expected = read(content.replace("\n", "\r\n"), "case.mat"), read(CHAIN + LINK + toggle)
+    found, expected = read(content.replace("\n", " \r\n"), "case.mat"), read(CHAIN + LINK + toggle)
     assert_same_network(found, expected)
     np.testing.assert_array_equal(port_voltages(found), port_voltages(expected))
     for end in (content.index("# name: dcline", 400), -20):
