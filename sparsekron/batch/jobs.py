@@ -19,21 +19,23 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Source:
-    """An input: a file or, without a `path`, a grid of ``pandapower.networks``.
+    """An input: a file or, without a `path`, a grid that goes by name.
 
     Attributes:
         label: What the user calls it.
-        digest: Changes whenever its content does.
+        digest: Changes whenever its content does, or that of the `others`.
+        others: The files that it draws on, as an OpenDSS script does.
     """
 
     label: str
     path: Path | None
     digest: str
+    others: tuple[Path, ...] = ()
 
     @property
     def files(self) -> tuple[Path, ...]:
         """Every file that reading it opens."""
-        return (self.path,) if self.path else ()
+        return (self.path, *self.others) if self.path else ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from ..grids import Loaded
 from .jobfile import Entry
 from .jobs import Job, Recipe, Source, name_faults, slug
 from .outages import swept_outages
-from .sources import Parcel, packed, read
+from .sources import Parcel, packed, read_here, travels
 from .work import Outcome, Task, described, perform
 
 TASK_SECONDS = 0.4
@@ -67,7 +67,8 @@ class Planner:
         for job in jobs:
             by_case[_key(job)].append(job)
         for key, sharing in by_case.items():
-            case = self._read(key) if len(sharing) > 1 or key in self._cases else None
+            here = len(sharing) > 1 or key in self._cases or not travels(key[0])
+            case = self._read(key) if here else None
             self._cases.pop(key, None)
             if isinstance(case, str):
                 yield failed(sharing, case)
@@ -115,7 +116,7 @@ class Planner:
         """Return a case, or why it cannot be read."""
         if key not in self._cases:
             try:
-                self._cases[key] = read(packed(key[0]), key[1])
+                self._cases[key] = read_here(*key)
             except Exception as error:
                 self._cases[key] = described(error)
         return self._cases[key]

@@ -5,14 +5,14 @@ import hashlib
 import os
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
 from ..base import SAMPLES_LIMIT, SparseKronError, check_size, suggestion
-from ..grids import Loaded, load_case, matpower_cases, network_names
+from ..grids import FEEDERS, Loaded, case_files, load_case, matpower_cases, network_names
 from .jobs import Source
 
 # Reading a pandapower grid changes the process's random seed and warning filters for a while.
@@ -39,6 +39,8 @@ def find_cases(written: str, folder: Path) -> list[Source]:
         if not files:
             raise SparseKronError(f"case: no file matches {written!r} in {folder}.")
         return [_file(match, folder / match) for match in files]
+    if written.lower() in FEEDERS:
+        return [Source(written, None, written.lower())]
     names = network_names() if written.isidentifier() else ()
     if written in names:
         return [Source(written, None, f"{written} of pandapower {version('pandapower')}")]
@@ -48,10 +50,11 @@ def find_cases(written: str, folder: Path) -> list[Source]:
     if os.path.isdir(folder / pattern):
         example = os.path.join(written, "*.m")
         raise SparseKronError(f"case: {written!r} is a folder. Use a glob, such as {example!r}.")
-    near = [*_neighbours(folder / pattern), *names, *(packaged if names else ())]
+    near = [*_neighbours(folder / pattern), *FEEDERS, *names, *(packaged if names else ())]
     raise SparseKronError(
         f"unknown case {written!r}: there is no such file from {folder}, and no grid of that name "
-        f"in pandapower.networks or the matpower package.{suggestion(Path(pattern).name, near)}"
+        "among the IEEE feeders, in pandapower.networks or in the matpower package."
+        f"{suggestion(Path(pattern).name, near)}"
     )
 
 
@@ -73,11 +76,15 @@ def _neighbours(path: Path) -> list[str]:
 
 def _file(label: str, path: Path) -> Source:
     label = os.fsencode(label).decode(errors="replace")
-    return Source(label, path, _digest(path, _content(path)))
+    others = tuple(case_files(path)[1:])
+    return Source(label, path, _digest(path, _content(path), others), others)
 
 
-def _digest(path: Path, content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest() + path.suffix.lower()
+def _digest(path: Path, content: bytes, others: Iterable[Path]) -> str:
+    digest = hashlib.sha256(content)
+    for other in others:
+        digest.update(hashlib.sha256(_content(other)).digest())
+    return digest.hexdigest() + path.suffix.lower()
 
 
 def _content(path: Path) -> bytes:
@@ -95,7 +102,7 @@ def packed(source: Source) -> Parcel:
     if source.path is None:
         return Parcel(source.label, "", None)
     content = _content(source.path)
-    if _digest(source.path, content) != source.digest:
+    if _digest(source.path, content, source.others) != source.digest:
         raise SparseKronError(f"{source.label} changed during the run. Run the batch again.")
     return Parcel(source.label, source.path.suffix, content)
 
@@ -119,3 +126,16 @@ def read(parcel: Parcel, frequency: float | None) -> Loaded:
     """Read a case from its parcel."""
     with _READING, unpacked(parcel) as case:
         return load_case(case, frequency=frequency)
+
+
+def travels(source: Source) -> bool:
+    """Say whether a worker can read a case from its parcel. A script needs its own folder."""
+    return source.path is None or source.path.suffix.lower() != ".dss"
+
+
+def read_here(source: Source, frequency: float | None) -> Loaded:
+    """Read a case in the process that has the user's files."""
+    parcel = packed(source)
+    if source.path is None or travels(source):
+        return read(parcel, frequency)
+    return load_case(source.path, frequency=frequency)

@@ -4,6 +4,7 @@ An option that `read_case` takes needs a line in `model_options`, and its name i
 """
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,11 +38,14 @@ model_options = stacked(
 _MODELLING = ("loads", "generators", "shunts", "phases")
 
 
-def input_files(options: dict[str, Any]) -> list[Path]:
-    """Return every file that a command reads."""
-    case = options["case"]
-    files = [Path(case), Path(os.path.expanduser(case))]
-    return [*files, *given(options, "voltages").values()]
+def input_files(options: dict[str, Any]) -> Iterator[Path]:
+    """Yield every file that a command reads."""
+    from ..grids import case_files
+
+    named = [options["case"], *given(options, "voltages").values()]
+    paths = [Path(spelling) for name in named for spelling in (name, os.path.expanduser(name))]
+    for path in dict.fromkeys(paths):
+        yield from case_files(path)
 
 
 def open_network(options: dict[str, Any]) -> "Network":

@@ -67,7 +67,7 @@ def check_outputs(
     output: Path | None, formats: Collection[str], plot: Path | None, inputs: Iterable[Path]
 ) -> None:
     """Refuse ``-o`` and ``--plot`` before any work: a format, a folder, or a file that is taken."""
-    taken = dict.fromkeys(inputs, "an input")
+    taken = dict.fromkeys(inputs if output or plot else (), "an input")
     if output is not None:
         from ..export import files_of
 

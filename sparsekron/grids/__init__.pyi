@@ -6,6 +6,7 @@ from .cases import case_path as case_path
 from .cases import load_case as load_case
 from .cases import matpower_cases as matpower_cases
 from .delimited import read_voltages as read_voltages
+from .dependencies import case_files as case_files
 from .fidelity import admittance_gap as admittance_gap
 from .options import GENERATORS as GENERATORS
 from .options import LOADS as LOADS

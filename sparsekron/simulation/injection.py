@@ -1,10 +1,12 @@
 """How far a model's steady port currents lie from its power flow's own, and notes that say so."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base import ComplexArray, Note, SparseKronError
+from ..circuit import Network, changed
 from ..reduction import ReducedModel, Structure, structure_of
 from .drive import Drive
 from .injection_causes import CAUSES, gap_by_cause
@@ -20,6 +22,8 @@ class _Comparison(NamedTuple):
     gap: ComplexArray
     """The model's current less the power flow's, at each port, without its source currents."""
     largest: float
+    solved: Network
+    """The network with its solution stored, so that Newton's method need not run again."""
 
 
 def injection_error(model: ReducedModel) -> float | None:
@@ -66,15 +70,18 @@ def _compare(structure: Structure) -> _Comparison | None:
     network = structure.network
     if network.grid is None:
         return None
-    from ..grids import port_currents, port_voltages
+    from ..grids import bus_voltages, port_currents, port_voltages
 
     try:
+        source = replace(network.grid.source, voltage=bus_voltages(network))
+        network = changed(network, grid=replace(network.grid, source=source))
         wanted = port_currents(network)
         gap = steady_currents(structure, port_voltages(network)[:, None])[:, 0] - wanted
     except (SparseKronError, MemoryError):
         return None
     largest = float(np.abs(wanted).max())
-    return _Comparison(_relative(gap, largest), gap, largest) if np.isfinite(gap).all() else None
+    found = _Comparison(_relative(gap, largest), gap, largest, network)
+    return found if np.isfinite(gap).all() else None
 
 
 def _relative(gap: ComplexArray, largest: float) -> float:
@@ -88,7 +95,7 @@ def _explain(structure: Structure) -> tuple[Note, ...]:
     if found is None or found.error <= NOTED_ERROR:
         return ()
     try:
-        shares = gap_by_cause(structure.network, found.gap, bool(structure.truncated))
+        shares = gap_by_cause(found.solved, found.gap)
         cause = max(shares, key=lambda name: np.nan_to_num(np.abs(shares[name])).max())
     except (SparseKronError, MemoryError):
         cause = "other"

@@ -21,15 +21,13 @@ CAUSES = {
     "shifts": "the phase shifts left out; phases=3 (--phases 3) removes it",
     "repairs": 'the repairs of negative values; nonpassive="keep" (--nonpassive keep) removes it, '
     "but the run may then grow",
-    "truncation": "the truncation; a smaller tol (--tol), in a band that holds the nominal "
-    "frequency, lowers it",
     "other": "one that no option removes; the model's notes list what it leaves out",
 }
 _LEAK = 1e-13
 """To ground, relative to a node's own admittance. It pins the voltage of a floating winding."""
 
 
-def gap_by_cause(network: Network, gap: ComplexArray, truncated: bool) -> dict[str, ComplexArray]:
+def gap_by_cause(network: Network, gap: ComplexArray) -> dict[str, ComplexArray]:
     """Return the part of `gap` that each of the `CAUSES` makes. The parts add up to it."""
     assert network.grid is not None
     s, incidence = 2j * np.pi * (network.frequency or 0.0), network.incidence
@@ -42,8 +40,7 @@ def gap_by_cause(network: Network, gap: ComplexArray, truncated: bool) -> dict[s
     shares: dict[str, ComplexArray] = defaultdict(lambda: np.zeros_like(gap))
     for cause, residual in _residuals(network, network.grid, nodal):
         shares[cause] += residual[ports] - nodal[ports][:, interior] @ solve(residual[interior])
-    rest = gap - sum(shares.values())
-    shares["truncation" if truncated else "other"] += rest
+    shares["other"] += gap - sum(shares.values())
     return shares
 
 

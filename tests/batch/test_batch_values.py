@@ -3,8 +3,9 @@
 import json
 import os
 
+import numpy as np
 import pytest
-from batch_support import WYE, WYE_JOB, job_file
+from batch_support import WYE, WYE_JOB, feeder_files, job_file
 
 import sparsekron as sk
 
@@ -60,3 +61,50 @@ def test_a_link_or_the_job_file_in_the_place_of_an_output_is_refused(tmp_path):
     path = job_file(tmp_path, text).rename(tmp_path / "summary.csv")
     with pytest.raises(sk.SparseKronError, match=r"(?s)waveforms.csv could.*summary.csv could"):
         sk.run_batch(path, tmp_path, workers=0)
+
+
+def test_feeders_by_name_with_outages_by_text_ids(tmp_path):
+    text = """
+        [defaults]
+        case = "ieee13"
+        keep = 632
+        [[job]]
+        name = "one"
+        outage = "Line.684652"
+        simulate = { t_end = "1ms", dt = "1ms", ports = 632, record = "voltages", sinusoid = DRIVE }
+        [[job]]
+        name = "n1"
+        sweep.outage = ["line 645646", "Transformer XFM1"]
+    """.replace("DRIVE", "{ amplitude = 100, frequency = 60 }")
+    rows = sk.run_batch(job_file(tmp_path, text), tmp_path / "out", workers=0)
+    assert [(row["name"], row["outage"], row["error"]) for row in rows] == [
+        ("one", "line 684652", ""),
+        ("n1-line-645646", "line 645646", ""),
+        ("n1-transformer-xfm1", "transformer xfm1", ""),
+    ]
+    model = sk.ReducedModel.load(tmp_path / "out/one/model.npz")
+    assert ("line", "684652") not in model.network.elements
+    first = np.loadtxt(tmp_path / "out/one/waveforms.csv", delimiter=",", skiprows=1)[0]
+    assert first[-3:] == pytest.approx([100, -50, -50])
+
+
+def test_a_sweep_over_phases(tmp_path):
+    text = '[[job]]\nname = "a"\ncase = "case9.m"\nsweep.phases = [1, 3]\n'
+    one, three = sk.run_batch(job_file(tmp_path, text), tmp_path / "out", workers=0)
+    assert (three["name"], three["ports"]) == ("a-phases-3", 3 * one["ports"])
+
+
+def test_a_script_is_redone_when_a_file_that_it_redirects_to_changes(tmp_path):
+    pytest.importorskip("dss")
+    lines = feeder_files(tmp_path)
+    path = job_file(tmp_path, '[[job]]\nname = "a"\ncase = "feeder/Master.dss"\n')
+
+    def run():
+        (row,) = sk.run_batch(path, tmp_path / "out", workers=0)
+        assert not row["error"]
+        model = sk.ReducedModel.load(tmp_path / "out/a/model.npz")
+        return row["reused"], model.network.resistance.max()
+
+    assert [run(), run()] == [(False, pytest.approx(1)), (True, pytest.approx(1))]
+    lines.write_text(lines.read_text().replace("length=1", "length=2"))
+    assert run() == (False, pytest.approx(2))

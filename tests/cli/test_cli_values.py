@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from batch_support import feeder_files
 from click.testing import CliRunner
 
 import sparsekron as sk
@@ -132,3 +133,9 @@ def test_no_output_replaces_an_input_or_another_output(folder, monkeypatch, line
     before = {path: path.is_file() and path.read_bytes() for path in folder.iterdir()}
     assert "would overwrite" in run(f"{line} --keep 1", 2).stderr
     assert {path: path.is_file() and path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize("output", ["common/lines.cfg", "feeder/shape.csv", "'feeder/the map.csv'"])
+def test_no_output_replaces_a_file_that_a_script_reads(folder, output):
+    feeder_files(folder)
+    assert "would overwrite an input" in run(f"simulate feeder/Master.dss -o {output}", 2).stderr

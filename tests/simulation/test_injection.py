@@ -82,21 +82,12 @@ def test_the_largest_of_several_causes_is_named(tmp_path, faults, options, remed
     assert note_of(sk.ReducedModel.load(tmp_path / "model.npz")) == message
 
 
-def test_truncation_is_a_cause():
-    """At 10 kHz the resistive line carries nearly all the current, but not at 50 Hz."""
-    net = pp.create_empty_network()
-    pp.create_buses(net, 3, 20)
-    pp.create_ext_grid(net, 0)
-    pp.create_load(net, 2, 1)
-    for start, end, r, x in [
-        (0, 1, 0.01, 1e-4),
-        (1, 2, 1, 1e-4),
-        *[(1, 2, k, 9) for k in range(1, 9)],
-    ]:
-        pp.create_line_from_parameters(net, start, end, 1, r, x, 0, 1)
-    exact = sk.reduce(sk.from_pandapower(net))
-    assert injection_error(exact) < 1e-6
-    assert "--tol" in note_of(sk.truncate(exact, tol=0.1, band=(1e4, 2e4)))
+def test_a_truncated_model_keeps_the_figure_and_its_cause(case):
+    exact = sk.reduce(case("case33bw.m", loads="impedance", keep=(18, 33)))
+    small = sk.truncate(exact, tol=0.1)
+    assert small.order < exact.order
+    assert injection_error(small) == pytest.approx(injection_error(exact), rel=1e-8)
+    assert "--loads port" in note_of(small)
 
 
 def test_every_kind_of_run_under_the_power_flow_has_the_notes(tmp_path):

@@ -44,3 +44,21 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
+
+
+def feeder_files(folder):
+    """Write feeder/Master.dss, which names files as Windows would; return that of its lines."""
+    for name in ("feeder", "common"):
+        (folder / name).mkdir()
+    (folder / "feeder" / "Master.dss").write_text(
+        "Clear\nNew Circuit.small basekv=12.47 bus1=a\nvar @more=..\\common\\MORE\nRedir @more\n"
+        "New Loadshape.day npts=2 mult=(file=shape.csv)\nNew Load.one bus1=b kv=12.47 kw=100\n"
+        "Solve\nBuscoords 'the map.csv'\n"
+    )
+    (folder / "feeder" / "shape.csv").write_text("1\n0.5\n")
+    (folder / "feeder" / "the map.csv").write_text("a,0,0\nb,1,0\n")
+    (folder / "common" / "more.dss").write_text("Redirect lines.dat ! The network\n")
+    (folder / "common" / "lines.dat").write_text(
+        "New Line.main bus1=a bus2=b r1=1 x1=1 r0=1 x0=1 length=1\n"
+    )
+    return folder / "common" / "lines.dat"
