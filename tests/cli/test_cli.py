@@ -11,10 +11,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from command_line import report, run
 
 import sparsekron as sk
-from sparsekron.cli import cli
 
 WYE = "wye.csv --keep a,b,c"
 
@@ -24,16 +23,6 @@ def folder(tmp_path, monkeypatch):
     shutil.copy(Path(__file__).parents[2] / "cases" / "wye.csv", tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
-
-
-def run(line, status=0):
-    outcome = CliRunner().invoke(cli, shlex.split(line), catch_exceptions=False)
-    assert outcome.exit_code == status, outcome.output
-    return outcome
-
-
-def report(line, status=0):
-    return json.loads(run(f"{line} --json", status).stdout)
 
 
 def test_info_prints_sizes_and_notes():

@@ -1,26 +1,17 @@
 """Three-phase grids on the command line."""
 
-import json
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from command_line import report
 
 import sparsekron as sk
-from sparsekron.cli import cli
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def report(line):
-    outcome = CliRunner().invoke(cli, [*shlex.split(line), "--json"], catch_exceptions=False)
-    assert outcome.exit_code == 0, outcome.output
-    return json.loads(outcome.stdout)
 
 
 def test_a_feeder_runs_at_its_operating_point():

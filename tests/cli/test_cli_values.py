@@ -2,16 +2,14 @@
 
 import json
 import os
-import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
 from batch_support import feeder_files
-from click.testing import CliRunner
+from command_line import run
 
 import sparsekron as sk
-from sparsekron.cli import cli
 
 CHAIN = ["1", "2", "4", "5", "9", "2-4", "x-1"]
 DRIVE = "t,1\n0,1\n1,1\n"
@@ -23,12 +21,6 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "chain.csv").write_text("from,to,r,l\n" + "".join(rows))
     monkeypatch.chdir(tmp_path)
     return tmp_path
-
-
-def run(line, status=0):
-    outcome = CliRunner().invoke(cli, shlex.split(line), catch_exceptions=False)
-    assert outcome.exit_code == status, outcome.output
-    return outcome
 
 
 @pytest.mark.parametrize(
