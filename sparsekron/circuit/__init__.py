@@ -10,6 +10,7 @@ from .griddata import SLACK as SLACK
 from .griddata import Equipment as Equipment
 from .griddata import GridData as GridData
 from .griddata import SourceCase as SourceCase
+from .joining import joined as joined
 from .labels import GROUND as GROUND
 from .labels import GROUND_INDEX as GROUND_INDEX
 from .labels import bus_and_conductor as bus_and_conductor

@@ -1,3 +1,7 @@
+from .areas import Cut as Cut
+from .areas import beside as beside
+from .areas import cut_at as cut_at
+from .areas import outside_of as outside_of
 from .build import branch_elements as branch_elements
 from .build import build_network as build_network
 from .cases import FEEDERS as FEEDERS
@@ -14,6 +18,7 @@ from .options import PHASES as PHASES
 from .options import SHUNTS as SHUNTS
 from .options import Element as Element
 from .pandapower import network_names as network_names
+from .pandapower import read_net as read_net
 from .powerflow import bus_voltages as bus_voltages
 from .powerflow import port_currents as port_currents
 from .powerflow import port_voltages as port_voltages

@@ -23,6 +23,7 @@ from .modes import to_modes as to_modes
 from .modes import write_currents as write_currents
 from .phasor import check_network as check_network
 from .phasor import kron as kron
+from .sources import norton_currents as norton_currents
 from .structure import BASES as BASES
 from .structure import Structure as Structure
 from .tiers import Rebased as Rebased

@@ -1,5 +1,7 @@
 """Questions about a model that take several runs or solves to answer."""
 
+from .area_equivalents import area_equivalent as area_equivalent
+from .area_equivalents import join_area as join_area
 from .scanning import Scan as Scan
 from .scanning import scan as scan
 from .verification import Verification as Verification
