@@ -8,8 +8,8 @@ import numpy as np
 
 import sparsekron as sk
 from sparsekron.base.arrays import FloatArray
-from sparsekron.reduction import structure_of
-from sparsekron.simulation.engine.planning import Request, plan_for
+from sparsekron.simulation.engine import Request
+from sparsekron.simulation.system import planner_of
 
 from .measuring import Table, agreement, medians, peak_mb, ratio, timed
 from .nodal import Simulator, best_compiled_nodal, scipy_nodal
@@ -44,7 +44,7 @@ def reduced(
     """Reduce and plan, which is to sparsekron what factoring is to a nodal loop."""
     model = sk.reduce(network)
     request = Request(DT, "trapezoidal", "auto", threads, steps, scenarios or 1, False)
-    plan_for(structure_of(model), request)
+    planner_of(model).plan(request)
     return lambda v: sk.simulate(model, v, t_end=steps * DT, dt=DT, threads=threads).currents
 
 

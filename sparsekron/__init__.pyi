@@ -16,12 +16,16 @@ from .reduction import kron as kron
 from .reduction import reduce as reduce
 from .reduction import single_frequency_equivalent as single_frequency_equivalent
 from .reduction import truncate as truncate
+from .simulation import Close as Close
+from .simulation import Controller as Controller
+from .simulation import Fault as Fault
 from .simulation import PowerFlow as PowerFlow
 from .simulation import Result as Result
 from .simulation import Samples as Samples
 from .simulation import Sinusoid as Sinusoid
 from .simulation import Step as Step
 from .simulation import Stepper as Stepper
+from .simulation import Trip as Trip
 from .simulation import simulate as simulate
 from .simulation import simulate_to_file as simulate_to_file
 from .studies import Scan as Scan

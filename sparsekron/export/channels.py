@@ -7,7 +7,15 @@ import numpy as np
 
 from ..base import FloatArray, SparseKronError
 from ..circuit import bus_and_conductor
-from ..simulation import QUANTITIES, Result, column_labels, edge_conductors, kilo_scale, unit_of
+from ..simulation import (
+    QUANTITIES,
+    Result,
+    column_labels,
+    edge_conductors,
+    kilo_scale,
+    nodes_of,
+    unit_of,
+)
 from .frames import is_three_phase
 
 _SYMBOLS = {
@@ -51,9 +59,9 @@ def channels_of(result: Result, physical: bool) -> Channels:
         if physical:
             if quantity == "pseudoflows":
                 raise SparseKronError("Pseudoflows have no value in kA; record edge_currents.")
-            scale = kilo_scale(network, result.ports, quantity)
+            scale = kilo_scale(network, nodes_of(result, quantity), quantity)
             unit = "kV" if "voltage" in quantity else "kA"
-        labels = column_labels(network, result.ports, quantity, width)
+        labels = column_labels(network, nodes_of(result, quantity), quantity, width)
         for scenario, part in enumerate(values if values.ndim == 3 else [values]):
             suffix = f" scenario {scenario}" if values.ndim == 3 else ""
             names += [f"{_SYMBOLS[quantity]}_{label}{suffix}" for label in labels]

@@ -98,9 +98,9 @@ def load_case(case: PathLike, *, frequency: float | None = None) -> Loaded:
 
         return named_feeder(name, frequency)
     if path is None:
-        from .pandapower import named_network, read_net
+        from .pandapower import read_named
 
-        return read_net(named_network(os.fspath(case)), frequency)
+        return read_named(os.fspath(case), frequency)
     suffix = path.suffix.lower()
     if suffix not in _READERS:
         formats = (

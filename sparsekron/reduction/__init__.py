@@ -1,11 +1,17 @@
 """From a network to its exact reduced model, and on to smaller ones."""
 
+from .charges import Charges as Charges
+from .charges import with_charges as with_charges
 from .circuit import Circuit as Circuit
 from .circuit import column_of_entry as column_of_entry
 from .conductors import wiring_of as wiring_of
 from .equivalents import homogeneous_equivalent as homogeneous_equivalent
 from .equivalents import single_frequency_equivalent as single_frequency_equivalent
+from .feeding import Fed as Fed
+from .feeding import NoPathError as NoPathError
+from .feeding import fed as fed
 from .forest import edge_currents as edge_currents
+from .instant import Instant as Instant
 from .model import POLICIES as POLICIES
 from .model import ReducedModel as ReducedModel
 from .model import TruncatedModel as TruncatedModel
@@ -16,15 +22,17 @@ from .model import reduce as reduce
 from .model import structure_of as structure_of
 from .modes import Modes as Modes
 from .modes import as_columns as as_columns
-from .modes import drives as drives
 from .modes import joined as joined
 from .modes import modes_of as modes_of
+from .modes import real_modes as real_modes
 from .modes import to_modes as to_modes
 from .modes import write_currents as write_currents
+from .phasor import SteadyState as SteadyState
 from .phasor import check_network as check_network
 from .phasor import kron as kron
 from .sources import norton_currents as norton_currents
 from .structure import BASES as BASES
+from .structure import Shapes as Shapes
 from .structure import Structure as Structure
 from .tiers import Rebased as Rebased
 from .tiers import Tier as Tier

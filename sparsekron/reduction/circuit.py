@@ -63,6 +63,8 @@ class Circuit:
     Attributes:
         wiring: Nodes by conductors, in CSC form with sorted rows. Its entries are the user's, so
             questions of structure are put to it, and not to `incidence`.
+        feeds: Nodes by ports, in CSC form, if some ports are driven by current: what such a port
+            injects. It has no edges of its own, and its voltage is ``feedsᵀ v``.
     """
 
     wiring: Sparse
@@ -71,6 +73,7 @@ class Circuit:
     elastance: FloatArray
     interior: int
     coupling: Coupling | None = None
+    feeds: Sparse | None = None
 
     @property
     def ports(self) -> int:
@@ -160,27 +163,36 @@ class Circuit:
         return np.asarray(self.resistance + s * self.inductance + self.elastance / s)
 
     def subset(self, edges: Array) -> "Circuit":
-        """Return some whole blocks, by a mask or the rising indices of edges, with every port."""
+        """Return some whole bundles, by a mask or the rising indices of edges, with every port."""
         edges = np.flatnonzero(edges) if edges.dtype == bool else edges
         if len(edges) == self.size:
             return self
-        wiring, interior = without_idle_nodes(self.wiring[:, edges], self.interior)
+        wiring, used = without_idle_nodes(self.wiring[:, edges], self.interior)
+        feeds = None if self.feeds is None else self.feeds[used]
         coupling = self.coupling and Coupling(
             np.searchsorted(edges, self.coupling.bundle[edges]),
             self.coupling.mixing[:, edges][edges],
         )
         values = (self.resistance[edges], self.inductance[edges], self.elastance[edges])
-        return Circuit(wiring, *values, interior, coupling)
+        return Circuit(wiring, *values, len(used) - self.ports, coupling, feeds)
 
     def on_ports(self, ports: IntArray) -> "Circuit":
         """Return the circuit with only some ports, in that order; the others are grounded."""
         rows = np.concatenate([np.arange(self.interior), self.interior + ports])
-        return replace(self, wiring=self.wiring[rows].sorted_indices())
+        feeds = None if self.feeds is None else self.feeds[rows][:, ports]
+        return replace(self, wiring=self.wiring[rows].sorted_indices(), feeds=feeds)
 
-    def freed(self, ports: BoolArray) -> "Circuit":
-        """Return the circuit with the marked ports as its last interior nodes, which may float."""
-        moved = self.on_ports(np.argsort(~ports, kind="stable"))
-        return replace(moved, interior=self.interior + int(ports.sum()))
+    def injected(self, drive: Array) -> Array | float:
+        """Return what columns of the drive inject at the interior nodes."""
+        return 0.0 if self.feeds is None else np.asarray(self.feeds @ drive)[: self.interior]
+
+    def response(self, currents: Array, interior: Array, drive: Array) -> Array:
+        """Return each port's current or, where the drive is a current, its voltage."""
+        found = self.port_incidence @ currents
+        if self.feeds is not None:
+            voltages = self.feeds.T @ np.vstack([interior, drive])
+            found = found + voltages - (self.feeds @ drive)[self.interior :]
+        return np.asarray(found)
 
     def joined(self, other: "Circuit") -> "Circuit":
         """Return two circuits on the same ports as one; the nodes and edges of `other` follow."""
@@ -215,10 +227,10 @@ def column_of_entry(matrix: Sparse) -> IntArray:
     return np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
 
 
-def without_idle_nodes(wiring: Sparse, interior: int) -> tuple[Sparse, int]:
-    """Leave out the interior rows of a CSC matrix that have no entry; also count the others."""
+def without_idle_nodes(wiring: Sparse, interior: int) -> tuple[Sparse, IntArray]:
+    """Leave out the interior rows of a CSC matrix that have no entry; also list the rows left."""
     used = np.zeros(wiring.shape[0], bool)
     used[wiring.indices] = used[interior:] = True
     rows = (np.cumsum(used, dtype=wiring.indices.dtype) - 1)[wiring.indices]
     smaller = sp.csc_array((wiring.data, rows, wiring.indptr), (int(used.sum()), wiring.shape[1]))
-    return smaller, int(used[:interior].sum())
+    return smaller, np.flatnonzero(used)

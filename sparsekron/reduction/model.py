@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -105,15 +105,8 @@ class ReducedModel:
 
         For an array of frequencies the result is dense, with their shape before the ports.
         """
-        return at_frequencies(self._admittance, hz, len(self.ports))
-
-    def _admittance(self, hz: float) -> Sparse:
-        structure = self._structure
-        exact = port_admittance(structure.skeleton.circuit.subset(structure.exact_edges), hz)
-        if not structure.truncated:
-            return exact
-        coupling, s = structure.truncated_coupling, 2j * np.pi * hz
-        return exact + coupling @ sp.diags_array(1 / structure.truncated_impedance(s)) @ coupling.T
+        circuit = self._structure.port_circuit
+        return at_frequencies(partial(port_admittance, circuit), hz, circuit.ports)
 
     def save(self, path: PathLike) -> None:
         """Write the model to a versioned ``.npz`` file, atomically and without pickle."""

@@ -3,13 +3,22 @@
 Blocks of one shape are stacked, so that LAPACK is called once for thousands of small stars.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import BoolArray, FloatArray, IntArray, Sparse, rank_within, require_memory
+from ..base import (
+    Array,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Sparse,
+    SparseKronError,
+    rank_within,
+    require_memory,
+)
 from .circuit import Circuit, column_of_entry
 from .tiers import Rebased
 
@@ -33,6 +42,10 @@ class Modes(NamedTuple):
     resistance: FloatArray
     ports: IntArray
     coupling: FloatArray
+
+    def some(self, blocks: Array) -> "Modes":
+        """Return the blocks that a mask marks."""
+        return self if blocks.all() else Modes._make(field[blocks] for field in self)
 
 
 def stacks(circuit: Circuit, chosen: BoolArray) -> Iterator[IntArray]:
@@ -143,6 +156,25 @@ def modes_of(
     return found, failed
 
 
+def real_modes(
+    circuit: Circuit,
+    chosen: BoolArray,
+    name: Callable[[BoolArray], str],
+    options: tuple[str, str],
+    time: float | None = None,
+) -> list[Modes]:
+    """Return the modes of some blocks, or say why the first option fails and the second may do."""
+    modes, failed = modes_of(circuit, chosen, time)
+    if failed.any():
+        negative = (circuit.inductance < 0) | (circuit.resistance < 0)
+        culprits = name(failed[circuit.blocks.of_edge] & negative)
+        raise SparseKronError(
+            f"{options[0]} needs passive blocks, and {culprits} is negative. Use {options[1]}, or "
+            'nonpassive="repair".'
+        )
+    return modes
+
+
 def describe(
     circuit: Circuit,
     edges: IntArray,
@@ -173,7 +205,8 @@ def describe(
         metric = np.where(
             inductive, circuit.inductance[edges][:, None], circuit.resistance[edges][:, None]
         )
-        inverse = shapes.mT * metric / np.where(inductance != 0, inductance, resistance)[..., None]
+        own = np.where(inductance != 0, inductance, resistance)
+        inverse = shapes.mT * metric / np.where(own != 0, own, 1)[..., None]
     terminals = circuit.terminals
     first = terminals.start[block]
     width = terminals.start[block[0] + 1] - first[0]
@@ -207,13 +240,6 @@ def to_modes(modes: Sequence[Modes], currents: FloatArray) -> FloatArray:
     """Turn columns of edge currents into columns of all modes in turn."""
     width = currents.shape[1]
     parts = [(stack.inverse @ currents[stack.edges]).reshape(-1, width) for stack in modes]
-    return np.concatenate([np.zeros((0, width)), *parts])
-
-
-def drives(modes: Sequence[Modes], voltages: FloatArray) -> FloatArray:
-    """Turn columns of port voltages into columns of what drives all modes in turn."""
-    width = voltages.shape[1]
-    parts = [(stack.coupling.mT @ voltages[stack.ports]).reshape(-1, width) for stack in modes]
     return np.concatenate([np.zeros((0, width)), *parts])
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,120 +13,87 @@ from numpy.typing import ArrayLike
 
 from ..base import (
     Array,
-    BoolArray,
-    IntArray,
     Sparse,
     SparseKronError,
     check_number,
-    listing,
     require_memory,
 )
 from ..circuit import Network, without_islands
 from .circuit import Circuit
+from .feeding import check_sums
 from .skeleton import skeleton_of
 from .tiers import tiers_of
 
 _COLUMNS = 64
 
 
-class NoPathError(SparseKronError):
-    """Currents were injected that have nowhere to flow. A caller that knows the labels words it."""
-
-    def __init__(self, ports: IntArray, hz: float | None = None) -> None:
-        super().__init__(ports, hz)
-        self.ports, self.hz = ports, hz
-
-    def worded(self, labels: Sequence[Hashable]) -> SparseKronError:
-        """Return the error for the user."""
-        when = "" if self.hz is None else f" at {self.hz:g} Hz"
-        return SparseKronError(
-            f"The currents into port {listing(labels[at] for at in self.ports)} have nowhere to "
-            f"flow{when}: no path leads from there to ground or to a port with a voltage. Drive "
-            'one of them by voltage, make them sum to 0, or keep the shunts (shunts="keep").'
-        )
-
-
 class SteadyState:
-    """A circuit under port voltages ``V exp(st)``, for a real or complex s, factored once.
+    """A circuit under the drive ``V exp(st)``, for a real or complex s, factored once.
 
     At s = 0, and at an edge's own resonance, edges are shorts or opens. What those leave
     undecided is taken from rest: no flux round a lossless loop, no charge on a floating piece.
     """
 
-    def __init__(self, circuit: Circuit, s: complex, current_ports: BoolArray | None = None):
-        """The drive is a current at each port that `current_ports` marks, else a voltage."""
-        self._fed = np.zeros(circuit.ports, bool) if current_ports is None else current_ports
-        self._given, self._s = circuit, s
+    def __init__(self, circuit: Circuit, s: complex) -> None:
+        self._s = s
         self._impedance = circuit.impedance(s) if s else circuit.resistance
         opened = (circuit.elastance > 0) & (s == 0)
         shorted = (self._impedance == 0) & ~opened
         self._rebased, (self._shorts, self._others, self._opens) = tiers_of(
-            circuit.freed(self._fed) if self._fed.any() else circuit,
+            circuit,
             [
                 (shorted, circuit.inductance),
                 (~shorted & ~opened, self._impedance),
                 (opened, circuit.elastance),
             ],
-            bool(self._fed.any()),
         )
 
     def currents(self, drive: Array) -> Array:
         """Return the edge currents for each column of the drive."""
         return self._solve(drive)[0]
 
-    def state(self, drive: Array) -> tuple[Array, Array]:
-        """Return the edge currents and capacitor voltages for each column of the drive."""
-        currents, variables = self._solve(drive)
+    def state(self, drive: Array) -> tuple[Array, Array, Array]:
+        """Return the edge currents, the capacitor voltages and the `response`."""
+        circuit, (currents, variables) = self._rebased.circuit, self._solve(drive)
         if self._s:
-            return currents, self._given.elastance[:, None] * currents / self._s
-        capacitors = np.zeros_like(currents)
-        capacitors[self._opens.edges] = self._opens.drops(variables, drive[~self._fed])
-        return currents, capacitors
+            capacitors = circuit.elastance[:, None] * currents / self._s
+        else:
+            capacitors = np.zeros_like(currents)
+            capacitors[self._opens.edges] = self._opens.drops(variables, drive)
+        return currents, capacitors, circuit.response(currents, variables, drive)
 
     def response(self, drive: Array) -> Array:
         """Return each port's current or, where the drive is a current, its voltage."""
-        currents, variables = self._solve(drive)
-        response = np.empty(drive.shape, currents.dtype)
-        response[~self._fed] = self._given.port_incidence[~self._fed] @ currents
-        if self._fed.any():
-            voltages = self._rebased.voltages(variables, drive[~self._fed])
-            response[self._fed] = voltages[self._given.interior :]
-        return response
+        return self._rebased.circuit.response(*self._solve(drive), drive)
 
     def _solve(self, drive: Array) -> tuple[Array, Array]:
         circuit, shorts, others = self._rebased.circuit, self._shorts, self._others
-        kind, ports = np.result_type(drive, self._impedance), drive[~self._fed]
-        variables = np.zeros((circuit.interior, drive.shape[1]), kind)
-        drawn = self._drawn(drive).astype(kind) if self._fed.any() else None
+        variables = np.zeros(
+            (circuit.interior, drive.shape[1]), np.result_type(drive, self._impedance)
+        )
+        drawn = None
+        if circuit.feeds is not None:
+            drawn = variables - circuit.injected(drive)
+            check_sums(
+                circuit.feeds.tocsr()[np.flatnonzero(self._rebased.level == 2)], drive, " at 0 Hz"
+            )
         if shorts.edges.any():
-            shorts.settle(variables, ports)
-            if np.abs(shorts.drops(variables, ports)).max() > 1e-9 * np.abs(ports).max(initial=0):
+            shorts.settle(variables, drive)
+            if np.abs(shorts.drops(variables, drive)).max() > 1e-9 * np.abs(drive).max(initial=0):
                 raise SparseKronError(
                     f"At {abs(self._s) / (2 * np.pi):g} Hz a path with no impedance joins ports "
                     "(or a port and ground), so the current has no finite steady value. "
                     "Use another frequency, or start from other initial currents."
                 )
-        found = others.settle(variables, ports, drawn=drawn)
+        found = others.settle(variables, drive, drawn=drawn)
         if others.edges.all():
             return found, variables
-        currents = np.zeros((circuit.size, drive.shape[1]), kind)
+        currents = np.zeros((circuit.size, drive.shape[1]), variables.dtype)
         currents[others.edges] = found
-        excess = circuit.interior_incidence @ currents + (0 if drawn is None else drawn)
-        currents[shorts.edges] = shorts.balance(np.zeros_like(ports), excess)
-        self._opens.settle(variables, ports)
+        excess = circuit.interior_incidence @ currents - circuit.injected(drive)
+        currents[shorts.edges] = shorts.balance(np.zeros_like(drive), excess)
+        self._opens.settle(variables, drive)
         return currents, variables
-
-    def _drawn(self, drive: Array) -> Array:
-        """Return what the injected currents draw from the variables."""
-        inner, fed = self._given.interior, drive[self._fed]
-        patterns = self._rebased.patterns.tocsr()[inner : inner + len(fed)]
-        patterns = patterns[:, : inner + len(fed)].T
-        drawn, level = -(patterns @ fed), self._rebased.level
-        stuck = (np.abs(drawn) > 1e-9 * (abs(patterns) @ np.abs(fed))).any(axis=1)
-        if (stuck := stuck & ((level < 0) | (level == 2))).any():
-            ports = np.flatnonzero(self._fed)[abs(patterns).T @ stuck > 0]
-            raise NoPathError(ports, abs(self._s) / (2 * np.pi))
-        return np.asarray(drawn)
 
 
 def kron(network: Network, hz: ArrayLike) -> Sparse:

@@ -103,7 +103,8 @@ def _shrink(conductors: Conductors) -> tuple[Conductors, Sparse, bool]:
         first, second = (step.T @ mutual @ step for mutual in mutuals)
         values[:2] = values[0] + first.diagonal(), values[1] + second.diagonal()
         mutuals = off_diagonal(first).tocsr(), off_diagonal(second).tocsr()
-    merged, interior = without_idle_nodes(merged, interior)
+    merged, used = without_idle_nodes(merged, interior)
+    interior -= len(joint) - len(used)
     resistance, inductance, elastance = (value.astype(float) for value in values)
     return Conductors(merged, resistance, inductance, elastance, interior, mutuals), step, again
 

@@ -97,6 +97,8 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
         header["truncation"]["blocks"] = len(model["shapes"])
         for at, block in enumerate(model["shapes"]):
             arrays |= {f"shape_edges_{at}": block.edges, f"shape_currents_{at}": block.currents}
+            if block.capacitors is not None:
+                arrays[f"shape_capacitors_{at}"] = block.capacitors
     arrays["header"] = np.frombuffer(json.dumps(header, default=_storable).encode(), np.uint8)
     with atomic(path) as scratch, open(scratch, "wb") as stream:
         np.savez(stream, **arrays)
@@ -108,6 +110,8 @@ def _fits_format_1(model: Mapping[str, Any]) -> bool:
         return False
     grid = network.grid
     positive_sequence = grid is None or (grid.phases == 1 and grid.source.current is None)
+    if any(block.capacitors is not None for block in model.get("shapes", ())):
+        return False
     return network.is_scalar and positive_sequence and network.element_id.dtype.kind == "i"
 
 
@@ -166,7 +170,9 @@ def _array(arrays: Mapping[str, Array], name: str, kind: str, *shape: int | None
     return np.ascontiguousarray(array, _TYPES[array.dtype.kind])
 
 
-def _optional(arrays: Mapping[str, Array], name: str, kind: str, *shape: int) -> Array | None:
+def _optional(
+    arrays: Mapping[str, Array], name: str, kind: str, *shape: int | None
+) -> Array | None:
     return _array(arrays, name, kind, *shape) if name in arrays else None
 
 
@@ -268,7 +274,11 @@ def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any
         edges = _array(arrays, f"shape_edges_{at}", "i", None)
         currents = _array(arrays, f"shape_currents_{at}", "f", len(edges), None)
         _require(np.isfinite(currents).all(), "a mode is not finite")
-        shapes.append(Shapes(_within("shape_edges", edges, 0, len(network.ends)), currents))
+        capacitors = _optional(arrays, f"shape_capacitors_{at}", "f", len(edges), None)
+        _require(capacitors is None or np.isfinite(capacitors).all(), "a charge is not finite")
+        shapes.append(
+            Shapes(_within("shape_edges", edges, 0, len(network.ends)), currents, capacitors)
+        )
     low, high = map(float, stored["band"])
     error, tol = float(stored["error"]), float(stored["tol"])
     structure = Structure(network, header["basis"], shapes)

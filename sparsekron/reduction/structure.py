@@ -20,8 +20,10 @@ from ..base import (
 )
 from ..circuit import Network, edge_names
 from .bundles import Modal
+from .charges import Charges, with_charges
 from .circuit import Circuit
 from .conductors import pinned_nodes, wiring_of
+from .feeding import Fed, NoPathError, fed
 from .forest import NO_MATRIX_NEEDED, Forest, forest_basis, grow_forest
 from .modes import (
     Modes,
@@ -29,12 +31,12 @@ from .modes import (
     describe,
     frame_of,
     joined,
-    modes_of,
     null_bases,
+    real_modes,
     to_modes,
-    write_currents,
 )
-from .phasor import NoPathError, SteadyState
+from .phasor import SteadyState
+from .port_circuit import PortCircuit
 from .skeleton import Skeleton, skeleton_of, whole_circuit
 
 BASES = ("forest", "orthonormal", "modal")
@@ -49,6 +51,8 @@ class Shapes(NamedTuple):
 
     edges: IntArray
     currents: FloatArray
+    capacitors: FloatArray | None = None
+    """The voltages of its charges, if it has capacitors; each stores half a joule."""
 
 
 class _Basis(NamedTuple):
@@ -67,24 +71,38 @@ class Structure:
     """
 
     def __init__(self, network: Network, basis: str, shapes: Sequence[Shapes] = ()) -> None:
-        self.network, self.basis = network, basis
-        self.truncated = self._modes(shapes) if shapes else []
+        self.network, self.basis, self.shapes = network, basis, tuple(shapes)
+        self._truncated = self._modes(shapes) if shapes else []
+        self.truncated = [modes for modes, _ in self._truncated]
         self._kept: dict[object, Any] = {}
+        self._fed: tuple[bytes, Fed] | None = None
 
-    def _modes(self, shapes: Sequence[Shapes]) -> list[Modes]:
-        circuit, gather, found = self.skeleton.circuit, self.skeleton.gather.tocsc(), []
-        frame, time_scale = frame_of(circuit), circuit.time_scale()
+    def _modes(self, shapes: Sequence[Shapes]) -> list[tuple[Modes, Charges]]:
+        (circuit, spread, gather), found = self.skeleton, list[tuple[Modes, Charges]]()
+        frame, time_scale, gather = frame_of(circuit), circuit.time_scale(), gather.tocsc()
         for block in shapes:
             columns = gather[:, block.edges]
             edges = np.unique(columns.indices).astype(np.int64)
             currents = columns[edges] @ block.currents
-            found.append(describe(circuit, edges[None], currents[None], None, frame, time_scale))
+            modes = describe(circuit, edges[None], currents[None], None, frame, time_scale)
+            voltages = np.zeros((len(edges), 0))
+            if block.capacitors is not None:
+                voltages = spread[block.edges][:, edges].T @ block.capacitors
+            found += with_charges(circuit, modes, voltages[None])
         return found
 
-    def shapes_of(self, edges: IntArray, currents: FloatArray) -> Shapes:
-        """Return the form in which a model keeps modes on some whole blocks of the skeleton."""
-        read = np.unique(self.skeleton.gather[edges].indices).astype(np.int64)
-        return Shapes(read, self.skeleton.spread[read][:, edges] @ currents)
+    def shapes_of(
+        self, edges: IntArray, currents: FloatArray, capacitors: FloatArray | None = None
+    ) -> Shapes:
+        """Return the form in which a model keeps its bases on some whole blocks of the skeleton."""
+        _, spread, gather = self.skeleton
+        read = np.unique(gather[edges].indices).astype(np.int64)
+        voltages = None if capacitors is None else gather[edges][:, read].T @ capacitors
+        return Shapes(read, spread[read][:, edges] @ currents, voltages)
+
+    def edge_names(self, edges: BoolArray) -> str:
+        """Name some of the skeleton's edges by the user's ids, for a message."""
+        return edge_names(self.network, self.skeleton.members(edges))
 
     def kept(self, make: Callable[["Structure"], _T]) -> _T:
         """Return ``make(self)``, made once: how other folders keep their work between calls."""
@@ -115,15 +133,14 @@ class Structure:
         return skeleton_of(self.network, self.pinned)
 
     @cached_property
+    def seen(self) -> PortCircuit:
+        """What the ports see, with the ways to and from the skeleton."""
+        return PortCircuit(self.skeleton.circuit, self.exact_edges, self._truncated)
+
+    @property
     def port_circuit(self) -> Circuit:
-        """What the ports see, as one circuit: the exact blocks, then the truncated modes."""
-        exact = self.skeleton.circuit.subset(self.exact_edges)
-        if not self.truncated:
-            return exact
-        values = [joined(self.truncated, field) for field in ("resistance", "inductance")]
-        wiring = sp.csc_array(self.truncated_coupling, copy=True)
-        wiring.eliminate_zeros()
-        return exact.joined(Circuit(wiring, values[0], values[1], 0 * values[0], 0))
+        """What the ports see, as one circuit: the exact blocks, then the truncated ones."""
+        return self.seen.circuit
 
     @cached_property
     def exact_blocks(self) -> BoolArray:
@@ -154,12 +171,7 @@ class Structure:
 
     def steady_state(self, s: complex, ports: Array) -> tuple[Array, Array]:
         """Return the skeleton's currents and capacitor voltages under ``ports * exp(st)``."""
-        circuit, exact = self.skeleton.circuit, self.exact_edges
-        currents, capacitors = np.zeros((2, len(exact), ports.shape[1]), complex)
-        currents[exact], capacitors[exact] = SteadyState(circuit.subset(exact), s).state(ports)
-        values = self.truncated_coupling.T @ ports / self.truncated_impedance(s)[:, None]
-        write_currents(self.truncated, values, currents)
-        return currents, capacitors
+        return self.seen.lift(*SteadyState(self.port_circuit, s).state(ports)[:2])
 
     def port_response(
         self, s: complex, drive: Array, current_ports: BoolArray | None = None
@@ -168,8 +180,12 @@ class Structure:
 
         Each column of `drive` gives the other quantity, as the amplitude of ``exp(st)``.
         """
+        key = b"" if current_ports is None else current_ports.tobytes()
+        if (latest := self._fed) is None or latest[0] != key:
+            latest = self._fed = key, fed(self.port_circuit, current_ports)
         try:
-            return SteadyState(self.port_circuit, s, current_ports).response(drive)
+            latest[1].check(drive)
+            return SteadyState(latest[1].circuit, s).response(drive)
         except NoPathError as error:
             raise error.worded(self.network.boundary) from None
 
@@ -232,27 +248,14 @@ class Structure:
                 shapes.append((edges, basis))
                 inverses.append((edges, inverse))
         else:
-            modes = self.real_modes(self.exact_blocks, 'basis="modal"', 'basis="forest"')
+            modes = real_modes(
+                circuit, self.exact_blocks, self.edge_names, ('basis="modal"', 'basis="forest"')
+            )
             shapes = [(stack.edges, stack.shapes) for stack in modes]
             inverses = [(stack.edges, stack.inverse.mT) for stack in modes]
             diagonals = {field: joined(modes, field) for field in ("inductance", "resistance")}
         size = circuit.size
         return _Basis(as_columns(shapes, size), as_columns(inverses, size).T, diagonals)
-
-    def real_modes(
-        self, blocks: BoolArray, purpose: str, alternative: str, time: float | None = None
-    ) -> list[Modes]:
-        """Return the modes of some skeleton blocks, or say why `purpose` cannot have them."""
-        circuit = self.skeleton.circuit
-        modes, failed = modes_of(circuit, blocks, time)
-        if failed.any():
-            negative = (circuit.inductance < 0) | (circuit.resistance < 0)
-            culprits = self.skeleton.members(failed[circuit.blocks.of_edge] & negative)
-            raise SparseKronError(
-                f"{purpose} needs passive blocks, and {edge_names(self.network, culprits)} is "
-                f'negative. Use {alternative}, or nonpassive="repair".'
-            )
-        return modes
 
 
 def _congruence(basis: Sparse, weights: Sparse, field: str) -> Sparse:

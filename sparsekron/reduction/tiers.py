@@ -23,6 +23,8 @@ from .ties import STIFF, Elimination, Reading, substitute
 
 Level = tuple[BoolArray, Array | None]
 """A tier's edges, and an impedance for every edge. With none, the edges only tie their nodes."""
+_WIDEST = 24
+"""An edge with more entries is a mode of a truncated block: never tiny, and costly to eliminate."""
 
 
 class Rebased:
@@ -30,15 +32,14 @@ class Rebased:
 
     Attributes:
         circuit: Has the same edges, ports and currents, and the variables as its interior nodes.
-        level: The level that decides each variable; -1 if none does.
+        level: The level that decides each variable.
     """
 
-    def __init__(self, circuit: Circuit, levels: Sequence[Level], floats: bool = False) -> None:
-        """`floats` says that the circuit's interior rows may depend on each other."""
+    def __init__(self, circuit: Circuit, levels: Sequence[Level]) -> None:
         self.circuit, self._reading = circuit, None
         self.level = np.full(circuit.interior, -1)
         used = [(at, edges, z) for at, (edges, z) in enumerate(levels) if edges.any()]
-        whole = len(used) == 1 and used[0][1].all() and not floats
+        whole = len(used) == 1 and used[0][1].all()
         if whole:  # Every variable is this level's, so only stiff blocks need be looked at.
             at, _, impedance = used[0]
             self.level[:] = at
@@ -57,11 +58,11 @@ class Rebased:
                 elimination.tie(which[order], conductance[order])
             decided = elimination.ties.node[before:]
             self.level[decided], limit[decided] = at, np.maximum(limit[decided], before)
-        limit[np.flatnonzero(self.level < 0)] = elimination.count
         if limit.any():
             self._ties = elimination.ties
             self._reading = Reading(limit, np.arange(len(limit)), np.ones(len(limit)))
-            self.circuit = replace(circuit, wiring=self.transformed(circuit.wiring))
+            feeds = None if circuit.feeds is None else self.transformed(circuit.feeds)
+            self.circuit = replace(circuit, wiring=self.transformed(circuit.wiring), feeds=feeds)
 
     def transformed(self, matrix: Sparse) -> Sparse:
         """Return a CSC matrix with a row for each node and port, such as B, in the variables."""
@@ -82,13 +83,14 @@ class Rebased:
 def stiff_edges(circuit: Circuit, impedance: Array) -> BoolArray:
     """Mark the edges of the blocks whose conductances span more than a nodal matrix holds well."""
     wiring, blocks = circuit.wiring, circuit.blocks
-    inside = wiring.indices < circuit.interior
+    narrow = np.diff(wiring.indptr) <= _WIDEST
+    inside = (wiring.indices < circuit.interior) & np.repeat(narrow, np.diff(wiring.indptr))
     edge = column_of_entry(wiring)[inside]
     weights = _conductances(circuit, impedance, True)[edge] * wiring.data[inside] ** 2
     least, most = np.full(len(blocks.edges), np.inf), np.zeros(len(blocks.edges))
     np.minimum.at(least, blocks.of_edge[edge], weights)
     np.maximum.at(most, blocks.of_edge[edge], weights)
-    return np.asarray((most > STIFF * least)[blocks.of_edge])
+    return np.asarray((most > STIFF * least)[blocks.of_edge] & narrow)
 
 
 def _conductances(circuit: Circuit, impedance: Array, edges: BoolArray | bool) -> FloatArray:
@@ -102,12 +104,12 @@ class Tier:
 
     def __init__(self, rebased: Rebased, level: int, edges: BoolArray, impedance: Array) -> None:
         circuit = rebased.circuit
-        self.edges, self._interior = edges, circuit.interior
+        self.edges = edges
         self._conductance = 1 / impedance[edges, None]
         self._own = np.flatnonzero(rebased.level == level)
         self._columns = circuit.incidence if edges.all() else circuit.incidence[:, edges]
         self._incidence = self._columns.tocsr()[self._own]
-        self._after_others = bool(((rebased.level >= 0) & (rebased.level < level)).any())
+        self._after_others = bool((rebased.level < level).any())
 
     @cached_property
     def _solve(self) -> Callable[[Array], Array]:
@@ -142,13 +144,11 @@ class Tier:
         return np.asarray(incidence.T @ self._solve(incidence @ (self._conductance[some] * emf)))
 
 
-def tiers_of(
-    circuit: Circuit, levels: Sequence[Level], floats: bool = False
-) -> tuple[Rebased, list[Tier]]:
+def tiers_of(circuit: Circuit, levels: Sequence[Level]) -> tuple[Rebased, list[Tier]]:
     """Build a tier for each level that has impedances, in the variables of the first result.
 
     So what others draw from a tier is ``rebased.circuit.interior_incidence @`` their currents.
     """
-    rebased = Rebased(circuit, levels, floats)
+    rebased = Rebased(circuit, levels)
     tiers = [Tier(rebased, at, edges, z) for at, (edges, z) in enumerate(levels) if z is not None]
     return rebased, tiers

@@ -131,10 +131,13 @@ class Elimination:
         self.pieces.limit[(self.pieces.stiffness > 0) & ~self.pieces.loaded] = self.count
 
 
-def eliminated(incidence: Sparse) -> Elimination:
-    """Take in every edge of an incidence matrix that has interior nodes only."""
-    elimination = Elimination(sp.csc_array(incidence), incidence.shape[0])
-    elimination.tie(np.arange(incidence.shape[1]))
+def eliminated(incidence: Sparse, first: IntArray | None = None) -> Elimination:
+    """Take in every edge of a matrix on interior nodes; given a choice, tie the `first`."""
+    incidence = sp.csc_array(incidence)
+    elimination = Elimination(incidence, incidence.shape[0])
+    if first is not None:
+        elimination.pieces.size[first] = 0
+    elimination.tie(np.argsort(np.diff(incidence.indptr), kind="stable"))
     return elimination
 
 
@@ -179,7 +182,10 @@ def _front(size: int) -> _Front:
 
 @inline
 def _push(front: _Front, size: int, key: int, value: float, read: bool) -> int:
-    at = size
+    at, above = size, 0
+    while at - above > 8:
+        middle = (at + above) // 2
+        at, above = (middle, above) if front.key[middle] < key else (at, middle)
     while at > 0 and front.key[at - 1] < key:
         at -= 1
     if at > 0 and front.key[at - 1] == key:

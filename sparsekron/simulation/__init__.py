@@ -1,7 +1,13 @@
 """Stepping a reduced model through time."""
 
+from .controller import Controller as Controller
 from .drive import bind as bind
 from .engine import METHODS as METHODS
+from .events import Close as Close
+from .events import Event as Event
+from .events import Fault as Fault
+from .events import Switching as Switching
+from .events import Trip as Trip
 from .frames import labelled_frame as labelled_frame
 from .in_memory import simulate as simulate
 from .injection import injection_error as injection_error
@@ -14,6 +20,7 @@ from .results import Result as Result
 from .results import check_result as check_result
 from .results import column_labels as column_labels
 from .results import kilo_scale as kilo_scale
+from .results import nodes_of as nodes_of
 from .results import unit_of as unit_of
 from .run import Options as Options
 from .run import Run as Run

@@ -7,6 +7,8 @@ from collections.abc import Callable, Hashable, Iterable
 from numpy.typing import ArrayLike
 
 from ..reduction import ReducedModel
+from .controller import Controller
+from .events import Event
 from .results import Result
 from .run import Options, Run
 from .sources import Voltages
@@ -27,6 +29,9 @@ def simulate(
     plan: str = "auto",
     threads: int | None = None,
     progress: Callable[[int, int], object] | None = None,
+    current_ports: Iterable[Hashable] | None = None,
+    events: Iterable[Event] = (),
+    controller: Controller | None = None,
 ) -> Result:
     """Drive a model's ports with voltages, and return the currents into them.
 
@@ -42,10 +47,14 @@ def simulate(
         ports: Labels of the ports to record; by default all.
         every: Record each `every`-th step.
         record: Any of ``"voltages"``, ``"pseudoflows"``, ``"edge_currents"``,
-            ``"capacitor_voltages"`` and ``"interior_voltages"``.
+            ``"capacitor_voltages"``, ``"interior_voltages"`` and ``"fault_currents"``.
         plan: ``"auto"``, or ``"modal"`` or ``"cutset"`` for every block that can take that form.
         threads: How many to use; by default as many as pay off.
         progress: Called now and then with the steps done and their total.
+        current_ports: Ports at which the drive is the current into the network; the result's
+            `voltages` has the answer. By default the model's own, which are usually none.
+        events: Any of `Fault`, `Trip` and `Close`.
+        controller: A `Controller`, which sets the drive from the results, step by step.
     """
     options = Options(
         t_end=t_end,
@@ -59,5 +68,8 @@ def simulate(
         plan=plan,
         threads=threads,
         progress=progress,
+        current_ports=current_ports,
+        events=events,
+        controller=controller,
     )
     return Run(model, voltages, options).result()

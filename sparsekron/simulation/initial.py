@@ -1,67 +1,97 @@
-"""The state at t = 0, made consistent with the voltages."""
+"""The state at t = 0, made consistent with the drive."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base import BoolArray, FloatArray, Note, SparseKronError, check_choice, listing
 from ..circuit import edge_names, edge_notes
 from ..reduction import (
+    NoPathError,
     ReducedModel,
+    SteadyState,
     Structure,
     edge_currents,
-    joined,
     structure_of,
-    to_modes,
-    write_currents,
 )
 from .drive import Drive
 from .engine import Start
-from .instant import Instant
 from .port_values import real_array
 from .recovery import capacitor_shares
+from .system import Part, System
 
 KCL_TOLERANCE = 1e-9
 """Of the largest initial current; what is left of KCL below this is taken for rounding."""
 
 
-def _exact_instant(structure: Structure) -> Instant:
-    return Instant(structure.skeleton.circuit.subset(structure.exact_edges))
+class Beginning(NamedTuple):
+    """How a run begins. Arrays have one column for each scenario."""
+
+    start: Start
+    """On the system's port circuit."""
+    response: FloatArray
+    voltages: FloatArray
+    """At each of the system's ports."""
+    offsets: FloatArray | None
+    """For each edge of the network, its capacitor's voltage less its share of its chain's."""
+    notes: tuple[Note, ...]
 
 
-def starting_state(model: ReducedModel, drive: Drive, initial: Any, capacitors: Any) -> Start:
-    """Check the user's initial state, and turn it into the skeleton's."""
-    structure = structure_of(model)
-    skeleton, (voltages, slope) = structure.skeleton, drive.beginning()
-    shape = (skeleton.circuit.size, voltages.shape[1])
-    start = Start(voltages, slope, np.zeros(shape), np.zeros(shape), None, ())
+def source_values(model: ReducedModel, times: FloatArray, derivative: int = 0) -> FloatArray:
+    """Return a model's source currents, (times, ports); a column of zeros if it has none."""
+    if model.source_currents is None:
+        return np.zeros((len(times), 1))
+    s = 2j * np.pi * (model.network.frequency or 0.0)
+    return np.asarray((np.exp(s * times)[:, None] * (s**derivative * model.source_currents)).real)
+
+
+def beginning_of(
+    system: System, closed: BoolArray, drive: Drive, initial: Any, capacitors: Any
+) -> Beginning:
+    """Check the user's initial state, and turn it into the port circuit's."""
+    part, model, values = system.whole(closed), system.model, drive.beginning()
+    if model.source_currents is not None:
+        sources = (source_values(model, np.zeros(1), k).T * system.fed[:, None] for k in range(2))
+        values = values[0] - next(sources), values[1] - next(sources)
+    given, slope = map(system.padded, values)
+    currents, charges = np.zeros((2, part.circuit.size, given.shape[1]))
+    start = Start(given, slope, currents, charges, None)
     if isinstance(initial, str):
         check_choice("initial", initial, ("zero", "steady"))
-        if initial == "steady":
-            return _steady(structure, drive, start, capacitors)
-    else:
-        start.currents[:] = skeleton.gather @ _given_currents(model, initial, shape[1])
-    if capacitors is not None:
-        given = _given_capacitors(model, capacitors, shape[1])
-        start.capacitors[:] = skeleton.spread.T @ given
-        start = start._replace(offsets=given - capacitor_shares(structure, start.capacitors))
-    notes = _project(structure, start)
-    exact = structure.exact_edges
-    if (skeleton.circuit.inductance[exact] == 0).any():
-        currents, charges = start.currents[exact], start.capacitors[exact]
-        structure.kept(_exact_instant).settle(voltages, slope, currents, charges)
-        if not isinstance(initial, str):
-            message = (
-                "replaced the initial current of an edge without inductance by the consistent one"
-            )
-            notes += _changes(structure, start.currents, currents, "initial_current_set", message)
-        message = "charged a capacitor at t = 0 to the voltage that its loop imposes"
-        notes += _changes(structure, start.capacitors, charges, "initial_charge_shared", message)
-        start.currents[exact], start.capacitors[exact] = currents, charges
-    return start._replace(notes=notes)
+    try:
+        part.feeding.check(given)
+        for _, phasors in _tones(system, drive) if drive.tones else ():
+            part.feeding.check(phasors)
+        if isinstance(initial, str) and initial == "steady":
+            found = _steady(system, part, drive, start, capacitors)
+        else:
+            found = _given(system, part, start, initial, capacitors)
+    except NoPathError as error:
+        raise error.worded(model.ports) from None
+    if part.circuit.feeds is None:
+        return found
+    voltages = np.where(system.feeding(closed)[:, None], found.response, given)
+    return found._replace(voltages=voltages, notes=found.notes + _floating_notes(system, part))
 
 
-def _steady(structure: Structure, drive: Drive, start: Start, capacitors: Any) -> Start:
+def _floating_notes(system: System, part: Part) -> tuple[Note, ...]:
+    if part.feeding.sums is None:
+        return ()
+    floating = np.flatnonzero(abs(part.feeding.sums).sum(axis=0)[: len(system.fed)])
+    message = "nothing sets the common voltage of these ports, so one node of their part is at 0 V"
+    ports = tuple(system.model.ports[at] for at in floating)
+    return (Note("voltage_pinned", message, "port", ports),) * bool(ports)
+
+
+def _tones(system: System, drive: Drive) -> list[tuple[float, FloatArray]]:
+    tones, model = dict(drive.tones or ()), system.model
+    if model.source_currents is not None:
+        hz = model.network.frequency or 0.0
+        tones[hz] = tones.get(hz, 0j) - model.source_currents * system.fed
+    return [(hz, system.padded(phasors[:, None])) for hz, phasors in tones.items() if phasors.any()]
+
+
+def _steady(system: System, part: Part, drive: Drive, start: Start, capacitors: Any) -> Beginning:
     if drive.tones is None:
         raise SparseKronError(
             'initial="steady" needs a Sinusoid, a Step, PowerFlow() or a sum of them. For other '
@@ -69,49 +99,110 @@ def _steady(structure: Structure, drive: Drive, start: Start, capacitors: Any) -
         )
     if capacitors is not None:
         raise SparseKronError('initial="steady" sets the capacitors; leave capacitor_voltages out.')
-    for frequency, phasors in drive.tones:
-        if phasors.any():
-            state = structure.steady_state(2j * np.pi * frequency, phasors[:, None])
-            start.currents[:] += state[0].real
-            start.capacitors[:] += state[1].real
-    return start
+    circuit, drops, response = (
+        part.circuit,
+        np.zeros_like(start.currents),
+        np.zeros_like(start.drive),
+    )
+    for hz, phasors in _tones(system, drive):
+        s = 2j * np.pi * hz
+        currents, charges, answer = SteadyState(circuit, s).state(phasors)
+        start.currents[:] += currents.real
+        start.capacitors[:] += charges.real
+        drops += ((circuit.resistance + s * circuit.inductance)[:, None] * currents + charges).real
+        response += answer.real
+    return Beginning(start._replace(drops=drops), response, start.drive, None, ())
 
 
-def _changes(
-    structure: Structure, before: FloatArray, after: FloatArray, kind: str, message: str
+def _given(system: System, part: Part, start: Start, initial: Any, capacitors: Any) -> Beginning:
+    model, structure, circuit = system.model, system.structure, part.circuit
+    skeleton, scenarios, offsets = structure.skeleton, start.drive.shape[1], None
+    arms, notes = [(0, len(system.breakers.arms)), (0, 0)], tuple[Note, ...]()
+    flows, charges = np.zeros((2, skeleton.circuit.size, scenarios))
+    if not isinstance(initial, str):
+        flows = skeleton.gather @ np.pad(_given_currents(model, initial, scenarios), arms)
+    if capacitors is not None:
+        given = np.pad(_given_capacitors(model, capacitors, scenarios), arms)
+        charges = skeleton.spread.T @ given
+        offsets = given - capacitor_shares(structure, charges)
+    at_rest = isinstance(initial, str) and capacitors is None
+    if not at_rest:
+        start.currents[:], start.capacitors[:] = structure.seen.project(flows, charges)
+        notes += _projection_notes(structure, (flows, charges), start)
+    driven = start.drive.any() or start.slope.any()
+    if (driven or not at_rest) and (circuit.feeds is not None or not circuit.inductance.all()):
+        part.instant.settle(*start[:4])
+        notes += _settling_notes(structure, (flows, charges), start, isinstance(initial, str))
+    if circuit.feeds is None:
+        return Beginning(
+            start, circuit.port_incidence @ start.currents, start.drive, offsets, notes
+        )
+    outcome = part.instant.outcome(*start[:4])
+    return Beginning(
+        start._replace(drops=outcome.drops), outcome.response, start.drive, offsets, notes
+    )
+
+
+def _settling_notes(
+    structure: Structure, given: tuple[FloatArray, FloatArray], start: Start, from_zero: bool
 ) -> tuple[Note, ...]:
-    moved: BoolArray = np.zeros(len(before), bool)
-    difference = np.abs(after - before[structure.exact_edges]).max(axis=1)
-    moved[structure.exact_edges] = difference > 1e-9 * max(np.abs(after).max(), 1e-6)
-    edges = structure.skeleton.members(moved)
-    if kind == "initial_charge_shared":
-        edges &= np.isfinite(structure.network.capacitance)
-    return edge_notes(structure.network, edges, kind, message)
+    circuit, exact = structure.skeleton.circuit, structure.exact_edges
+    currents, charges = (
+        exact & (np.abs(after - before).max(axis=1) > 1e-9 * np.abs(after[exact]).max(initial=1e-6))
+        for before, after in zip(
+            given, structure.seen.lift(start.currents, start.capacitors), strict=True
+        )
+    )
+    inductive, network = circuit.inductance != 0, structure.network
+    changes = (
+        (
+            currents & ~inductive & (not from_zero),
+            "initial_current_set",
+            "replaced the initial current of an edge without inductance by the consistent one",
+        ),
+        (
+            currents & inductive,
+            "initial_current_set",
+            "moved inductor currents at t = 0 to carry what is injected, or to leave what is open",
+        ),
+        (
+            charges,
+            "initial_charge_shared",
+            "charged a capacitor at t = 0 to the voltage that its loop imposes",
+        ),
+    )
+    notes = tuple[Note, ...]()
+    for moved, kind, message in changes:
+        if moved.any():
+            edges = structure.skeleton.members(moved)
+            edges &= np.isfinite(network.capacitance) | (moved is not charges)
+            notes += edge_notes(network, edges, kind, message)
+    return notes
 
 
-def _project(structure: Structure, start: Start) -> tuple[Note, ...]:
-    """Replace the currents of truncated blocks by what their modes can hold; report the rest."""
+def _projection_notes(
+    structure: Structure, given: tuple[FloatArray, FloatArray], start: Start
+) -> tuple[Note, ...]:
+    """Report what the modes of truncated blocks cannot hold of a given state."""
     if not structure.truncated:
         return ()
-    inductance = joined(structure.truncated, "inductance")
-    if inductance.all() and not start.currents.any():
-        return ()
-    given, weights = start.currents.copy(), structure.skeleton.circuit.inductance
-    values = to_modes(structure.truncated, given)
-    drive = (structure.truncated_coupling.T @ start.voltages)[inductance == 0]
-    values[inductance == 0] = (
-        drive / joined(structure.truncated, "resistance")[inductance == 0, None]
+    circuit, held = (
+        structure.skeleton.circuit,
+        structure.seen.lift(start.currents, start.capacitors),
     )
-    write_currents(structure.truncated, values, start.currents)
-    energy = weights @ given**2
-    lost = np.max(weights @ (given - start.currents) ** 2 / np.where(energy > 0, energy, np.inf))
-    if lost < 1e-18:
+    capacitance = np.divide(
+        1, circuit.elastance, out=np.zeros(circuit.size), where=circuit.elastance > 0
+    )
+    flows, charges = (
+        ~structure.exact_edges[:, None] * (a - b) for a, b in zip(given, held, strict=True)
+    )
+    energy = circuit.inductance @ given[0] ** 2 + capacitance @ given[1] ** 2
+    rest = circuit.inductance @ flows**2 + capacitance @ charges**2
+    if (lost := np.max(rest / np.where(energy > 0, energy, np.inf))) < 1e-18:
         return ()
-    outer = structure.skeleton.circuit.port_incidence
     message = (
-        f"projected the initial currents onto the truncated model: {100 * lost:.3g}% of their "
-        f"magnetic energy is lost, and port currents move by up to "
-        f"{np.abs(outer @ (given - start.currents)).max():.3g}"
+        f"projected the initial state onto the truncated model: {100 * lost:.3g}% of its energy is "
+        f"lost, and port currents move by up to {np.abs(circuit.port_incidence @ flows).max():.3g}"
     )
     return (Note("initial_projected", message),)
 

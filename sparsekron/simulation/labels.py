@@ -1,7 +1,7 @@
 """Names for the columns of a result, no two of them alike."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 from ..circuit import GROUND, Network, bus_and_conductor
 
@@ -28,19 +28,25 @@ def edge_conductors(ends: tuple[Hashable, Hashable]) -> tuple[int, ...]:
     return tuple(conductor for bus, conductor in named if bus == named[0][0])
 
 
-def edge_labels(network: Network) -> list[str]:
-    """Name each edge by its element, as "line 7".
+def edge_labels(network: Network, which: Sequence[int] | None = None) -> list[str]:
+    """Name each edge, or all those of some elements, by its element, as "line 7".
 
     The edges of one element add their conductors, as in "line 7.2", or where those do not tell
     them apart their ends, as in "line shunt 7 at 12".
     """
-    names = [f"{table} {number}" for table, number in network.elements]
+    at = slice(None) if which is None else list(which)
+    elements = zip(network.element_table[at].tolist(), network.element_id[at].tolist(), strict=True)
+    names, all_ends = [f"{table} {number}" for table, number in elements], network.ends[at].tolist()
     edges_of = defaultdict(list)
+
+    def label(node: int) -> Hashable:
+        return GROUND if node < 0 else network.nodes[node]
+
     for edge, name in enumerate(names):
         edges_of[name].append(edge)
     for edges in edges_of.values():
         if len(edges) > 1:
-            ends = [network.edges[edge] for edge in edges]
+            ends = [(label(all_ends[edge][0]), label(all_ends[edge][1])) for edge in edges]
             tails = ["".join(f".{number}" for number in edge_conductors(pair)) for pair in ends]
             if len(set(tails) - {""}) < len(edges):
                 tails = [

@@ -1,10 +1,12 @@
-"""From the skeleton's state back to the quantities of the whole network."""
+"""From the port circuit's state back to the quantities of the whole network."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..base import FloatArray, solver
-from ..reduction import ReducedModel, Structure, eliminated, null_patterns, structure_of, wiring_of
-from .instant import Instant
+from ..base import FloatArray, SparseKronError, solver
+from ..reduction import Instant, Structure, eliminated, null_patterns, structure_of, wiring_of
+from .system import System
 
 
 class _InteriorVoltages:
@@ -38,30 +40,47 @@ def capacitor_shares(structure: Structure, capacitors: FloatArray) -> FloatArray
     return np.asarray(skeleton.spread @ charge / structure.network.capacitance[:, None])
 
 
-def width_of(model: ReducedModel, quantity: str) -> int:
+def width_of(system: System, quantity: str) -> int:
     """Return the number of columns of one of `STATES`."""
+    model, arms = system.model, len(system.breakers.arms)
     if quantity == "pseudoflows":
+        if arms:
+            raise SparseKronError(
+                "A fault draws current from a node that the pseudoflows hold to KCL; record "
+                '"edge_currents" instead.'
+            )
         return model.order
+    if quantity == "fault_currents":
+        return arms
     network = model.network
     return len(network.interior_index if quantity == "interior_voltages" else network.ends)
 
 
 def reconstruct(
-    model: ReducedModel,
-    wanted: tuple[str, ...],
-    voltages: FloatArray,
-    state: tuple[FloatArray, FloatArray],
+    system: System,
+    wanted: Sequence[str],
+    state: tuple[FloatArray, FloatArray, FloatArray],
     offsets: FloatArray | None,
 ) -> dict[str, FloatArray]:
-    """Turn columns of port voltages and of the skeleton's state into columns of `STATES`."""
-    structure = structure_of(model)
-    found = {"pseudoflows": structure.pseudoflows(state[0])} if "pseudoflows" in wanted else {}
-    currents = found["edge_currents"] = structure.skeleton.spread @ state[0]
+    """Turn columns of the port circuit's state and the ports' voltages into `STATES`."""
+    structure, own, voltages = system.structure, structure_of(system.model), state[2]
+    (flows, charges), edges = structure.seen.lift(*state[:2]), len(own.network.ends)
+    currents = structure.skeleton.spread @ flows
+    found = {"edge_currents": currents[:edges], "fault_currents": currents[edges:]}
+    if "pseudoflows" in wanted:
+        flows = own.skeleton.gather @ currents if system.gaps else flows
+        found["pseudoflows"] = own.pseudoflows(flows)
     if "capacitor_voltages" in wanted or "interior_voltages" in wanted:
-        capacitors = found["capacitor_voltages"] = capacitor_shares(structure, state[1])
+        capacitors = capacitor_shares(structure, charges)
         if offsets is not None:
             capacitors += np.repeat(offsets, voltages.shape[1] // offsets.shape[1], axis=1)
+        found["capacitor_voltages"] = capacitors[:edges]
         if "interior_voltages" in wanted:
-            solve = structure.kept(_InteriorVoltages)
-            found["interior_voltages"] = solve(voltages, currents, capacitors)
+            interior = structure.kept(_InteriorVoltages)(voltages, currents, capacitors)
+            if system.gaps:
+                nodes = np.append(structure.network.interior_index, structure.network.port_index)
+                interior = np.vstack([interior, voltages])[
+                    np.argsort(nodes)[own.network.interior_index]
+                ]
+            found["interior_voltages"] = interior
     return {name: found[name] for name in wanted}

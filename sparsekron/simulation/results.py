@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..base import ComplexArray, FloatArray, IntArray, Note, SparseKronError, check_choice, listing
 from ..circuit import Network, port_positions
+from .events import Switching
 from .frames import bus_names, labelled_frame, node_name
 from .labels import edge_labels, unique_names
 from .measurements import Window
@@ -19,13 +20,20 @@ from .measurements import Window
 if TYPE_CHECKING:
     import pandas
 
-STATES = ("pseudoflows", "edge_currents", "capacitor_voltages", "interior_voltages")
+STATES = (
+    "pseudoflows",
+    "edge_currents",
+    "capacitor_voltages",
+    "interior_voltages",
+    "fault_currents",
+)
 QUANTITIES = ("voltages", *STATES)
 _KILO = {
     "currents_ka": "currents",
     "voltages_kv": "voltages",
     "edge_currents_ka": "edge_currents",
     "interior_voltages_kv": "interior_voltages",
+    "fault_currents_ka": "fault_currents",
 }
 
 
@@ -41,6 +49,9 @@ class Result:
         ports: Labels of the recorded ports.
         network: The network that was simulated; its edges and interior name the other columns.
         notes: The model's notes, and any change that the simulation made to its input.
+        faults: The node of each column of `fault_currents`, which flow out of it.
+        switchings: When each conductor of an event opened or closed.
+        controller_state: A controller's state at the end.
     """
 
     t: FloatArray
@@ -53,6 +64,10 @@ class Result:
     edge_currents: FloatArray | None = None
     capacitor_voltages: FloatArray | None = None
     interior_voltages: FloatArray | None = None
+    fault_currents: FloatArray | None = None
+    faults: tuple[Hashable, ...] = ()
+    switchings: tuple[Switching, ...] = ()
+    controller_state: FloatArray | None = None
 
     @property
     def currents_ka(self) -> FloatArray:
@@ -73,6 +88,11 @@ class Result:
     def edge_currents_ka(self) -> FloatArray:
         """`edge_currents` in kA, on the side of each edge's to end."""
         return self._converted("edge_currents")
+
+    @property
+    def fault_currents_ka(self) -> FloatArray:
+        """`fault_currents` in kA."""
+        return self._converted("fault_currents")
 
     @property
     def bus_names(self) -> dict[Hashable, str]:
@@ -99,7 +119,9 @@ class Result:
                 nodes = network.interior if name == "interior_voltages" else self.ports
                 labels[name] = unique_names(node_name(x, known) for x in nodes) if known else nodes
             else:
-                labels[name] = column_labels(network, self.ports, name, arrays[name].shape[-1])
+                labels[name] = column_labels(
+                    network, nodes_of(self, name), name, arrays[name].shape[-1]
+                )
         frame = labelled_frame("t", self.t, arrays, labels)
         frame.attrs["units"] = units
         return frame
@@ -182,7 +204,9 @@ class Result:
         return values
 
     def _converted(self, quantity: str) -> FloatArray:
-        return self._recorded(quantity) * kilo_scale(self.network, self.ports, quantity)
+        return self._recorded(quantity) * kilo_scale(
+            self.network, nodes_of(self, quantity), quantity
+        )
 
     def __repr__(self) -> str:
         scenarios = f"{len(self.currents):,} scenarios, " if self.currents.ndim == 3 else ""
@@ -200,6 +224,11 @@ def check_result(result: object) -> None:
         )
 
 
+def nodes_of(run: Any, quantity: str) -> tuple[Hashable, ...]:
+    """Return the `ports` for `kilo_scale` and `column_labels`, from a result or a recorder."""
+    return tuple(run.faults if quantity == "fault_currents" else run.ports)
+
+
 def kilo_scale(network: Network, ports: tuple[Hashable, ...], quantity: str) -> FloatArray:
     """Return the kV or kA that 1 stands for in each column of a quantity.
 
@@ -208,6 +237,8 @@ def kilo_scale(network: Network, ports: tuple[Hashable, ...], quantity: str) -> 
     nodes: IntArray
     if quantity in ("currents", "voltages"):
         nodes = network.port_index[port_positions(network, ports)]
+    elif quantity == "fault_currents":
+        nodes = np.array([network.nodes.index(label) for label in ports], np.int64)
     elif quantity == "interior_voltages":
         nodes = network.interior_index
     else:
@@ -232,7 +263,7 @@ def column_labels(
     network: Network, ports: tuple[Hashable, ...], quantity: str, width: int
 ) -> list[str]:
     """Name the columns of a quantity, each differently."""
-    if quantity in ("currents", "voltages"):
+    if quantity in ("currents", "voltages", "fault_currents"):
         return unique_names(map(str, ports))
     if quantity == "interior_voltages":
         return unique_names(map(str, network.interior))

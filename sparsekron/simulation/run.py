@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Hashable, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -10,22 +10,25 @@ import numpy as np
 
 from ..base import (
     FloatArray,
-    IntArray,
     Note,
     SparseKronError,
     check_choice,
     check_number,
     require_memory,
 )
-from ..circuit import port_positions
 from ..reduction import ReducedModel, check_model, structure_of
+from .breakers import schedule_of
+from .controller import Controller, compiled_law
 from .drive import bind
-from .engine import METHODS, PLANS, STEPS, Engine, Request, Rows, plan_for
-from .initial import starting_state
+from .engine import METHODS, NO_STEPS, PLANS, STEPS, Request, Rows
+from .events import Event
+from .initial import beginning_of
 from .injection import power_flow_notes
-from .recovery import reconstruct, width_of
-from .results import QUANTITIES, STATES, Result
+from .recording import Recorder
+from .results import Result
 from .sources import Voltages
+from .system import fed_ports, system_of
+from .transient import Transient
 
 _CHUNK_BYTES = 8e6
 _CHUNK_CYCLES = 4e8
@@ -48,6 +51,9 @@ class Options:
     plan: str = "auto"
     threads: int | None = None
     progress: Callable[[int, int], object] | None = None
+    current_ports: Iterable[Hashable] | None = None
+    events: Iterable[Event] = ()
+    controller: Controller | None = None
 
 
 class Chunk(NamedTuple):
@@ -75,6 +81,14 @@ def count_steps(t_end: float, dt: float) -> tuple[int, tuple[Note, ...]]:
     return steps, (Note("t_end_rounded", message),) if abs(steps - exact) > 1e-9 * exact else ()
 
 
+def _check_controller(controller: object, scenarios: int) -> None:
+    if not isinstance(controller, Controller):
+        raise SparseKronError(f"controller must be Controller(law, state), not {controller!r}.")
+    if scenarios > 1:
+        raise SparseKronError("A controller takes one scenario; call simulate once for each.")
+    compiled_law(controller.law)
+
+
 class Run:
     """A simulation whose options have been checked.
 
@@ -87,30 +101,34 @@ class Run:
         check_model(model)
         check_choice("method", options.method, tuple(METHODS))
         check_choice("plan", options.plan, PLANS)
-        record = [options.record] if isinstance(options.record, str) else list(options.record)
-        for name in record:
-            check_choice("record", name, QUANTITIES)
         steps, notes = count_steps(options.t_end, options.dt)
         threads = None if options.threads is None else check_count("threads", options.threads)
-        self.model, self.options = model, options
+        self.model, self.options, dt = model, options, float(options.dt)
         self.every = min(check_count("every", options.every), steps + 1)
-        self.drive = bind(voltages, model.network, float(options.dt), steps)
+        fed = fed_ports(model, options.current_ports)
+        self.drive = bind(voltages, model.network, dt, steps, fed)
         self.scenarios, self.rows = self.drive.scenarios or 1, steps // self.every + 1
-        self.ports = model.ports
-        self._columns: slice | IntArray = slice(None)
-        if options.ports is not None:
-            self._columns = port_positions(model.network, options.ports)
-            self.ports = tuple(model.ports[at] for at in self._columns)
-        self.widths = {"currents": len(self.ports)} | {
-            name: width_of(model, name) if name in STATES else len(self.ports) for name in record
-        }
-        self._states = tuple(name for name in self.widths if name in STATES)
+        schedule = schedule_of(structure_of(model), options.events, fed, steps * dt, dt)
+        system, controller = system_of(model, fed, schedule.breakers), options.controller
+        self.recorder = Recorder(system, options.record, options.ports)
+        self.ports, self.widths = self.recorder.ports, self.recorder.widths
+        if controller is not None:
+            _check_controller(controller, self.scenarios)
+            self.drive = replace(self.drive, array=None)  # The law writes in it.
         self._request = Request(
-            self.drive.dt, options.method, options.plan, threads, steps, self.scenarios, False
+            dt, options.method, options.plan, threads, steps, self.scenarios, bool(controller)
         )
-        self._start = starting_state(model, self.drive, options.initial, options.capacitor_voltages)
-        self.notes = model.notes + notes + self._start.notes
-        self.notes += power_flow_notes(model, self.drive, options.initial)
+        state = options.initial, options.capacitor_voltages
+        self._beginning = beginning_of(system, schedule.closed, self.drive, *state)
+        self._notes = model.notes + notes + self._beginning.notes + schedule.notes
+        self._notes += power_flow_notes(model, self.drive, options.initial)
+        self._system, self._schedule = system, schedule
+        self._transient: Transient | None = None
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """The model's and the run's; those on events come as they take place."""
+        return self._notes + (self._transient.notes if self._transient else ())
 
     def times(self, rows: slice) -> FloatArray:
         """Return the times of some recorded rows."""
@@ -128,50 +146,58 @@ class Run:
             "stream to a file with simulate_to_file (-o FILE.h5).",
         )
         arrays = {name: np.empty((self.scenarios, self.rows, n)) for name, n in self.widths.items()}
-        with closing(self.chunks(arrays["currents"])) as chunks:
+        with closing(self.chunks(arrays)) as chunks:
             for chunk in chunks:
                 for name, values in chunk.values.items():
-                    arrays[name][:, chunk.rows] = values
+                    if not np.may_share_memory(values, arrays[name]):
+                        arrays[name][:, chunk.rows] = values
         if self.drive.scenarios is None:
             arrays = {name: values[0] for name, values in arrays.items()}
-        t, network = self.times(slice(0, self.rows)), self.model.network
-        return Result(t=t, ports=self.ports, network=network, notes=self.notes, **arrays)
+        assert self._transient is not None
+        t = self.times(slice(0, self.rows))
+        return self.recorder.result(t, arrays, self.notes, self._transient)
 
-    def chunks(self, currents: FloatArray | None = None) -> Generator[Chunk, None, None]:
+    def chunks(self, arrays: dict[str, FloatArray] | None = None) -> Generator[Chunk, None, None]:
         """Yield the recorded rows in order; a chunk that passes no recorded step has no values.
 
-        With every port and step recorded, the kernels write straight into `currents`, if given,
-        and chunks after the first then leave them out.
+        With every port and step recorded, the values may be written straight into `arrays`.
         """
-        drive, start, structure = self.drive, self._start, structure_of(self.model)
-        plan = plan_for(structure, self._request)
-        if self.every > 1 or self.options.ports is not None:
-            currents = None
-        size = self._chunk_steps(plan.cost, buffered=currents is None or drive.array is None)
-        inputs, outputs = (self._windows(whole, size) for whole in (drive.array, currents))
-        first_currents = np.zeros_like(start.voltages)
-        if start.currents.any():
-            first_currents = structure.skeleton.circuit.port_incidence @ start.currents
-        values = self._others(start.voltages.T[:, None], lambda: (start.currents, start.capacitors))
-        yield Chunk(slice(0, 1), values | {"currents": first_currents.T[:, None, self._columns]})
-        with Engine(plan, self._request, start, bool(self._states)) as engine:
-            for first in range(1, drive.steps + 1, size):
-                count = min(size, drive.steps + 1 - first)
-                given, out = inputs(first, count), outputs(first, count)
-                if drive.array is None:
-                    drive.fill(first, given.array)
-                kept = slice(-first % self.every, count, self.every)
-                row, rows = -(-first // self.every), len(range(count)[kept])
-                voltages = given.array[:, given.first : given.first + count]
-                if not engine.advance(given, out, count, kept):
-                    drive.check_finite(first, voltages)
-                self._check_growth(out.array[:, out.first + count - 1], first + count - 1)
-                values = self._others(voltages[:, kept], engine.recorded) if rows else {}
-                if rows and currents is None:
-                    values["currents"] = out.array[:, kept][..., self._columns]
-                yield Chunk(slice(row, row + rows), values)
-                if self.options.progress:
-                    self.options.progress(first + count - 1, drive.steps)
+        drive, recorder, (start, _, voltages, offsets, _) = (
+            self.drive,
+            self.recorder,
+            self._beginning,
+        )
+        transient = self._transient = Transient(
+            self._system, self._schedule, self._request, self._beginning, self.options.controller
+        )
+        direct = arrays if arrays and self.every == 1 and self.options.ports is None else {}
+        size = self._chunk_steps(transient, buffered=not direct or drive.array is None)
+        inputs, outputs = (
+            self._windows(whole, size) for whole in (drive.array, direct.get("currents"))
+        )
+        state = start.currents, start.capacitors, voltages
+        first_rows = drive.sample(0, 1), transient.response[:, None].copy()
+        yield Chunk(slice(0, 1), recorder.rows(*first_rows, lambda: state, offsets))
+        for first in range(1, drive.steps + 1, size):
+            count = min(size, drive.steps + 1 - first)
+            given, out = inputs(first, count), outputs(first, count)
+            if drive.array is None:
+                drive.fill(first, given.array)
+            kept = slice(-first % self.every, count, self.every)
+            row = -(-first // self.every)
+            rows = slice(row, row + len(range(count)[kept]))
+            marked = np.arange(count)[kept] if recorder.states else NO_STEPS
+            if not transient.advance(given, out, count, marked):
+                drive.check_finite(first, given.view(count))
+            self._check_growth(transient.response, first + count - 1)
+            values = {}
+            if rows.stop > rows.start:
+                place = direct["voltages"][:, rows] if "voltages" in direct else None
+                views = given.view(count)[:, kept], out.view(count)[:, kept]
+                values = recorder.rows(*views, transient.recorded, offsets, place)
+            yield Chunk(rows, values)
+            if self.options.progress:
+                self.options.progress(first + count - 1, drive.steps)
 
     def _windows(self, whole: FloatArray | None, size: int) -> Callable[[int, int], Rows]:
         """Return where a chunk's rows are: in the `whole` array, or else in a reused buffer."""
@@ -183,24 +209,14 @@ class Run:
             buffer[: scenarios * count * ports].reshape(-1, count, ports), 0
         )
 
-    def _chunk_steps(self, cost: float, buffered: bool) -> int:
+    def _chunk_steps(self, transient: Transient, buffered: bool) -> int:
+        if transient.stepwise:
+            return 1
         floats = 1.0 + self.drive.ports * buffered
-        if self._states:
+        if self.recorder.states:
             floats += len(self.model.network.ends) / self.every
-        steps = min(_CHUNK_BYTES / (8 * floats), _CHUNK_CYCLES / cost) / self.scenarios
+        steps = min(_CHUNK_BYTES / (8 * floats), _CHUNK_CYCLES / transient.cost) / self.scenarios
         return min(max(int(steps) // STEPS, 1) * STEPS, self.drive.steps)
-
-    def _others(
-        self, voltages: FloatArray, state: Callable[[], tuple[FloatArray, FloatArray]]
-    ) -> dict[str, FloatArray]:
-        """Return the recorded quantities other than the port currents."""
-        values = {"voltages": voltages[..., self._columns]} if "voltages" in self.widths else {}
-        if self._states:
-            columns = voltages.reshape(-1, self.drive.ports).T
-            found = reconstruct(self.model, self._states, columns, state(), self._start.offsets)
-            for name, array in found.items():
-                values[name] = array.T.reshape(*voltages.shape[:2], len(array))
-        return values
 
     def _check_growth(self, currents: FloatArray, step: int) -> None:
         if not np.isfinite(currents).all():

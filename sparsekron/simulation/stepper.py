@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import FloatArray, check_choice, check_number
+from ..base import FloatArray, Note, SparseKronError, check_choice, check_number
 from ..reduction import ReducedModel, check_model, structure_of
+from .breakers import schedule_of
 from .drive import bind
-from .engine import METHODS, Engine, Request, plan_for
-from .initial import starting_state
+from .engine import METHODS, Request, Rows, all_finite
+from .events import Event
+from .initial import beginning_of
 from .injection import power_flow_notes
 from .port_values import per_port
+from .recording import Recorder
+from .results import Result
 from .sources import PortValues, Source, Step
+from .system import fed_ports, system_of
+from .transient import Transient
 
 _EXPECTED_STEPS = 100_000
 
@@ -20,16 +31,20 @@ _EXPECTED_STEPS = 100_000
 class Stepper:
     """A model with its state inside. It gives the numbers that `simulate` gives.
 
+    It can be copied and pickled; a copy has a state of its own.
+
     Args:
         model: From `reduce` or `truncate`.
         dt: The step (s).
-        voltages: The port voltages at t = 0. A `Sinusoid` or `PowerFlow` gives their slope too,
-            and the frequency of a steady start.
-        initial: As for `simulate`, like `capacitor_voltages` and `method`.
+        voltages: The drive at t = 0. A `Sinusoid` or `PowerFlow` gives its slope too, and the
+            frequency of a steady start.
+        initial: As for `simulate`, like `capacitor_voltages`, `method`, `current_ports` and
+            `events`.
+        record: As for `simulate`. With any, each step is kept for `result`.
 
     Attributes:
         currents: The port currents at the time `t`.
-        notes: The model's notes, and any change made to the initial state.
+        latest: Each recorded quantity at the time `t`, by name.
     """
 
     def __init__(
@@ -41,34 +56,115 @@ class Stepper:
         initial: str | ArrayLike = "zero",
         capacitor_voltages: ArrayLike | None = None,
         method: str = "trapezoidal",
+        current_ports: Iterable[Hashable] | None = None,
+        events: Iterable[Event] = (),
+        record: Iterable[str] = (),
     ) -> None:
         check_model(model)
         check_choice("method", method, tuple(METHODS))
-        self._dt, self._steps = check_number("dt", dt), 0
+        self._dt, self._steps, self._network = check_number("dt", dt), 0, model.network
         source = voltages if isinstance(voltages, Source) else Step(voltages)
-        self._network = model.network
-        drive = bind(source, model.network, self._dt, 2)  # Two steps give the slope of samples.
-        start = starting_state(model, drive, initial, capacitor_voltages)
+        fed, record = (
+            fed_ports(model, current_ports),
+            record if isinstance(record, str) else list(record),
+        )
+        drive = bind(
+            source, model.network, self._dt, 2, fed
+        )  # Two steps give the slope of samples.
+        schedule = schedule_of(structure_of(model), events, fed, np.inf, self._dt)
+        system = system_of(model, fed, schedule.breakers)
+        self._recorder, self._fed = Recorder(system, record, None), np.flatnonzero(fed)
+        beginning = beginning_of(system, schedule.closed, drive, initial, capacitor_voltages)
+        self._offsets, self._notes = (
+            beginning.offsets,
+            model.notes + beginning.notes + schedule.notes,
+        )
+        self._notes += power_flow_notes(model, drive, initial)
         request = Request(self._dt, method, "auto", 1, _EXPECTED_STEPS, 1, True)
-        engine = Engine(plan_for(structure_of(model), request), request, start, False)
-        self._voltages, self._currents = np.empty((2, drive.ports))
-        self._advance = engine.single_step(self._voltages, self._currents)
-        self.notes = model.notes + start.notes + power_flow_notes(model, drive, initial)
-        outer = structure_of(model).skeleton.circuit.port_incidence
-        self.currents: FloatArray = outer @ start.currents[:, 0]
+        self._transient = Transient(system, schedule, request, beginning)
+        self._drive, self._response = drive.sample(0, 1)[0, 0], self._transient.response[0].copy()
+        self._history: list[dict[str, FloatArray]] | None = [] if record else None
+        self.latest: dict[str, FloatArray] = {}
+        self._answer(
+            lambda: (beginning.start.currents, beginning.start.capacitors, beginning.voltages)
+        )
 
     @property
     def t(self) -> float:
         """The time reached (s)."""
         return self._steps * self._dt
 
-    def step(self, voltages: PortValues) -> FloatArray:
-        """Take the port voltages at ``t + dt``, and return the port currents then.
+    @property
+    def voltages(self) -> FloatArray:
+        """The port voltages at the time `t`: the answer, at ports that are driven by current."""
+        voltages: FloatArray = self._drive.copy()
+        voltages[self._fed] = self._response[self._fed]
+        return voltages
 
-        Voltages that are refused leave the state as it was.
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """The model's notes, any change made to the initial state, and the events so far."""
+        return self._notes + self._transient.notes
+
+    def step(self, voltages: PortValues) -> FloatArray:
+        """Take the drive at ``t + dt``, and return the port currents then.
+
+        A drive that is refused leaves the state as it was.
         """
-        self._voltages[:] = per_port("voltages", voltages, self._network)
+        given: Any = voltages
+        plain = type(given) is np.ndarray and given.shape == self._drive.shape
+        if not (plain and given.dtype == float and all_finite(given)):
+            given = per_port("voltages", given, self._network)
+        self._drive[:] = given
         self._advance()
         self._steps += 1
-        self.currents = self._currents.copy()
+        self._answer(self._transient.recorded)
         return self.currents
+
+    def result(self) -> Result:
+        """Return all that was recorded so far."""
+        if self._history is None:
+            raise SparseKronError('The Stepper keeps no steps; make it with record=["voltages"].')
+        arrays = {name: np.array([row[name] for row in self._history]) for name in self.latest}
+        t = np.arange(len(self._history), dtype=float) * self._dt
+        return self._recorder.result(t, arrays, self.notes, self._transient)
+
+    def save_state(self) -> Stepper:
+        """Return the state, for `restore_state`. It can be pickled, and restored many times."""
+        return copy.copy(self)
+
+    def restore_state(self, state: Stepper) -> None:
+        """Go back, or forward, to a saved state."""
+        if not isinstance(state, Stepper) or state._network.boundary != self._network.boundary:
+            raise SparseKronError("The state must come from save_state() on the same model.")
+        self.__dict__ = vars(copy.copy(state))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_advance"}
+
+    def __copy__(self) -> Stepper:
+        other = object.__new__(type(self))
+        vars(other).update(self.__getstate__(), _transient=self._transient.copy())
+        for name in ("_drive", "_response", "_history", "currents"):
+            setattr(other, name, copy.copy(getattr(self, name)))
+        return other
+
+    def __deepcopy__(self, _: object) -> Stepper:
+        return copy.copy(self)  # All else is never changed.
+
+    @cached_property
+    def _advance(self) -> Callable[[], object]:
+        if not self._recorder.states:
+            return self._transient.single_step(self._drive, self._response)
+        rows = Rows(self._drive[None, None], 0), Rows(self._response[None, None], 0)
+        return lambda: self._transient.advance(*rows, 1, np.zeros(1, np.int64))
+
+    def _answer(self, state: Callable[[], tuple[FloatArray, FloatArray, FloatArray]]) -> None:
+        self.currents: FloatArray = self._response.copy()
+        if self._history is not None:
+            rows = self._drive[None, None].copy(), self.currents[None, None]
+            found = self._recorder.rows(*rows, state, self._offsets)
+            self.latest = {name: values[0, 0].copy() for name, values in found.items()}
+            self._history.append(self.latest)
+        elif len(self._fed):
+            self.currents[self._fed] = self._drive[self._fed]

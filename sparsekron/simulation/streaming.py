@@ -24,7 +24,7 @@ from ..base import (
     require_memory,
 )
 from ..reduction import ReducedModel
-from .results import Result, column_labels, unit_of
+from .results import Result, column_labels, nodes_of, unit_of
 from .run import Chunk, Options, Run
 from .sources import Voltages
 
@@ -73,6 +73,7 @@ def stream(run: Run, path: PathLike) -> Path:
                 break
         else:
             file.attrs["complete"] = True
+        file["notes"] = json.dumps([asdict(note) for note in run.notes], default=str)
     return target
 
 
@@ -132,7 +133,6 @@ def _lay_out(file: Any, run: Run) -> None:
     file.attrs.update(dt=run.drive.dt, method=run.options.method)
     if network.grid and network.per_unit:
         file.attrs["base_mva"] = network.grid.base_mva
-    file["notes"] = json.dumps([asdict(note) for note in run.notes], default=str)
     file.create_dataset("t", (0,), np.float64, maxshape=(None,), chunks=(4096,)).attrs["unit"] = "s"
     leading = (run.scenarios,) if run.drive.scenarios else ()
     for name, width in run.widths.items():
@@ -142,7 +142,7 @@ def _lay_out(file: Any, run: Run) -> None:
             name, (*leading, 0, width), np.float64, maxshape=(*leading, None, None), chunks=piece
         )
         data.attrs["unit"] = unit_of(network, name)
-        labels = column_labels(network, run.ports, name, width)
+        labels = column_labels(network, nodes_of(run.recorder, name), name, width)
         file.create_dataset(f"columns/{name}", data=labels, dtype=h5py.string_dtype())
 
 

@@ -1,11 +1,16 @@
 """Plans and kernels. Nothing outside this folder knows their arrays."""
 
+from .kernels.control import LAW as LAW
+from .kernels.control import Control as Control
+from .kernels.dense import all_finite as all_finite
 from .kernels.dense import fill_sinusoid as fill_sinusoid
 from .kernels.lanes import STEPS as STEPS
 from .methods import METHODS as METHODS
 from .planning import PLANS as PLANS
+from .planning import Planner as Planner
 from .planning import Request as Request
-from .planning import plan_for as plan_for
+from .running import NO_CONTROL as NO_CONTROL
+from .running import NO_STEPS as NO_STEPS
 from .running import Engine as Engine
 from .running import Rows as Rows
 from .start import Start as Start

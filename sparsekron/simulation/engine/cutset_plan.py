@@ -15,7 +15,7 @@ from ...base import (
     rank_within,
 )
 from ...reduction import Circuit, Rebased, column_of_entry
-from .elimination import SHARED, elimination_forest, split
+from .elimination import SHARED, EliminationForest, elimination_forest, split
 from .kernels.cutset import CutsetPart, Edges, Leaves, Triangle, Wide
 
 EDGE_COST, NODE_COST, FACTOR_COST = 8.0, 6.0, 3.0
@@ -31,39 +31,55 @@ class CutsetShare(NamedTuple):
     edge: IntArray
     """Each of the part's edges in the circuit."""
     port: IntArray
-    """Each local port among all ports; ground comes after the last."""
+    """Each local port among all ports."""
     incidence: Sparse
     """The local nodes, then the local ports, by edges."""
-    direct: bool
-    """Whether the local ports are all the ports, in order, so that steps need no tiles."""
     cost: float = 0.0
 
 
-def deal_cutset(
-    circuit: Circuit, stage: float, two_stages: bool, slot_of: IntArray, threads: int, alone: bool
-) -> list[CutsetShare]:
-    """Plan implicit stages of length `stage` for a circuit whose edges are a skeleton's.
+class Factored(NamedTuple):
+    """A circuit's implicit stage, in variables that lose no digits."""
 
-    It is `alone` if the model has no other blocks.
-    """
+    circuit: Circuit
+    stage: float
+    curved: BoolArray | None
+    """For two stages: marks the edges whose ports' stage values follow a parabola, not a line."""
+    factor: Factor
+    forest: EliminationForest
+
+
+def factor_cutset(circuit: Circuit, stage: float, curved: BoolArray | None) -> Factored:
+    """Factor implicit stages of length `stage`."""
     impedance = circuit.impedance(1 / stage)
     if not impedance.all():
         raise SparseKronError(
             "At this dt, a negative value cancels the rest of its edge. Change dt slightly."
         )
-    # A capacitor between sources differentiates them, so there TR-BDF2 needs a better stage voltage
-    # than a line gives. Other blocks keep the line, and so agree with their modal form.
-    curved = circuit.blocks.having(circuit.elastance > 0)[circuit.blocks.of_edge] & two_stages
     circuit = Rebased(circuit, [(np.ones(circuit.size, bool), impedance)]).circuit
     inner = circuit.interior_incidence
     factor = ldl(inner @ sp.diags_array(1 / impedance) @ inner.T)
-    size = circuit.interior
+    pattern = abs(_columns(circuit)[0][factor.order])
+    return Factored(circuit, stage, curved, factor, elimination_forest(pattern @ pattern.T))
+
+
+def _columns(circuit: Circuit) -> tuple[Sparse, IntArray]:
+    """Return the edges, then the feeds, as columns; and the port of each feed."""
+    if circuit.feeds is None:
+        return circuit.incidence, np.zeros(0, np.int64)
+    ports = np.flatnonzero(np.diff(circuit.feeds.indptr))
+    return sp.hstack([circuit.incidence, circuit.feeds[:, ports]], format="csc"), ports
+
+
+def deal_cutset(
+    factored: Factored, slot_of: IntArray, threads: int, rows: bool
+) -> list[CutsetShare]:
+    """Split the work between threads. With `rows`, every port is local, in order."""
+    circuit, _, _, factor, forest = factored
+    size, (matrix, fed) = circuit.interior, _columns(circuit)
     place = np.full(size + circuit.ports, size)
     place[factor.order] = np.arange(size)
-    pattern = abs(inner[factor.order])
-    forest = elimination_forest(pattern @ pattern.T)
     # An edge goes with its node that is eliminated first; its others are ancestors of that.
-    anchor, matrix = np.full(circuit.size, size), circuit.incidence
+    anchor = np.full(matrix.shape[1], size)
     np.minimum.at(anchor, column_of_entry(matrix), place[matrix.indices])
     costs = EDGE_COST / 2 * np.diff(matrix.indptr).clip(2)
     lengths = np.diff(factor.lower.indptr)
@@ -75,7 +91,6 @@ def deal_cutset(
     edge_owner[loose] = np.arange(len(loose)) * threads // max(len(loose), 1)
     # Columns of one height are independent, and runs of one length keep branches predictable.
     schedule = np.lexsort((lengths, forest.height, owner == SHARED))
-    direct = alone and threads == 1 and not two_stages and fills_rows(circuit)
     shares = []
     for thread in range(threads):
         columns = schedule[(owner[schedule] == thread) | (owner[schedule] == SHARED)]
@@ -84,16 +99,10 @@ def deal_cutset(
         triangle = _triangle(factor, columns, local, forest.height[owner == thread])
         edges = np.flatnonzero(edge_owner == thread)
         cost = solve_cost[columns].sum() + costs[edges].sum()
-        share = _lay_out(circuit, edges, local[place], triangle, stage, slot_of, curved, direct)
-        shares.append(share._replace(part=share.part._replace(two_stages=two_stages), cost=cost))
+        own = edges[edges < circuit.size], fed[edges[edges >= circuit.size] - circuit.size]
+        share = _lay_out(factored, *own, local[place], triangle, slot_of, rows)
+        shares.append(share._replace(cost=cost))
     return shares
-
-
-def fills_rows(circuit: Circuit) -> bool:
-    """Say whether every port has an edge, and every edge a node."""
-    matrix = circuit.incidence
-    touched = np.bincount(matrix.indices, minlength=matrix.shape[0])[circuit.interior :]
-    return bool(touched.all() and np.diff(matrix.indptr).all())
 
 
 def _triangle(factor: Factor, columns: IntArray, local: IntArray, heights: IntArray) -> Triangle:
@@ -109,41 +118,42 @@ def _triangle(factor: Factor, columns: IntArray, local: IntArray, heights: IntAr
 
 
 def _lay_out(
-    circuit: Circuit,
+    factored: Factored,
     edge: IntArray,
+    fed: IntArray,
     local: IntArray,
     triangle: Triangle,
-    stage: float,
     slot_of: IntArray,
-    curved: BoolArray,
-    direct: bool,
+    rows: bool,
 ) -> CutsetShare:
+    circuit, stage, curved = factored[:3]
     edge, kind = _in_kinds(circuit, edge, local)
-    matrix, nodes = circuit.incidence[:, edge], len(triangle.inverse_pivot)
+    matrix, nodes, ports = circuit.incidence[:, edge], len(triangle.inverse_pivot), circuit.ports
+    if circuit.feeds is not None:
+        matrix = sp.hstack([matrix, circuit.feeds[:, fed]], format="csc")
     column, inside = column_of_entry(matrix), matrix.indices < circuit.interior
-    keys = (curved[edge][column] * len(slot_of) + matrix.indices - circuit.interior)[~inside]
-    index, used = local[matrix.indices], np.zeros(2 * len(slot_of), bool)
-    used[: circuit.ports] = direct
-    used[keys] = True
+    bent = np.zeros(matrix.shape[1], bool) if curved is None else np.append(curved[edge], fed >= 0)
+    keys = (bent[column] * ports + matrix.indices - circuit.interior)[~inside]
+    fed_keys = fed + ports * (curved is not None)
+    index, used = local[matrix.indices], np.zeros(2 * ports, bool)
+    used[:ports] = rows and curved is None
+    used[keys] = used[fed_keys] = True
     # An end at ground has no gain, so it may point at any port, if there is one.
-    used[circuit.ports] = bool(len(edge)) and not used.any()
+    used[0] |= bool(len(edge)) and not used.any()
     index[~inside] = (np.cumsum(used) - 1)[keys]
-    bend, port = np.divmod(np.flatnonzero(used), len(slot_of))
+    bend, port = np.divmod(np.flatnonzero(used), ports)
 
-    bounds = np.searchsorted(kind, range(8)).tolist()
-    start, narrow = matrix.indptr, bounds[6]
-    paired = np.diff(start[: narrow + 1]) == 2
-    last = start[:narrow] + paired
-    first, second = index[start[:narrow]], index[last] * paired
-    marks = np.column_stack(
-        [start[:-1], start[:-1] + np.bincount(column[inside], minlength=len(edge))]
-    )
-    own = slice(start[narrow], None)
-    wide = Wide(
-        (np.append(marks[narrow:], start[-1]) - start[narrow]).astype(np.uint32),
-        index[own].astype(np.uint32),
-        matrix.data[own].copy(),
-    )
+    bounds, start = np.searchsorted(kind, range(8)).tolist(), matrix.indptr
+    paired = np.diff(start[: bounds[6] + 1]) == 2
+    last = start[: bounds[6]] + paired
+    first, second = index[start[: bounds[6]]], index[last] * paired
+    inner = np.bincount(column[inside], minlength=matrix.shape[1])
+
+    def wide(begin: int, end: int) -> Wide:
+        marks = np.column_stack([start[begin:end], start[begin:end] + inner[begin:end]])
+        own, marks = slice(start[begin], start[end]), np.append(marks, start[end]) - start[begin]
+        return Wide(marks.astype(np.uint32), index[own].astype(np.uint32), matrix.data[own].copy())
+
     conductance = 1 / circuit.impedance(1 / stage)[edge]
     edges = Edges(
         bounds[2],
@@ -152,15 +162,23 @@ def _lay_out(
         first.astype(np.uint32),
         second.astype(np.uint32),
         matrix.data[last] * paired,
-        wide,
+        wide(bounds[6], len(edge)),
         conductance,
         2 * conductance * circuit.inductance[edge] / stage,
         stage * circuit.elastance[edge],
     )
-    part = CutsetPart(edges, triangle, slot_of[port].astype(np.uint32), bend.astype(float), False)
-    rows = index + nodes * ~inside
-    local_incidence = sp.csc_array((matrix.data, rows, start), (nodes + len(port), len(edge)))
-    return CutsetShare(part, edge, port, local_incidence, direct)
+    part = CutsetPart(
+        edges,
+        triangle,
+        wide(len(edge), matrix.shape[1]),
+        (np.cumsum(used) - 1)[fed_keys].astype(np.uint32),
+        slot_of[port].astype(np.uint32),
+        bend.astype(float),
+        curved is not None,
+    )
+    shape = (nodes + len(port), matrix.shape[1])
+    incidence = sp.csc_array((matrix.data, index + nodes * ~inside, start), shape)
+    return CutsetShare(part, edge, port, incidence[:, : len(edge)] if len(fed) else incidence)
 
 
 def _in_kinds(circuit: Circuit, edge: IntArray, local: IntArray) -> tuple[IntArray, IntArray]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import FloatArray
+from ...base import Array
 
 GAMMA = 2 - math.sqrt(2)
 """TR-BDF2's first stage, as a part of the step. With it, both stages solve with one matrix."""
@@ -14,7 +14,7 @@ GAMMA = 2 - math.sqrt(2)
 EXACT_LIMIT = 2000
 """The most states in one block that the exact method takes on: its set-up is cubic in them."""
 
-Recurrence = tuple[FloatArray, FloatArray, FloatArray]
+Recurrence = tuple[Array, Array, Array]
 """The factors of ``x[n] = decay x[n-1] + before w[n-1] + now w[n]``, for ``ℓx' + rx = w``."""
 
 
@@ -25,15 +25,19 @@ class Method(NamedTuple):
     """On smooth input. The exact method's only error is that of joining samples by lines."""
     stage: float
     """The implicit stage's length θ, as a part of the step; 0 if there is none."""
-    recurrence: Callable[[FloatArray, FloatArray, float], Recurrence]
+    recurrence: Callable[[Array, Array, float], Recurrence]
+    """r may be complex."""
+    slope: tuple[float, float] | None
+    """The decay and the weight of ``x[n] = decay x[n-1] + weight (w[n] - w[n-1]) / dt``, for a
+    capacitor's ``x = w'``; None if two samples do not give that to second order."""
 
 
-def _trapezoidal(inductance: FloatArray, resistance: FloatArray, dt: float) -> Recurrence:
+def _trapezoidal(inductance: Array, resistance: Array, dt: float) -> Recurrence:
     conductance = 1 / (2 * inductance / dt + resistance)
     return 1 - 2 * resistance * conductance, conductance, conductance
 
 
-def _tr_bdf2(inductance: FloatArray, resistance: FloatArray, dt: float) -> Recurrence:
+def _tr_bdf2(inductance: Array, resistance: Array, dt: float) -> Recurrence:
     stage_decay, conductance, _ = _trapezoidal(inductance, resistance, GAMMA * dt)
     memory, weight = 1 - resistance * conductance, 1 / (GAMMA * (2 - GAMMA))
     decay = memory * (1 + weight * (stage_decay - 1))
@@ -41,10 +45,12 @@ def _tr_bdf2(inductance: FloatArray, resistance: FloatArray, dt: float) -> Recur
     return decay, through_stage * (2 - GAMMA), through_stage * GAMMA + conductance
 
 
-def _exact(inductance: FloatArray, resistance: FloatArray, dt: float) -> Recurrence:
+def _exact(inductance: Array, resistance: Array, dt: float) -> Recurrence:
     """With z = r dt/ℓ. Near z = 0 (no loss) the closed form cancels, so a series is used."""
     slow = np.abs(resistance * dt) < 0.5 * np.abs(inductance)
-    z = np.divide(resistance * dt, inductance, np.full(slow.shape, np.inf), where=inductance != 0)
+    z = np.divide(
+        resistance * dt, inductance, np.full_like(resistance, np.inf), where=inductance != 0
+    )
     decay, before, now = np.exp(-z), np.empty_like(z), np.empty_like(z)
     mean = -np.expm1(-z[~slow]) / z[~slow]
     before[~slow] = (mean - decay[~slow]) / resistance[~slow]
@@ -56,7 +62,7 @@ def _exact(inductance: FloatArray, resistance: FloatArray, dt: float) -> Recurre
 
 
 METHODS = {
-    "trapezoidal": Method(2, 0.5, _trapezoidal),
-    "tr-bdf2": Method(2, GAMMA / 2, _tr_bdf2),
-    "exact": Method(2, 0.0, _exact),
+    "trapezoidal": Method(2, 0.5, _trapezoidal, (-1.0, 2.0)),
+    "tr-bdf2": Method(2, GAMMA / 2, _tr_bdf2, None),
+    "exact": Method(2, 0.0, _exact, (0.0, 1.0)),
 }

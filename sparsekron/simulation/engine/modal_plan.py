@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import Array, FloatArray, IntArray
-from ...reduction import Modes
-from .kernels.modal import ModalPart
+from .kernels.modal import ModalPart, Units
 from .methods import Recurrence
+from .poles import Poles
 
 MODE_COST, COUPLING_COST = 2.5, 0.3
 """Rough processor cycles a step, for a mode and for each port that it touches."""
+_SHUNT, _SINGLE, _PAIR, _TURNING = range(4)
+_MODES, _GAINS = (1, 1, 2, 2), (1, 1, 2, 4)
+"""For a unit of each kind, how many modes it has, and how many gains at each of its ports."""
 
 
 class ModalShare(NamedTuple):
@@ -22,86 +25,85 @@ class ModalShare(NamedTuple):
 
 
 class _Units(NamedTuple):
-    """Singles or pairs, with the ports and couplings of each in a run of `width` entries."""
+    """Units of one kind, with the ports and gains of each in a run of `width` entries."""
 
     mode: IntArray
     width: IntArray
     slot: IntArray
-    coupling: FloatArray
+    gain: FloatArray
     home: IntArray
     """The lowest slot of the unit's block. Units in this order reuse what is in the cache."""
 
 
 def deal_modes(
-    modes: Sequence[Modes], recurrence: Recurrence, slot_of: IntArray, loads: FloatArray
+    poles: Sequence[Poles], recurrence: Recurrence, slot_of: IntArray, loads: FloatArray
 ) -> list[ModalShare]:
     """Give each thread a run of neighbouring modes, so as to level the `loads` it already has."""
-    singles, pairs = _units(modes, slot_of)
-    cost = np.concatenate(
-        [k * (MODE_COST + COUPLING_COST * units.width) for k, units in ((1, singles), (2, pairs))]
-    )
-    order = np.argsort(np.concatenate([singles.home, pairs.home]), kind="stable")
+    kinds = _units(poles, slot_of)
+    costs = [k * (MODE_COST + COUPLING_COST * u.width) for k, u in zip(_MODES, kinds, strict=True)]
+    cost, starts = np.concatenate(costs), np.cumsum([0, *map(len, costs)])
+    order = np.argsort(np.concatenate([units.home for units in kinds]), kind="stable")
     ranked = np.sort(loads)
     level = np.min((np.cumsum(ranked) + cost.sum()) / np.arange(1, len(loads) + 1))
     bounds = np.cumsum(np.maximum(level - loads, 0))[:-1]
     shares = []
     for dealt in np.split(order, np.searchsorted(np.cumsum(cost[order]) - cost[order] / 2, bounds)):
-        own_singles = _select(singles, dealt[dealt < len(singles.home)])
-        own_pairs = _select(pairs, dealt[dealt >= len(singles.home)] - len(singles.home))
-        mode = np.concatenate([own_singles.mode, own_pairs.mode], axis=None)
-        decay, before, now = (np.append(values, 0)[mode] for values in recurrence)
-        part = ModalPart(
-            decay,
-            before,
-            now,
-            own_singles.slot.astype(np.uint32),
-            own_singles.coupling.ravel(),
-            np.append(0, np.cumsum(own_pairs.width)).astype(np.uint32),
-            own_pairs.slot.astype(np.uint32),
-            own_pairs.coupling.ravel(),
+        own = [
+            _select(units, dealt[(dealt >= first) & (dealt < end)] - first)
+            for units, first, end in zip(kinds, starts, starts[1:], strict=False)
+        ]
+        mode = np.concatenate([units.mode for units in own], axis=None)
+        factors = np.pad(recurrence, [(0, 0), (0, 1)])[:, mode]
+        turns = factors[:, len(mode) - own[_TURNING].mode.size :: 2].imag
+        shunts, singles, pairs, turning = (
+            Units(
+                np.append(0, np.cumsum(u.width)).astype(np.uint32),
+                u.slot.astype(np.uint32),
+                u.gain.ravel(),
+            )
+            for u in own
         )
+        decay, before, now = factors.real.copy()
+        part = ModalPart(decay, before, now, turns.T.ravel(), shunts, singles, pairs, turning)
         shares.append(ModalShare(part, mode))
     return shares
 
 
-def _units(modes: Sequence[Modes], slot_of: IntArray) -> tuple[_Units, _Units]:
-    none, ground = np.zeros(0, np.int64), slot_of[-1]
+def _units(poles: Sequence[Poles], slot_of: IntArray) -> list[_Units]:
+    none = np.zeros(0, np.int64)
     kinds = [
-        [_Units(np.zeros((0, size), np.int64), none, none, np.zeros((0, size)), none)]
-        for size in (1, 2)
+        [_Units(np.zeros((0, size), np.int64), none, none, np.zeros((0, gains)), none)]
+        for size, gains in zip(_MODES, _GAINS, strict=True)
     ]
     first = 0
-    for stack in modes:
-        count, width, order = stack.coupling.shape
+    for modes, drive, _ in poles:
+        count, width, order = modes.coupling.shape
         mode = first + np.arange(count * order).reshape(count, order)
         first += mode.size
-        slot, coupling = slot_of[stack.ports], stack.coupling
-        home = slot.min(axis=1, initial=ground)
-        if order == 1 and width <= 2:
-            size = 1
-            slot = np.pad(slot, [(0, 0), (0, 2 - width)], constant_values=ground)
-            coupling = np.pad(coupling, [(0, 0), (0, 2 - width), (0, 0)])
+        slot = slot_of[modes.ports]
+        if drive is None and order == 1 and width in (1, 2):
+            kind, gain = (_SHUNT, _SINGLE)[width - 1], modes.coupling
         else:
-            size = 2
+            kind, each = _PAIR if drive is None else _TURNING, (order + 1) // 2
             mode = np.pad(mode, [(0, 0), (0, order % 2)], constant_values=-1)
-            coupling = np.pad(coupling, [(0, 0), (0, 0), (0, order % 2)])
-        each, width = mode.shape[1] // size, slot.shape[1]
-        coupling = coupling.reshape(count, width, each, size).transpose(0, 2, 1, 3)
-        kinds[size - 1].append(
+            parts = [modes.coupling] if drive is None else [drive, modes.coupling]
+            padded = np.pad(parts, [(0, 0), (0, 0), (0, 0), (0, order % 2)])
+            gain = padded.reshape(len(parts), count, width, each, 2).transpose(1, 3, 2, 0, 4)
+        each = mode.shape[1] // _MODES[kind]
+        kinds[kind].append(
             _Units(
-                mode.reshape(-1, size),
+                mode.reshape(-1, _MODES[kind]),
                 np.full(count * each, width),
                 np.repeat(slot, each, axis=0).ravel(),
-                coupling.reshape(-1, size),
-                np.repeat(home, each),
+                gain.reshape(-1, _GAINS[kind]),
+                np.repeat(slot.min(axis=1, initial=len(slot_of)), each),
             )
         )
-    singles, pairs = (_Units(*map(np.concatenate, zip(*kind, strict=True))) for kind in kinds)
-    return singles, pairs
+    return [_Units(*map(np.concatenate, zip(*kind, strict=True))) for kind in kinds]
 
 
 def _select(units: _Units, which: Array) -> _Units:
     width = units.width[which]
     offset = (np.cumsum(units.width) - units.width)[which] - (np.cumsum(width) - width)
     at = np.repeat(offset, width) + np.arange(width.sum())
-    return _Units(units.mode[which], width, units.slot[at], units.coupling[at], units.home[which])
+    return _Units(units.mode[which], width, units.slot[at], units.gain[at], units.home[which])

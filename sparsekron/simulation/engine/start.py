@@ -2,17 +2,21 @@
 
 from typing import NamedTuple
 
-from ...base import FloatArray, Note
+from ...base import Array, FloatArray
 
 
 class Start(NamedTuple):
-    """The state at t = 0. Arrays have one column for each scenario."""
+    """A consistent state of a circuit. Arrays have one column for each scenario."""
 
-    voltages: FloatArray
+    drive: FloatArray
     slope: FloatArray
     currents: FloatArray
-    """On the skeleton's edges, as are `capacitors`."""
     capacitors: FloatArray
-    offsets: FloatArray | None
-    """For each edge of the network, its capacitor's voltage less its share of its chain's."""
-    notes: tuple[Note, ...]
+    drops: FloatArray | None
+    """Bᵀv on each edge. Currents do not depend on it, so only a circuit with feeds needs it."""
+
+    def part(self, ports: Array | slice, edges: Array | slice, scenarios: slice) -> "Start":
+        """Return the state of some ports, edges and scenarios."""
+        drops = None if self.drops is None else self.drops[edges, scenarios]
+        state = self.currents[edges, scenarios], self.capacitors[edges, scenarios], drops
+        return Start(self.drive[ports, scenarios], self.slope[ports, scenarios], *state)

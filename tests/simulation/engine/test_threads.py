@@ -7,10 +7,10 @@ import pytest
 from circuits import assert_close, kcl_currents, lattice, random_network
 
 import sparsekron as sk
-from sparsekron.reduction import structure_of
-from sparsekron.simulation.engine.planning import Request, plan_for
-from sparsekron.simulation.engine.staffing import Staffing
-from sparsekron.studies.reference import reference_currents
+from sparsekron.simulation.engine.division import Division
+from sparsekron.simulation.engine.planning import Request
+from sparsekron.simulation.system import planner_of
+from sparsekron.studies.reference import Reference
 
 DT = 1e-4
 
@@ -22,12 +22,12 @@ def check_against_reference(network, steps, scenarios=1, dt=DT, **options):
     initial = rng.normal(size=(scenarios, model.order)) @ model.P.T
     result = sk.simulate(model, voltages, t_end=steps * dt, dt=dt, initial=initial, **options)
     for at in range(scenarios):
-        expected = reference_currents(network, voltages[at], dt, initial[at], 0 * initial[at])
+        expected = Reference(network, dt).currents(voltages[at], initial[at], 0 * initial[at])
         assert_close(result.currents[at], expected)
     request = Request(
         dt, "trapezoidal", *map(options.get, ("plan", "threads")), steps, scenarios, 0
     )
-    return plan_for(structure_of(model), request)
+    return planner_of(model).plan(request)
 
 
 @pytest.mark.parametrize("plan", ["auto", "modal", "cutset"])
@@ -38,35 +38,23 @@ def test_threads_and_scenarios_agree_with_the_reference(plan, threads, scenarios
 
 
 @pytest.mark.parametrize("steps", [1, 17, 100, 3000])
-@pytest.mark.parametrize("losses", [0, 1], ids=["remembers", "forgets"])
-def test_a_relay_hands_over_the_state(steps, losses):
+def test_modes_alone_pass_through_a_pipeline(steps):
     edges = lattice(5, 7)
     spread = np.linspace(1, 2, len(edges.edges))
-    network = sk.Network(edges.edges, losses * spread, 1e-3, edges.boundary)
+    network = sk.Network(edges.edges, spread, 1e-3, edges.boundary)
     plan = check_against_reference(network, steps, dt=1e-3, plan="modal", threads=2)
-    assert plan.staffing == Staffing(teams=2)
-    assert len(plan.shares) == 1
-
-
-def test_a_relay_records_and_goes_on_in_the_next_chunk(monkeypatch):
-    model = sk.reduce(lattice(5, 7))
-    voltages = np.random.default_rng(0).normal(size=(1001, 7))
-    options = {"t_end": 0.1, "dt": DT, "plan": "modal", "every": 7, "record": "edge_currents"}
-    alone = sk.simulate(model, voltages, threads=1, **options)
-    monkeypatch.setattr("sparsekron.simulation.run._CHUNK_BYTES", 30000)
-    relay = sk.simulate(model, voltages, threads=2, **options)
-    assert_close(relay.currents, alone.currents, 1e-13)
-    assert_close(relay.edge_currents, alone.edge_currents, 1e-13)
+    assert plan.division == Division(2, pipeline=True)
+    assert len(plan.layout.shares) == 1
 
 
 @pytest.mark.parametrize(
     ("scenarios", "plan", "group"),
     [(2, "cutset", 1), (13, "cutset", 8), (16, "cutset", 8), (32, "cutset", 8), (16, "modal", 1)],
 )
-def test_separate_teams_take_groups_of_scenarios(scenarios, plan, group):
+def test_workers_take_groups_of_scenarios(scenarios, plan, group):
     used = check_against_reference(lattice(8, 9), 30, scenarios, plan=plan, threads=2)
-    assert used.staffing == Staffing(teams=2, group=group)
-    assert len(used.shares) == 1
+    assert used.division == Division(2, group=group)
+    assert len(used.layout.shares) == 1
 
 
 @pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
@@ -75,9 +63,9 @@ def test_scenarios_in_lanes_record_what_they_do_alone(method):
     voltages = np.random.default_rng(0).normal(size=(13, 21, 200))
     options = {"t_end": 20 * DT, "dt": DT, "method": method, "every": 3, "record": "edge_currents"}
     together = sk.simulate(model, voltages, threads=1, **options)
-    plan = plan_for(structure_of(model), Request(DT, method, "auto", 1, 20, 13, False))
-    assert plan.staffing.group == 8
-    assert plan.modes
+    plan = planner_of(model).plan(Request(DT, method, "auto", 1, 20, 13, False))
+    assert plan.division.group == 8
+    assert plan.forms.poles
     for at, given in enumerate(voltages):
         alone = sk.simulate(model, given, **options)
         assert_close(together.currents[at], alone.currents)
@@ -96,23 +84,23 @@ def mesh_with_spurs():
 
 @pytest.mark.parametrize("steps", [1, 16, 17, 500])
 @pytest.mark.parametrize("threads", [2, 3])
-def test_a_rota_hands_over_both_states(steps, threads):
+def test_a_pipeline_hands_over_both_states(steps, threads):
     plan = check_against_reference(mesh_with_spurs(), steps, plan="auto", threads=threads)
-    assert plan.staffing == Staffing(teams=threads, rota=True)
-    assert plan.modes
-    assert len(plan.cutset_edges)
+    assert plan.division == Division(threads, pipeline=True)
+    assert plan.forms.poles
+    assert len(plan.forms.cutset_edges)
 
 
 @pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
-def test_a_rota_records_and_goes_on_in_the_next_chunk(monkeypatch, method):
+def test_a_pipeline_records_and_goes_on_in_the_next_chunk(monkeypatch, method):
     model = sk.reduce(mesh_with_spurs())
     voltages = np.random.default_rng(0).normal(size=(301, len(model.ports)))
     options = {"t_end": 300 * DT, "dt": DT, "method": method, "every": 7, "record": "edge_currents"}
     alone = sk.simulate(model, voltages, threads=1, **options)
     monkeypatch.setattr("sparsekron.simulation.run._CHUNK_BYTES", 200_000)
-    rota = sk.simulate(model, voltages, threads=2, **options)
-    assert_close(rota.currents, alone.currents, 1e-13)
-    assert_close(rota.edge_currents, alone.edge_currents, 1e-13)
+    piped = sk.simulate(model, voltages, threads=2, **options)
+    assert_close(piped.currents, alone.currents, 1e-13)
+    assert_close(piped.edge_currents, alone.edge_currents, 1e-13)
     voltages[20, 300] = np.nan  # In the second thread's tile.
     with pytest.raises(sk.SparseKronError, match=r"step 20 .*column 300"):
         sk.simulate(model, voltages, threads=2, **options)
@@ -121,8 +109,8 @@ def test_a_rota_records_and_goes_on_in_the_next_chunk(monkeypatch, method):
 @pytest.mark.parametrize("plan", ["auto", "cutset"])
 def test_rows_wider_than_a_cache_and_a_result_of_several_huge_pages(plan):
     plan = check_against_reference(lattice(60, 2503), 450, plan=plan, threads=2)
-    assert plan.staffing == Staffing(teams=1, members=2)
-    assert len(plan.shares) == 2
+    assert plan.division == Division(1, splits=2)
+    assert len(plan.layout.shares) == 2
 
 
 def test_rows_without_tiles_equal_tiles():
@@ -137,7 +125,7 @@ def test_rows_without_tiles_equal_tiles():
         for name in ("currents", *options["record"]):
             assert_close(getattr(rows, name), getattr(tiles, name))
         request = Request(0.01, "trapezoidal", "cutset", 1, 40, 1, False)
-        direct += plan_for(structure_of(model), request).cutset[0].direct
+        direct += planner_of(model).plan(request).layout.rows
     assert direct > 10
 
 

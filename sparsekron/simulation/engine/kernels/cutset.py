@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ....base import Array, FloatArray, inline, part
 from ..methods import GAMMA
 from .lanes import get, put, zero
-from .team import LINE, Team, meet
 from .tiles import add, take
+from .waiting import LINE, Barrier, meet
 
 _FROM_STAGE = 1 / (GAMMA * (2 - GAMMA))
 _FROM_START = 1 - _FROM_STAGE
@@ -82,6 +82,10 @@ class CutsetPart(NamedTuple):
 
     edges: Edges
     triangle: Triangle
+    feeds: Wide
+    """For each port that is driven by current, the sum that is its voltage."""
+    fed: Array
+    """The local port of each of those."""
     slots: Array
     """The tile's slot for each local port."""
     bend: FloatArray
@@ -117,16 +121,16 @@ def _eliminate(triangle: Triangle, state: CutsetState, first: int, end: int) -> 
 
 
 @part
-def _share(team: Team, injection: FloatArray, first: int, end: int) -> None:
-    """Sum the shared nodes' injections over the team, in the same order on every thread."""
-    box = len(team.mail) // (2 * team.size)
-    boxes = (team.arrivals[team.member * LINE] & 1) * team.size * box - first
+def _share(barrier: Barrier, injection: FloatArray, first: int, end: int) -> None:
+    """Sum the shared nodes' injections over the threads, in the same order on each."""
+    box = len(barrier.mail) // (2 * barrier.size)
+    boxes = (barrier.arrivals[barrier.member * LINE] & 1) * barrier.size * box - first
     for node in range(first, end):
-        put(team.mail, boxes + team.member * box + node, take(injection, node))
-    meet(team)
-    for member in range(team.size):
+        put(barrier.mail, boxes + barrier.member * box + node, take(injection, node))
+    meet(barrier)
+    for member in range(barrier.size):
         for node in range(first, end):
-            add(injection, node, get(team.mail, boxes + member * box + node))
+            add(injection, node, get(barrier.mail, boxes + member * box + node))
 
 
 @inline
@@ -144,7 +148,7 @@ def _scatter(wide: Wide, run: int, sums: FloatArray, value: float) -> None:
 
 
 @inline
-def _solve(cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatArray) -> None:
+def _solve(cutset: CutsetPart, state: CutsetState, barrier: Barrier, voltages: FloatArray) -> None:
     """Find the interior voltages. Every thread solves the shared top, which saves a barrier."""
     edges, triangle = cutset.edges, cutset.triangle
     for edge in range(edges.contacts):
@@ -158,6 +162,8 @@ def _solve(cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatAr
                 wide, 2 * edge + 1, voltages
             )
             _scatter(wide, 2 * edge, state.injection, -1.0 * driven)
+    for feed, port in enumerate(cutset.fed):
+        _scatter(cutset.feeds, 2 * feed, state.injection, get(voltages, port))
     size = len(triangle.inverse_pivot)
     leaves, injection, potential = triangle.leaves, state.injection, state.potential
     for at, row in enumerate(leaves.row):
@@ -167,7 +173,7 @@ def _solve(cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatAr
         put(potential, column, take(injection, column) * get(triangle.inverse_pivot, column))
     _eliminate(triangle, state, leaves.columns, triangle.own)
     if size > triangle.own:
-        _share(team, state.injection, triangle.own, size)
+        _share(barrier, state.injection, triangle.own, size)
         _eliminate(triangle, state, triangle.own, size)
     for column in range(size - 1, leaves.columns - 1, -1):
         value = get(state.potential, column)
@@ -249,7 +255,11 @@ def _sweep(
 
 @inline
 def step_cutset(
-    cutset: CutsetPart, state: CutsetState, team: Team, voltages: FloatArray, currents: FloatArray
+    cutset: CutsetPart,
+    state: CutsetState,
+    barrier: Barrier,
+    voltages: FloatArray,
+    currents: FloatArray,
 ) -> None:
     """Take one step to the local port `voltages`, and set the local port `currents`."""
     for port in range(len(cutset.slots)):
@@ -264,7 +274,7 @@ def step_cutset(
     begin = 0, edges.contacts, edges.inner_end, len(edges.first)
     end = edges.contacts, edges.inner_end, len(edges.first), len(edges.conductance)
     for stages_left in range(int(cutset.two_stages), -1, -1):
-        _solve(cutset, state, team, state.earlier if stages_left else voltages)
+        _solve(cutset, state, barrier, state.earlier if stages_left else voltages)
         if stages_left:
             _sweep(edges, state, state.earlier, currents, STAGE, begin, end)
             for port in range(len(cutset.slots)):
@@ -274,3 +284,7 @@ def step_cutset(
             full = edges.charged if state.plain else begin
             _sweep(edges, state, voltages, currents, PLAIN, begin, full)
             _sweep(edges, state, voltages, currents, FULL, full, end)
+    for feed, port in enumerate(cutset.fed):
+        inner = _gather(cutset.feeds, 2 * feed, state.potential)
+        add(currents, port, inner + _gather(cutset.feeds, 2 * feed + 1, voltages))
+        _scatter(cutset.feeds, 2 * feed + 1, currents, -1.0 * get(voltages, port))

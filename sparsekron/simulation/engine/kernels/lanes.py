@@ -143,14 +143,41 @@ def scan(typing: Any, vector: Any, decay: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         total, factor, shift = values[0], values[1], 1
         while shift < vector.width:
-            picks = [vector.width] * shift + list(range(vector.width - shift))
-            earlier = _shuffle(builder, total, ir.Constant(total.type, None), picks)
-            product = builder.fmul(_widen(builder, factor, total.type), earlier, flags=_FUSE)
-            total = builder.fadd(total, product, flags=_FUSE)
+            total = _add_earlier(builder, total, factor, total, shift)
             factor, shift = builder.fmul(factor, factor), 2 * shift
         return total
 
     return vector(vector, types.float64), emit
+
+
+@intrinsic
+def scan_pair(typing: Any, first: Any, second: Any, a: Any, b: Any, d: Any) -> Any:
+    """As `scan`, for two vectors and the decay ``[[a, -b], [b, d]]``, where b is 0 or a is d."""
+    kind = types.UniTuple(first, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (x, y, a, b, d), shift = values, 1
+        while shift < first.width:
+            x, y = (
+                _add_earlier(
+                    builder, _add_earlier(builder, own, along, own, shift), across, other, shift
+                )
+                for own, along, across, other in ((x, a, builder.fneg(b), y), (y, d, b, x))
+            )
+            square, b = builder.fmul(b, b), builder.fmul(b, builder.fadd(a, d))
+            a, d = (builder.fsub(builder.fmul(each, each), square) for each in (a, d))
+            shift *= 2
+        return context.make_tuple(builder, kind, [x, y])
+
+    return kind(first, second, *[types.float64] * 3), emit
+
+
+def _add_earlier(builder: Any, total: Any, factor: Any, vector: Any, shift: int) -> Any:
+    """Return ``total[k] + factor * vector[k - shift]``."""
+    picks = [vector.type.count] * shift + list(range(vector.type.count - shift))
+    earlier = _shuffle(builder, vector, ir.Constant(vector.type, None), picks)
+    product = builder.fmul(_widen(builder, factor, vector.type), earlier, flags=_FUSE)
+    return builder.fadd(total, product, flags=_FUSE)
 
 
 @intrinsic

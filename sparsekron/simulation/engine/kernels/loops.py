@@ -1,18 +1,19 @@
-"""The time loops. Every thread of a team runs one on its own share of the model.
+"""The time loops. Every thread runs one, on the whole plan or on its own share of it.
 
-For each tile the threads turn their share of the input's columns, meet, step their blocks, meet,
-and turn their share of the output's columns back. In a rota each thread does all that for its own
-tiles, and waits only for the state of each stage: the cutset, then the modes.
+Where a circuit is split, the threads turn their share of a tile's columns, meet, step their blocks,
+meet, and turn their share of the output's columns back. In a pipeline each thread does all that for
+its own tiles, and waits only for the state of each stage: the cutset, then the modes.
 """
 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, IntArray, inline, kernel, part
+from .control import Control, call_law
 from .cutset import CutsetPart, CutsetState, step_cutset
 from .lanes import STEPS, get, lane, put
 from .modal import ModalPart, ModalState, step_modes
-from .team import Rota, Team, await_turn, end_turn, meet
 from .tiles import Rows, add, load, take, unload
+from .waiting import Barrier, Pipeline, await_turn, end_turn, meet
 
 NARROW, _AHEAD = 1000, 24
 _CUTSET, _MODES = range(2)
@@ -40,7 +41,7 @@ class Share(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The tiles, which the team shares, and one thread's buffers for its cutset ports."""
+    """The tiles, which split threads share, and one thread's buffers for its cutset ports."""
 
     voltages: FloatArray
     currents: FloatArray
@@ -67,9 +68,8 @@ class Job(NamedTuple):
     steps: int
     marks: IntArray
     trace: FloatArray
-    skimmed: int
-    """The steps before this one only move the modes on; another thread gives their currents."""
-    rota: Rota
+    pipeline: Pipeline
+    control: Control
 
 
 @inline
@@ -87,16 +87,16 @@ def _rows(window: Window, columns: Columns, step: int, stride: int, size: int) -
 
 
 @inline
-def _claim(window: Window, team: Team, first: int, end: int, steps: int) -> None:
+def _claim(window: Window, barrier: Barrier, first: int, end: int, steps: int) -> None:
     """Touch this thread's share of the output pages that begin in the steps from `first` to `end`.
 
     The system clears a fresh page at its first write. Threads that write halves of the same rows
     would reach each huge page together, and wait while each cleared one.
     """
-    stretch, origin = team.size * _HUGE_PAGE, int(window.flat.ctypes.data // 8)
+    stretch, origin = barrier.size * _HUGE_PAGE, int(window.flat.ctypes.data // 8)
     low, high = window.start + first * window.ports, window.start + end * window.ports
     for begin in range(low + -(origin + low) % stretch, high, stretch):
-        own = begin + team.member * _HUGE_PAGE
+        own = begin + barrier.member * _HUGE_PAGE
         for at in range(own, min(own + _HUGE_PAGE, window.start + steps * window.ports), _PAGE):
             window.flat[at] = 0.0
 
@@ -118,91 +118,120 @@ def _record(trace: FloatArray, row: int, modes: int, state: CutsetState) -> None
         put(trace, start + edges + edge, get(state.capacitor, edge))
 
 
+@part
+def _record_all(trace: FloatArray, row: int, modal: ModalState, state: CutsetState) -> None:
+    modes = len(modal.carry)
+    _record(trace, row, modes, state)
+    for mode in range(modes):
+        put(trace, row * (modes + 2 * len(state.history)) + mode, get(modal.latest, mode))
+
+
 @kernel
 def run_steps(
-    share: Share, modal: ModalState, state: CutsetState, space: Workspace, team: Team, job: Job
+    share: Share,
+    modal: ModalState,
+    state: CutsetState,
+    space: Workspace,
+    barrier: Barrier,
+    job: Job,
 ) -> bool:
     """Step one scenario, with consecutive steps in the lanes; say whether its input was finite."""
     columns, cutset, finite = share.columns, share.cutset, True
     ports, modes, local = job.voltages.ports, len(modal.carry), len(cutset.slots)
-    for first in range(job.rota.member * STEPS, job.steps, job.rota.size * STEPS):
+    for first in range(job.pipeline.member * STEPS, job.steps, job.pipeline.size * STEPS):
         size = min(STEPS, job.steps - first)
-        if team.size > 1:
-            _claim(job.currents, team, first, first + size, job.steps)
+        if barrier.size > 1:
+            _claim(job.currents, barrier, first, first + size, job.steps)
         rows = _rows(job.voltages, columns, first, ports, size)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
-        if first < job.skimmed:
-            step_modes(share.modes, modal, space.voltages, space.own_currents[:0], size - 1)
-            continue
-        meet(team)
-        if len(state.history) + len(state.injection):
+        meet(barrier)
+        if len(state.history) + len(state.injection) + len(cutset.fed):
             rows = Rows(space.local_voltages, 0, local, size, 0)
             unload(space.voltages, cutset.slots, rows, False)
-            await_turn(job.rota, _CUTSET, first)
+            await_turn(job.pipeline, _CUTSET, first)
             for step in range(size):
                 voltages = space.local_voltages[step * local :]
-                step_cutset(cutset, state, team, voltages, space.local_currents[step * local :])
+                step_cutset(cutset, state, barrier, voltages, space.local_currents[step * local :])
                 if _mark(job, first + step) >= 0:
                     _record(job.trace, job.marks[first + step], modes, state)
-            end_turn(job.rota, _CUTSET, first + size)
+            end_turn(job.pipeline, _CUTSET, first + size)
             rows = Rows(space.local_currents, 0, local, size, 0)
             load(rows, cutset.slots, space.own_currents, True)
-        await_turn(job.rota, _MODES, first)
+        await_turn(job.pipeline, _MODES, first)
         step_modes(share.modes, modal, space.voltages, space.own_currents, size - 1)
         for step, mark in enumerate(job.marks[first : first + size]):
             start = mark * (modes + 2 * len(state.history))
             for mode in range(modes if mark >= 0 else 0):
                 job.trace[start + mode] = lane(get(modal.latest, mode), step)
-        end_turn(job.rota, _MODES, first + size)
-        meet(team)
+        end_turn(job.pipeline, _MODES, first + size)
+        meet(barrier)
         _collect(columns, space.currents, _rows(job.currents, columns, first, ports, size))
     return finite
 
 
 @kernel
 def run_rows(
-    share: Share, modal: ModalState, state: CutsetState, space: Workspace, team: Team, job: Job
+    share: Share,
+    modal: ModalState,
+    state: CutsetState,
+    space: Workspace,
+    barrier: Barrier,
+    job: Job,
 ) -> bool:
-    """Step one scenario with no tiles: there are no modes, and the local ports are the columns.
-
-    Every column feeds a history, so input that is not finite shows in the last currents.
-    """
-    ports, check = job.voltages.ports, 0.0
+    """Step one scenario with no tiles, where the slots are the columns, under any law."""
+    cutset, ports, finite = share.cutset, job.voltages.ports, True
+    given, modes = space.voltages, len(modal.carry)
     for step in range(job.steps):
         currents = job.currents.flat[job.currents.start + step * ports :]
         voltages = job.voltages.flat[job.voltages.start + step * ports :]
+        if job.control.law:
+            latest = job.currents.flat[job.currents.start + max(step - 1, 0) * ports :]
+            if not call_law(job.control, step, latest, voltages, ports):
+                return False
         for port in range(ports):  # One pass in order streams from memory far better than gathers.
-            put(space.local_voltages, port, get(voltages, port))
-        step_cutset(share.cutset, state, team, space.local_voltages, currents)
+            value = get(voltages, port)
+            finite &= value - value == 0
+            put(given, port, value)
+        if cutset.two_stages:  # Then a port may be local twice.
+            for port, slot in enumerate(cutset.slots):
+                put(space.local_voltages, port, get(given, slot))
+        local_voltages = space.local_voltages if cutset.two_stages else given
+        local_currents = space.local_currents if cutset.two_stages else currents
+        step_cutset(cutset, state, barrier, local_voltages, local_currents)
+        if cutset.two_stages:
+            for port in range(ports):
+                put(currents, port, 0.0)
+            for port, slot in enumerate(cutset.slots):
+                add(currents, slot, get(local_currents, port))
+        if modes:
+            step_modes(share.modes, modal, given, currents, 0)
         if _mark(job, step) >= 0:
-            _record(job.trace, job.marks[step], 0, state)
-    for port in range(ports):
-        check += 0.0 * currents[port]
-    return check == 0
+            _record_all(job.trace, job.marks[step], modal, state)
+    return finite
 
 
 @kernel
 def run_scenarios(
-    share: Share, modal: ModalState, state: CutsetState, space: Workspace, team: Team, job: Job
+    share: Share,
+    modal: ModalState,
+    state: CutsetState,
+    space: Workspace,
+    barrier: Barrier,
+    job: Job,
 ) -> bool:
-    """Step scenarios in the lanes, or one in floats, on a team of one; a tile is then one step."""
+    """Step scenarios in the lanes, on one thread; a tile is then one step."""
     columns, cutset, finite = share.columns, share.cutset, True
-    modes = len(modal.carry)
     for step in range(job.steps):
         rows = _rows(job.voltages, columns, step, job.voltages.scenario_stride, job.scenarios)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
         for port, slot in enumerate(cutset.slots):
             put(space.local_voltages, port, get(space.voltages, slot))
-        step_cutset(cutset, state, team, space.local_voltages, space.local_currents)
+        step_cutset(cutset, state, barrier, space.local_voltages, space.local_currents)
         for port, slot in enumerate(cutset.slots):
             add(space.own_currents, slot, get(space.local_currents, port))
         step_modes(share.modes, modal, space.voltages, space.own_currents, 0)
-        mark = _mark(job, step)
-        if mark >= 0:
-            _record(job.trace, mark, modes, state)
-            for mode in range(modes):
-                start = mark * (modes + 2 * len(state.history))
-                put(job.trace, start + mode, get(modal.latest, mode))
+        if _mark(job, step) >= 0:
+            _record_all(job.trace, job.marks[step], modal, state)
         rows = _rows(job.currents, columns, step, job.currents.scenario_stride, job.scenarios)
         _collect(columns, space.currents, rows)
     return finite

@@ -1,19 +1,28 @@
-"""Blocks as independent RL circuits. Under every method a mode obeys
+"""Blocks as independent modes. Under every method a mode obeys
 
     x[n] = decay x[n-1] + before w[n-1] + now w[n],     w = coupling · v,     i += coupling x,
 
-and carries ``decay x + before w`` to the next step.
+and carries ``decay x + before w`` to the next step. Two modes that turn into each other obey the
+same with each factor a 2 by 2 matrix ``[[a, -b], [b, d]]``, in which b is 0 or a is d.
 """
 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline, part
-from .lanes import delayed, get, lane, prefetch, put, scan, zero
+from .lanes import delayed, get, lane, prefetch, put, scan, scan_pair, zero
 from .tiles import CACHED_SLOTS, SLOTS_AHEAD, add
 
 
+class Units(NamedTuple):
+    """Modes in ones or twos. Unit k touches the tile's `slot`s from ``start[k]`` on."""
+
+    start: Array
+    slot: Array
+    gain: FloatArray
+
+
 class ModalPart(NamedTuple):
-    """One thread's modes: first singles, which touch two ports, then pairs that share a port list.
+    """One thread's modes, kind after kind.
 
     A pair reads and writes each of its ports once for two modes, which halves the memory traffic.
     """
@@ -21,11 +30,15 @@ class ModalPart(NamedTuple):
     decay: FloatArray
     before: FloatArray
     now: FloatArray
-    single_slot: Array
-    single_coupling: FloatArray
-    pair_start: Array
-    pair_slot: Array
-    pair_coupling: FloatArray
+    turns: FloatArray
+    """The b of those three factors, for each turning pair."""
+    shunts: Units
+    """Modes at one port."""
+    singles: Units
+    """Modes at two ports."""
+    pairs: Units
+    turning: Units
+    """Pairs with two gains at each port for their drives, then two for their currents."""
 
 
 class ModalState(NamedTuple):
@@ -52,40 +65,103 @@ def _respond(
 
 
 @inline
+def _turned(a: float, b: float, d: float, x: float, y: float) -> tuple[float, float]:
+    return a * x - b * y, b * x + d * y
+
+
+@inline
+def _respond_in_turn(
+    modes: ModalPart,
+    carry: FloatArray,
+    latest: FloatArray,
+    mode: int,
+    drive: tuple[float, float],
+    last: int,
+) -> tuple[float, float]:
+    turns = modes.turns
+    pair = len(turns) // 3 - (len(modes.decay) - mode) // 2
+    a, b, d = get(modes.decay, mode), get(turns, 3 * pair), get(modes.decay, mode + 1)
+    w, z = drive
+    past = _turned(
+        get(modes.before, mode), get(turns, 3 * pair + 1), get(modes.before, mode + 1), w, z
+    )
+    x, y = _turned(get(modes.now, mode), get(turns, 3 * pair + 2), get(modes.now, mode + 1), w, z)
+    if carry.ndim == latest.ndim:
+        x, y = x + get(carry, mode), y + get(carry, mode + 1)
+        w, z = _turned(a, b, d, x, y)
+        put(carry, mode, w + past[0])
+        put(carry, mode + 1, z + past[1])
+    else:
+        x, y = x + delayed(past[0], get(carry, mode)), y + delayed(past[1], get(carry, mode + 1))
+        x, y = scan_pair(x, y, a, b, d)
+        w, z = _turned(a, b, d, x, y)
+        put(carry, mode, lane(w + past[0], last))
+        put(carry, mode + 1, lane(z + past[1], last))
+    if len(latest):
+        put(latest, mode, x)
+        put(latest, mode + 1, y)
+    return x, y
+
+
+@inline
 def _look_ahead(slots: Array, at: int, voltages: FloatArray, currents: FloatArray) -> None:
     if voltages.ndim > 1 and len(voltages) > CACHED_SLOTS and at + SLOTS_AHEAD < len(slots):
         prefetch(voltages, slots[at + SLOTS_AHEAD])
         prefetch(currents, slots[at + SLOTS_AHEAD])
 
 
+@inline
+def _drives(
+    units: Units, pair: int, gains: int, voltages: FloatArray, currents: FloatArray
+) -> tuple[float, float]:
+    first = second = zero(voltages)
+    for at in range(units.start[pair], units.start[pair + 1]):
+        _look_ahead(units.slot, at, voltages, currents)
+        voltage = get(voltages, units.slot[at])
+        first = first + get(units.gain, gains * at) * voltage
+        second = second + get(units.gain, gains * at + 1) * voltage
+    return first, second
+
+
+@inline
+def _feed(units: Units, pair: int, gains: int, currents: FloatArray, x: float, y: float) -> None:
+    for at in range(units.start[pair], units.start[pair + 1]):
+        slot, own = units.slot[at], gains * at + gains - 2
+        put(
+            currents,
+            slot,
+            get(currents, slot) + get(units.gain, own) * x + get(units.gain, own + 1) * y,
+        )
+
+
 @part
 def step_modes(
     modes: ModalPart, state: ModalState, voltages: FloatArray, currents: FloatArray, last: int
 ) -> None:
-    """Take every mode through one tile, and add its port currents unless `currents` is empty."""
-    singles = len(modes.single_slot) // 2
-    for mode in range(singles):
-        _look_ahead(modes.single_slot, 2 * mode, voltages, currents)
-        _look_ahead(modes.single_slot, 2 * mode + 1, voltages, currents)
-        one, other = modes.single_slot[2 * mode], modes.single_slot[2 * mode + 1]
-        a, b = get(modes.single_coupling, 2 * mode), get(modes.single_coupling, 2 * mode + 1)
+    """Take every mode through one tile, and add its port currents."""
+    shunts, singles, carry, latest = modes.shunts, modes.singles, state.carry, state.latest
+    for mode, slot in enumerate(shunts.slot):
+        gain = get(shunts.gain, mode)
+        value = _respond(modes, carry, latest, mode, gain * get(voltages, slot), last)
+        add(currents, slot, gain * value)
+    first = len(shunts.slot)
+    for unit in range(len(singles.start) - 1):
+        _look_ahead(singles.slot, 2 * unit, voltages, currents)
+        _look_ahead(singles.slot, 2 * unit + 1, voltages, currents)
+        one, other = singles.slot[2 * unit], singles.slot[2 * unit + 1]
+        a, b = get(singles.gain, 2 * unit), get(singles.gain, 2 * unit + 1)
         drive = a * get(voltages, one) + b * get(voltages, other)
-        value = _respond(modes, state.carry, state.latest, mode, drive, last)
-        if len(currents):
-            add(currents, one, a * value)
-            add(currents, other, b * value)
-    for pair in range(len(modes.pair_start) - 1):
-        first = second = zero(voltages)
-        for at in range(modes.pair_start[pair], modes.pair_start[pair + 1]):
-            _look_ahead(modes.pair_slot, at, voltages, currents)
-            voltage = get(voltages, modes.pair_slot[at])
-            first = first + get(modes.pair_coupling, 2 * at) * voltage
-            second = second + get(modes.pair_coupling, 2 * at + 1) * voltage
-        first = _respond(modes, state.carry, state.latest, singles + 2 * pair, first, last)
-        second = _respond(modes, state.carry, state.latest, singles + 2 * pair + 1, second, last)
-        if not len(currents):
-            continue
-        for at in range(modes.pair_start[pair], modes.pair_start[pair + 1]):
-            slot = modes.pair_slot[at]
-            current = get(currents, slot) + get(modes.pair_coupling, 2 * at) * first
-            put(currents, slot, current + get(modes.pair_coupling, 2 * at + 1) * second)
+        value = _respond(modes, carry, latest, first + unit, drive, last)
+        add(currents, one, a * value)
+        add(currents, other, b * value)
+    first += len(singles.start) - 1
+    for pair in range(len(modes.pairs.start) - 1):
+        x, y = _drives(modes.pairs, pair, 2, voltages, currents)
+        x = _respond(modes, carry, latest, first + 2 * pair, x, last)
+        y = _respond(modes, carry, latest, first + 2 * pair + 1, y, last)
+        _feed(modes.pairs, pair, 2, currents, x, y)
+    first += 2 * (len(modes.pairs.start) - 1)
+    for pair in range(len(modes.turning.start) - 1):
+        drives = _drives(modes.turning, pair, 4, voltages, currents)
+        x, y = _respond_in_turn(modes, carry, latest, first + 2 * pair, drives, last)
+        _feed(modes.turning, pair, 4, currents, x, y)

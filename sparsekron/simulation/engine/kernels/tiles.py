@@ -58,12 +58,6 @@ def _deposit(tile: FloatArray, slot: int, value: float, summing: bool) -> None:
 def load(rows: Rows, slots: Array, tile: FloatArray, summing: bool) -> bool:
     """Put, or add, column k of the rows in ``tile[slots[k]]``; say whether all was finite."""
     check, done = 0.0, 0
-    if tile.ndim == 1:
-        for column in range(len(slots)):
-            value = get(rows.flat, rows.start + column)
-            _deposit(tile, slots[column], value, summing)
-            check += value - value
-        return check == 0
     if rows.size == width(tile) and len(slots) >= 4:
         # Unless it is summing, the last four columns may overlap the four before.
         checks, done = zero(tile), len(slots) // 4 * 4 if summing else len(slots)
@@ -97,10 +91,6 @@ def _fetch(tile: FloatArray, slot: int, clearing: bool) -> float:
 def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
     """Copy, or move, ``tile[slots[k]]`` to column k of the rows."""
     done = 0
-    if tile.ndim == 1:
-        for column in range(len(slots)):
-            put(rows.flat, rows.start + column, _fetch(tile, slots[column], clearing))
-        return
     if rows.size == width(tile) and len(slots) >= 4:
         done, last = len(slots) // 4 * 4, len(slots) - 4
         if done < len(slots):

@@ -25,8 +25,8 @@ binding.add_symbol("sparsekron_yield", ctypes.cast(_system_yield, ctypes.c_void_
 _yield = types.ExternalFunction("sparsekron_yield", types.int32())
 
 
-class Team(NamedTuple):
-    """One thread's view of the threads that step a model together."""
+class Barrier(NamedTuple):
+    """One thread's view of the threads between which a circuit is split."""
 
     member: int
     size: int
@@ -36,7 +36,7 @@ class Team(NamedTuple):
     """Two sets of one outbox for each member, used in turn."""
 
 
-class Rota(NamedTuple):
+class Pipeline(NamedTuple):
     """One thread's view of the threads that take the tiles of one state in turn."""
 
     member: int
@@ -67,32 +67,32 @@ def _publish(typing: Any, counters: Any, index: Any, value: Any) -> Any:
 
 
 @inline
-def meet(team: Team) -> None:
+def meet(barrier: Barrier) -> None:
     """Return once every member has arrived here; their earlier writes are then visible."""
-    if team.size > 1:
-        _wait(team)
+    if barrier.size > 1:
+        _wait(barrier)
 
 
 @part
-def _wait(team: Team) -> None:
-    reached = team.arrivals[team.member * LINE] + 1
-    _publish(team.arrivals, team.member * LINE, reached)
-    for other in range(team.size):
-        _spin(team.arrivals, other * LINE, reached)
+def _wait(barrier: Barrier) -> None:
+    reached = barrier.arrivals[barrier.member * LINE] + 1
+    _publish(barrier.arrivals, barrier.member * LINE, reached)
+    for other in range(barrier.size):
+        _spin(barrier.arrivals, other * LINE, reached)
 
 
 @inline
-def await_turn(rota: Rota, stage: int, step: int) -> None:
+def await_turn(pipeline: Pipeline, stage: int, step: int) -> None:
     """Return once a stage has taken every step before this one."""
-    if rota.size > 1:
-        _spin(rota.reached, stage * LINE, step)
+    if pipeline.size > 1:
+        _spin(pipeline.reached, stage * LINE, step)
 
 
 @inline
-def end_turn(rota: Rota, stage: int, step: int) -> None:
+def end_turn(pipeline: Pipeline, stage: int, step: int) -> None:
     """Hand a stage's state to the thread that begins at this step."""
-    if rota.size > 1:
-        _publish(rota.reached, stage * LINE, step)
+    if pipeline.size > 1:
+        _publish(pipeline.reached, stage * LINE, step)
 
 
 @part

@@ -1,0 +1,241 @@
+"""Step the blocks that hold a breaker, through their events.
+
+The engine takes every step in which nothing happens. One with an event, and the next two, are taken
+in quarters by a two-stage rule that is of second order and damps what is too fast for it (SDIRK2).
+It starts from any state and at any time, so an event is placed at its own, and nothing rings after
+it.
+"""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import BoolArray, FloatArray, IntArray
+from ..reduction import NoPathError
+from .breakers import Schedule
+from .engine import Engine, Request, Rows, Start
+from .events import Switching
+from .system import Part, System
+
+_STAGE = 1 - math.sqrt(0.5)
+_QUARTERS = 4
+_DAMPED = 3
+"""Steps, from an event's on. A quarter leaves at most a fifth of a mode that would ring."""
+_AT_ONCE = 1e-6
+"""Times that differ by less than this part of a step are the same."""
+_NO_CURRENT = 1e-9
+_WATCHED = 64
+"""While a breaker waits for its zero, the engine takes this many steps between looks."""
+
+
+class Moment(NamedTuple):
+    """The state at one time, and the response at each port, as columns."""
+
+    currents: FloatArray
+    capacitors: FloatArray
+    response: FloatArray
+
+    def towards(self, other: "Moment", part: float) -> "Moment":
+        """Return the point on the line to another."""
+        return Moment(*(a + part * (b - a) for a, b in zip(self, other, strict=True)))
+
+
+class _Parabola(NamedTuple):
+    """The drive within a step, through its last three samples; x runs from 0 to 1."""
+
+    samples: FloatArray
+    dt: float
+
+    def at(self, x: float) -> FloatArray:
+        return np.asarray(self.samples.T @ [[x * (x - 1) / 2], [1 - x * x], [x * (x + 1) / 2]])
+
+    def slope(self, x: float) -> FloatArray:
+        return np.asarray(self.samples.T @ [[x - 0.5], [-2 * x], [x + 0.5]]) / self.dt
+
+
+class Switched:
+    """One scenario of the blocks that hold a breaker.
+
+    Attributes:
+        log: What has switched so far.
+        waiting: Marks the breakers that are to open at their current's next zero.
+        kept: At each step that the last `advance` kept: the currents, the capacitor voltages, and
+            the voltages at the ports, as columns.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        schedule: Schedule,
+        request: Request,
+        start: Start,
+        response: FloatArray,
+    ) -> None:
+        self._system, self._request, self._names = system, request, schedule.names
+        self._closed, self.waiting = schedule.closed, np.zeros_like(schedule.closed)
+        self._orders = [order._replace(time=order.time / request.dt) for order in schedule.orders]
+        self._start, self._moment = start, Moment(start.currents, start.capacitors, response)
+        self._latest = np.hstack([start.drive, start.drive]).T
+        self._engine: Engine | None = None
+        self._step = self._careful = 0
+        self.log: list[Switching] = []
+        self.kept: list[tuple[FloatArray, FloatArray, FloatArray]] = []
+
+    def copy(self) -> "Switched":
+        """Return one with a state of its own. Only the engine changes its arrays in place."""
+        other = copy.copy(self)
+        other._engine = self._engine and self._engine.copy()
+        return other
+
+    def advance(self, drive: FloatArray, kept: IntArray) -> FloatArray:
+        """Step to each row of the drive at the model's own ports; return the response there."""
+        count, own = drive.shape
+        rows = np.vstack([self._latest, np.pad(drive, [(0, 0), (0, self._latest.shape[1] - own)])])
+        if not self._step:
+            rows[0] = rows[2] - 2 * self._request.dt * self._start.slope[:, 0]
+        response, done, self.kept = np.empty((1, count, rows.shape[1])), 0, []
+        while done < count:
+            quiet = min(self._quiet(), count - done)
+            if self._careful or not quiet:
+                self._careful_step(_Parabola(rows[done : done + 3], self._request.dt))
+                response[0, done], taken = self._moment.response[:, 0], 1
+                if done in kept:
+                    self._keep(*self._moment, rows[done + 2, :, None])
+            else:
+                taken = self._run(
+                    Rows(rows[None], done + 2), Rows(response, done), quiet, kept - done
+                )
+            done, self._step = done + taken, self._step + taken
+        self._latest = rows[-2:].copy()
+        return response[0, :, :own]
+
+    @property
+    def _part(self) -> Part:
+        return self._system.switched(self._closed)
+
+    def _quiet(self) -> int:
+        """Count the whole steps before the next order."""
+        return int(self._orders[0].time + _AT_ONCE) - self._step if self._orders else 2**62
+
+    def _check(self, drive: FloatArray) -> None:
+        try:
+            self._part.feeding.check(drive, f" at t = {self._step * self._request.dt:g} s")
+        except NoPathError as error:
+            raise NoPathError(self._system.switched_ports[error.ports], error.when) from None
+
+    def _keep(
+        self, currents: FloatArray, capacitors: FloatArray, response: FloatArray, drive: FloatArray
+    ) -> None:
+        fed = self._system.feeding(self._closed)[self._system.switched_ports, None]
+        self.kept.append((currents, capacitors, np.where(fed, response, drive)))
+
+    def _crossings(self, before: FloatArray, after: FloatArray) -> BoolArray:
+        """Mark the waiting breakers whose current passes zero between two responses."""
+        gaps = slice(-len(self.waiting), None)
+        return np.asarray(self.waiting[:, None] & (before[gaps] * after[gaps] <= 0))
+
+    def _run(self, drive: Rows, response: Rows, steps: int, kept: IntArray) -> int:
+        """Let the engine take some steps, short of any that has a zero; return how many it took."""
+        if self._engine is None:
+            self._engine = Engine(self._part.planner.plan(self._request), self._start)
+        if self.waiting.any():
+            steps = min(steps, _WATCHED)
+            self._engine.copy().advance(drive, response, steps)
+            path = np.hstack([self._moment.response, response.view(steps)[0].T])
+            if len(zeros := np.flatnonzero(self._crossings(path[:, :-1], path[:, 1:]).any(axis=0))):
+                steps, self._careful = int(zeros[0]), 1
+        elif steps == self._quiet() > 1:  # Keeping a state slows the whole call.
+            steps -= 1
+        if not steps:
+            return 0
+        self._check(drive.view(steps)[0].T)
+        kept = kept[(kept >= 0) & (kept < steps)]
+        needed = self.waiting.any() or steps == self._quiet()
+        marked = np.union1d(kept, [steps - 1]) if needed else kept
+        self._engine.advance(drive, response, steps, marked)
+        if len(marked):
+            given, out = (rows.view(steps)[0, marked].T for rows in (drive, response))
+            states = (*self._engine.recorded(given), out)
+            self._moment = Moment(*(columns[:, -1:].copy() for columns in states))
+            self._keep(*(columns[:, : len(kept)] for columns in (*states, given)))
+        return steps
+
+    def _careful_step(self, drive: _Parabola) -> None:
+        x, self._engine = 0.0, None
+        while x < 1:
+            self._obey(x, drive)
+            x = self._quarters(x, drive)
+        part, (currents, capacitors, _) = self._part, self._moment
+        now, slope = drive.at(1), drive.slope(1)
+        self._check(now)
+        part.instant.share_currents(now, slope, currents)
+        outcome = part.instant.outcome(now, slope, currents, capacitors)
+        self._moment = Moment(currents, capacitors, outcome.response)
+        self._start = Start(now, drive.slope(0.5), currents, capacitors, outcome.drops)
+        self._careful = max(self._careful - 1, 0)
+
+    def _obey(self, x: float, drive: _Parabola) -> None:
+        """Carry out the orders that are due, and open what waits and carries no current."""
+        while self._orders and self._orders[0].time <= self._step + x + _AT_ONCE:
+            order, self._orders = self._orders[0], self._orders[1:]
+            chosen = np.isin(np.arange(len(self.waiting)), order.breakers)
+            self.waiting = self.waiting & ~chosen | (chosen & self._closed & (not order.close))
+            if order.close:
+                self._switch(chosen & ~self._closed, x, drive)
+        while True:
+            currents, _, response = self._moment
+            small = (
+                np.abs(response[-len(self.waiting) :, 0]) <= _NO_CURRENT * np.abs(currents).max()
+            )
+            if not (self.waiting & small).any():
+                return
+            self._switch(self.waiting & small, x, drive)
+
+    def _switch(self, which: BoolArray, x: float, drive: _Parabola) -> None:
+        """Turn some breakers over. Fluxes round loops and charges on cutsets carry over."""
+        if not which.any():
+            return
+        self._closed, self.waiting, self._careful = (
+            self._closed ^ which,
+            self.waiting & ~which,
+            _DAMPED,
+        )
+        time = (self._step + x) * self._request.dt
+        turned = [
+            Switching(time, self._names[at], bool(self._closed[at])) for at in np.flatnonzero(which)
+        ]
+        self.log = [*self.log, *turned]
+        part, currents, capacitors = self._part, *map(np.copy, self._moment[:2])
+        part.instant.settle(drive.at(x), drive.slope(x), currents, capacitors)
+        self._moment = Moment(currents, capacitors, part.circuit.port_incidence @ currents)
+
+    def _quarters(self, x: float, drive: _Parabola) -> float:
+        """Go from x to the end of the step, or to the first event before it; return where."""
+        length = (1 - x) / _QUARTERS
+        stage = _STAGE * length * drive.dt
+        circuit, tier = self._part.stage(stage, keep=not x)
+
+        def solved(base: Moment, at: float) -> Moment:
+            given, variables = drive.at(at), np.zeros((circuit.interior, 1))
+            emf = base.capacitors - circuit.inductance[:, None] / stage * base.currents
+            currents = tier.settle(variables, given, emf, variables - circuit.injected(given))
+            capacitors = base.capacitors + stage * circuit.elastance[:, None] * currents
+            return Moment(currents, capacitors, circuit.response(currents, variables, given))
+
+        due = self._orders[0].time - self._step if self._orders else np.inf
+        for _ in range(_QUARTERS):
+            before = self._moment
+            first = solved(before, x + _STAGE * length)
+            after = solved(before.towards(first, (1 - _STAGE) / _STAGE), x + length)
+            crossing = self._crossings(before.response, after.response)[:, 0]
+            old, new = (moment.response[-len(crossing) :, 0] for moment in (before, after))
+            zeros = np.divide(old, old - new, out=np.full(len(old), np.inf), where=crossing)
+            part = min(zeros.min(), (due - x) / length if due < 1 - _AT_ONCE else np.inf)
+            if part <= 1:
+                x, self._moment = x + part * length, before.towards(after, part)
+                self._switch(zeros <= part, x, drive)
+                return x if x < 1 - _AT_ONCE else 1.0
+            x, self._moment = x + length, after
+        return 1.0
