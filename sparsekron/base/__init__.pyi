@@ -35,6 +35,7 @@ from .interrupts import deferred as deferred
 from .interrupts import orderly_termination as orderly_termination
 from .linalg import Factor as Factor
 from .linalg import cholmod as cholmod
+from .linalg import fill_order as fill_order
 from .linalg import ldl as ldl
 from .linalg import solver as solver
 from .memory import MATRIX_LIMIT as MATRIX_LIMIT

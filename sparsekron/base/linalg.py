@@ -29,12 +29,26 @@ class Factor(NamedTuple):
     pivots: FloatArray
 
 
-def solver(matrix: Sparse) -> Callable[[Array], Array]:
-    """Factor a real or complex matrix of symmetric pattern, and return its solve function."""
+def fill_order(incidence: Sparse) -> IntArray:
+    """Return an order of the rows in which any ``B diag(weights) Bᵀ`` factors with little fill."""
+    pattern = abs(incidence).sign()
+    dominant = pattern @ pattern.T + sp.eye_array(pattern.shape[0])
+    return (
+        np.argsort(_superlu(dominant, "MMD_AT_PLUS_A", 0).perm_c) if dominant.nnz else np.arange(0)
+    )
+
+
+def solver(matrix: Sparse, *, ordered: bool = False) -> Callable[[Array], Array]:
+    """Factor a real or complex matrix of symmetric pattern, and return its solve function.
+
+    `ordered` says that its rows are in `fill_order` already.
+    """
     if matrix.shape[0] == 0:
         return lambda right: right
     try:
-        solve: Callable[[Array], Array] = _superlu(matrix, "MMD_AT_PLUS_A", 0.01).solve
+        solve: Callable[[Array], Array] = _superlu(
+            matrix, "NATURAL" if ordered else "MMD_AT_PLUS_A", 0.01
+        ).solve
     except RuntimeError:
         raise SparseKronError(_SINGULAR) from None
     if matrix.dtype.kind == "c":

@@ -153,6 +153,14 @@ class TruncatedModel(ReducedModel):
         return int(self.block_orders.sum())
 
     @property
+    def states(self) -> int:
+        """The number of pseudoflows and of capacitor voltages."""
+        structure = self._structure
+        exact = np.count_nonzero(structure.skeleton.circuit.elastance[structure.exact_edges])
+        charges = (block.capacitors for block in self.shapes)
+        return self.order + int(exact) + sum(u.shape[1] for u in charges if u is not None)
+
+    @property
     def block_orders(self) -> IntArray:
         """The order of each block, exact ones first."""
         structure = self._structure
@@ -244,6 +252,7 @@ def facts(model: ReducedModel) -> dict[str, Any]:
     }
     if isinstance(model, TruncatedModel):
         found |= {"error": model.error, "tol": model.tol, "band": list(model.band)}
+        found["states"] = model.states
     return found
 
 

@@ -24,7 +24,7 @@ def _rows(
     if "error" in known:
         low, high = known["band"]
         error = f"{known['error']:.2g} from {low:g} to {high:g} Hz (tol {known['tol']:g})"
-        rows.append(("error", error))
+        rows += [("states", f"{known['states']:,}"), ("error", error)]
     return rows + [("note", line) for line in note_lines(notes)]
 
 

@@ -98,15 +98,6 @@ def test_what_cannot_shrink_stays_exact():
     assert_close(model.admittance(3), schur(wye(), 3), 1e-14)
 
 
-def test_block_with_a_capacitor_stays_exact_with_a_note():
-    base = lattice(6, 2)
-    capacitance = np.where(np.arange(len(base.edges)) == 30, 1e-3, np.inf)
-    network = sk.Network(base.edges, 1, 0.01, base.boundary, capacitance=capacitance)
-    model = sk.truncate(sk.reduce(network), tol=1e-2, band=BAND)
-    assert model.order == sk.reduce(network).order
-    assert any(30 in note.elements and "capacitor" in note.message for note in model.notes)
-
-
 def test_truncating_again_starts_from_the_exact_network(exact, small):
     again = sk.truncate(small, tol=1e-8, band=BAND)
     assert gap(again, schur(exact.network, 3), 3) < 1e-8

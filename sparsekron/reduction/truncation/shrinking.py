@@ -3,54 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import svds
 
-from ...base import (
-    BoolArray,
-    ComplexArray,
-    FloatArray,
-    IntArray,
-    Note,
-    Sparse,
-    SparseKronError,
-    check_number,
-    require_memory,
-)
+from ...base import BoolArray, FloatArray, Note, SparseKronError, check_number, frozen
 from ...circuit import changed, edge_notes
-from ..circuit import Circuit
 from ..model import ReducedModel, TruncatedModel, check_model, structure_of
-from ..modes import modes_of
-from ..phasor import SteadyState, port_admittance
+from ..sources import MATCHED, steady_at_power_flow
 from ..structure import Shapes
+from .candidates import MOST_PORTS, Block, candidates, marked
 from .compression import compress
-from .krylov import Circuits, Krylov
+from .krylov import MOST_STATES, Krylov
+from .measuring import Scale, measured, suspects
+from .poles import Allowed, between, resolved
+from .projection import Subspace
 
 DEFAULT_BAND = (0.1, 1e4)
 SMALLEST_TOL = 1e-12
-MOST_PORTS = 200
-"""A block with more stays exact: the work is cubic in its ports, and it would keep several modes
-for each."""
-_SMALL_BLOCK = 200
-"""Up to this order, a block's own modes are cheaper than a Krylov space."""
-_DENSE_PORTS = 200
 _ATTEMPTS = 6
 _GOLDEN = 0.6180339887
+_MOST_SUSPECTS = 40
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
-    """A block that may shrink, with its exact admittance at the training frequencies."""
+class _Progress:
+    """Counts solves, and reports them with an estimate of their total."""
 
-    edges: IntArray
-    ports: IntArray
-    exact: ComplexArray
-    source: Circuits | Krylov
+    def __init__(self, report: Callable[[int, int], object] | None) -> None:
+        self._report, self._done, self._expected = report, 0, 0
+
+    def expect(self, more: int) -> None:
+        self._expected = self._done + more
+
+    def __call__(self) -> None:
+        self._done += 1
+        if self._report:
+            self._report(self._done, max(self._expected, self._done + 1))
 
 
 def check_target(tol: float, band: Any = None) -> tuple[float, tuple[float, float]]:
@@ -101,43 +90,55 @@ def truncate(
     if any(note.kind == "nonpassive_kept" for note in model.notes):
         raise SparseKronError('truncate needs a passive model; reduce with nonpassive="repair".')
     circuit, hz = structure_of(model).skeleton.circuit, model.network.frequency
-    nominal = 2 * np.pi * hz if hz else None
-    density = 40 if circuit.elastance.any() else 8  # Resonances make ‖Y‖ change fast.
-    training, fine = _grid(band, 3, 1.02), _grid(band, 16, 1.01)
-    solves, expected = count(1), len(training) + 12 + len(_grid(band, density))
-
-    def tick() -> None:
-        done = next(solves)
-        if progress:
-            progress(done, max(expected, done + 1))
-
-    blocks, reasons = _candidates(circuit, training, nominal, tick)
-    rest = circuit.subset(~_marked(circuit, [block.edges for block in blocks]))
-    norms = [_norm(_summed(blocks, at, rest.ports), rest, w) for at, w in enumerate(training)]
-    scale = np.exp(np.interp(np.log(fine), np.log(training), np.log(np.maximum(norms, 1e-300))))
+    nominal, resonant = 2 * np.pi * hz if hz else None, bool(circuit.elastance.any())
+    ends, tick = (2 * np.pi * band[0], 2 * np.pi * band[1]), _Progress(progress)
+    fine = _grid(band, 16, 1.01)
+    coarse = fine if resonant else _grid(band, 3, 1.02)
+    tick.expect(20 * len(fine) if resonant else len(coarse) + 12 + len(_grid(band, 8)))
+    blocks, wide = candidates(circuit, nominal, ends[1], tick)
+    scale = Scale(circuit, blocks, coarse)
+    grids = _resonance_grids(blocks, scale, tol, tick) if resonant else [coarse] * len(blocks)
+    # Among many ports, those of the exact blocks may resonate unseen, and make ‖Y‖ change fast.
+    density = 40 if resonant and not scale.is_cheap else 8
     share, error = 0.8 * tol, np.inf
+
+    def allowed(omega: FloatArray) -> FloatArray:
+        return share * scale(omega)
+
     for attempt in range(_ATTEMPTS):
-        shapes, stalled = [], []
-        for block in blocks:
-            rich: Circuits | Krylov | None = block.source
-            if isinstance(rich, Krylov):
-                rich = rich.fit(training, block.exact, share / 16 * np.maximum(norms, 1e-300))
-            if rich is None:
+        shrunk, stalled = [], []
+        for block, grid in zip(blocks, grids, strict=True):
+            if (rich := _rich(block, grid, allowed, share, tol, band)) is None:
                 stalled.append(block.edges)
                 continue
-            small = compress(rich, fine, share * scale, nominal)
-            order = circuit.blocks.order[circuit.blocks.of_edge[block.edges[0]]]
-            if len(small.inductance) < order:
-                shapes.append(Shapes(block.edges, small.shapes))
-        reasons[f"tol={tol:g} was not reached in it"] = _marked(circuit, stalled)
-        truncated = _assembled(model, shapes, reasons, tol, band)
-        error = _measured(truncated, _test_grid(band, density, attempt), tick)
+            used = np.union1d(grid, between(grid, 0.5)) if resonant else fine
+            small = compress(rich, used, allowed, nominal, tick)
+            if small.projection.states < block.states:
+                shrunk.append((block, small, used))
+        reasons = {
+            f"it has more than {MOST_PORTS} ports": wide,
+            f"tol={tol:g} was not reached in it": marked(circuit, stalled),
+        }
+        truncated = _assembled(model, [found[:2] for found in shrunk], reasons, tol, band)
+        fraction = (attempt + 1) * _GOLDEN % 1
+        even = _grid(band, density)
+        worst = _suspects(shrunk, scale, fraction, ends, allowed) if resonant else np.zeros(0)
+        tests = np.concatenate([ends, between(even, fraction), worst])
+        tick.expect(len(tests))
+        error = measured(structure_of(truncated), tests, tick)
         if error <= tol:
-            return replace(truncated, error=error)
-        share *= min(0.5, tol / error)
-    raise SparseKronError(
-        f"tol={tol:g} cannot be reached from {band[0]:g} to {band[1]:g} Hz; the error stays at "
-        f"{error:.2g}. Raise tol, narrow the band, or use the exact model."
+            return _finished(truncated, model, error)
+        if resonant:
+            scale.add(worst)
+            grids = [np.union1d(grid, worst) for grid in grids]
+        share *= np.clip(tol / error, 0.25, 0.9) if resonant else min(0.5, tol / error)
+    raise _unreachable(tol, band, f"the error stays at {error:.2g}")
+
+
+def _unreachable(tol: float, band: tuple[float, float], reached: str) -> SparseKronError:
+    return SparseKronError(
+        f"tol={tol:g} cannot be reached from {band[0]:g} to {band[1]:g} Hz; {reached}. Raise tol, "
+        "narrow the band, keep fewer ports, or use the exact model."
     )
 
 
@@ -147,119 +148,87 @@ def _grid(band: tuple[float, float], per_decade: int, margin: float = 1.0) -> Fl
     return 2 * np.pi * np.geomspace(band[0] / margin, band[1] * margin, points)
 
 
-def _test_grid(band: tuple[float, float], per_decade: int, attempt: int) -> FloatArray:
-    """Return the band's ends, and points between that no other grid or attempt has."""
-    even = _grid(band, per_decade)
-    shifted = even[:-1] * (even[1] / even[0]) ** ((attempt + 1) * _GOLDEN % 1)
-    return np.concatenate([even[:1], shifted, even[-1:]])
+def _resonance_grids(
+    blocks: Sequence[Block], scale: Scale, tol: float, tick: _Progress
+) -> list[FloatArray]:
+    """Return frequencies for each block that show its resonances; with few ports, all blocks'."""
+    even = scale.omega
+    poles = [block.poles(even[0], even[-1]).above(lambda w: tol * scale(w)) for block in blocks]
+    if not scale.is_cheap:
+        return [resolved(even, own) for own in poles]
+    grid = resolved(even, np.concatenate([np.zeros(0, complex), *poles]))
+    tick.expect(4 * len(grid))
+    scale.add(grid)
+    scale.follow_dips()
+    return [scale.omega] * len(blocks)
 
 
-def _marked(circuit: Circuit, edges: Sequence[IntArray]) -> BoolArray:
-    mask = np.zeros(circuit.size, bool)
-    mask[np.concatenate([np.zeros(0, np.int64), *edges])] = True
-    return mask
+def _rich(
+    block: Block,
+    grid: FloatArray,
+    allowed: Allowed,
+    share: float,
+    tol: float,
+    band: tuple[float, float],
+) -> Subspace | None:
+    """Return a model with a small part of the error allowed; None leaves the block exact."""
+    if not isinstance(block.source, Krylov):
+        return block.source
+    part = 1 / 6 if block.source.resonant else 1 / 16
+    rich, excess = block.source.fit(grid, part * allowed(grid))
+    if excess <= 1:
+        return rich
+    if not rich.resonant or not rich.projection.order:
+        return None
+    if excess * part * share < tol / 4:
+        return rich
+    states = rich.projection.states
+    limit = "the most that is tried" if states >= MOST_STATES else "and rounding hides any more"
+    raise _unreachable(
+        tol, band, f"the error is {excess * part * share:.2g} with {states:,} states, {limit}"
+    )
 
 
-def _candidates(
-    circuit: Circuit, training: FloatArray, nominal: float | None, tick: Callable[[], None]
-) -> tuple[list[_Block], dict[str, BoolArray]]:
-    """Return the blocks that may shrink, and the edges of those that must not, by reason."""
-    blocks, terminals = circuit.blocks, circuit.terminals
-    width = np.diff(terminals.start)
-    spare = (blocks.order > width) | ((blocks.order == width) & (blocks.nodes > 0))
-    capacitive = blocks.having(circuit.elastance > 0)
-    wide = spare & ~capacitive & (width > MOST_PORTS)
-    chosen = spare & ~capacitive & ~wide
-    found = []
-    for stack in modes_of(circuit, chosen & (blocks.order <= _SMALL_BLOCK))[0]:
-        for edges, shapes, _, inductance, resistance, ports, coupling in zip(*stack, strict=True):
-            rounding = 1e-11 * np.abs(shapes).max() * abs(circuit.incidence[:, edges]).max()
-            reached = np.abs(coupling).max(axis=0, initial=0) > rounding
-            parts = (inductance, resistance, coupling, shapes)
-            modes = Circuits(*(part[..., reached] for part in parts))
-            found.append(_Block(edges, ports, modes.admittance(training), modes))
-    for block in np.flatnonzero(chosen & (blocks.order > _SMALL_BLOCK)):
-        edges = np.flatnonzero(blocks.of_edge == block)
-        ports = terminals.port[terminals.start[block] : terminals.start[block + 1]]
-        size = 8.0 * len(edges) * 50 * len(ports)
-        require_memory(size, "The Krylov space", "Keep fewer ports, or use the exact model.")
-        own, exact = circuit.subset(edges).on_ports(ports), []
-        for omega in training:
-            exact.append(
-                own.port_incidence @ SteadyState(own, 1j * omega).currents(np.eye(own.ports))
-            )
-            tick()
-        source = Krylov(own, nominal, tick) if len(ports) else _silent(len(edges))
-        found.append(_Block(edges, ports, np.array(exact), source))
-    return found, {
-        "it has a capacitor": (spare & capacitive)[blocks.of_edge],
-        f"it has more than {MOST_PORTS} ports": wide[blocks.of_edge],
-    }
-
-
-def _silent(edges: int) -> Circuits:
-    return Circuits(np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros((edges, 0)))
-
-
-def _summed(blocks: Sequence[_Block], at: int, ports: int) -> Sparse:
-    none = np.zeros(0, np.int64)
-    rows = np.concatenate([none, *(np.repeat(block.ports, len(block.ports)) for block in blocks)])
-    columns = np.concatenate([none, *(np.tile(block.ports, len(block.ports)) for block in blocks)])
-    values = np.concatenate([none + 0j, *(block.exact[at].ravel() for block in blocks)])
-    return sp.csr_array((values, (rows, columns)), shape=(ports, ports))
-
-
-def _norm(known: Sparse, rest: Circuit, omega: float) -> float:
-    """Return ‖known + Y_rest‖₂. With many ports it is found from below, which is the safe side."""
-    steady = SteadyState(rest, 1j * omega)
-    if rest.ports <= _DENSE_PORTS:
-        probes, rounds = np.eye(rest.ports), 1
-    else:
-        probes, rounds = np.random.default_rng(0).normal(size=(rest.ports, 4)), 10
-    for _ in range(rounds):
-        probes = np.linalg.qr(probes.conj()).Q
-        probes = known @ probes + rest.port_incidence @ steady.currents(probes)
-    return float(np.linalg.norm(probes, 2))
-
-
-def _measured(model: TruncatedModel, frequencies: FloatArray, tick: Callable[[], None]) -> float:
-    """Return the largest relative error against the exact blocks, solved anew."""
-    structure, worst = structure_of(model), 0.0
-    circuit, coupling = structure.skeleton.circuit, structure.truncated_coupling
-    replaced, rest = circuit.subset(~structure.exact_edges), circuit.subset(structure.exact_edges)
-    for omega in frequencies if model.shapes else ():
-        exact = port_admittance(replaced, omega / (2 * np.pi))
-        modes = sp.diags_array(1 / structure.truncated_impedance(1j * omega))
-        gap = sp.csr_array(exact - coupling @ modes @ coupling.T)
-        used = np.flatnonzero(np.diff(gap.indptr))
-        gap = gap[used][:, used]
-        if len(used) > _DENSE_PORTS:
-            distance = svds(gap, 1, tol=1e-4, return_singular_vectors=False, rng=0)[0]
-        else:
-            distance = np.linalg.norm(gap.toarray(), 2) if len(used) else 0.0
-        # Where the ports see an open circuit, Y is itself only rounding.
-        shorted = abs(replaced.port_incidence) @ np.abs(1 / replaced.impedance(1j * omega))
-        norm = _norm(exact, rest, omega)
-        if norm > 1e-13 * shorted.max():
-            worst = max(worst, float(distance / norm))
-        tick()
-    return worst
+def _suspects(
+    shrunk: Sequence[tuple[Block, Subspace, FloatArray]],
+    scale: Scale,
+    fraction: float,
+    ends: tuple[float, float],
+    allowed: Allowed,
+) -> FloatArray:
+    """Return the frequencies, none of them used in the build, at which the error peaks highest."""
+    if not shrunk:
+        return np.zeros(0)
+    groups = [shrunk] if scale.is_cheap else [[found] for found in shrunk]
+    peaks = [
+        suspects(
+            [(b, small.fractions) for b, small, _ in group], group[0][2], fraction, ends, allowed
+        )
+        for group in groups
+    ]
+    omega, sizes = map(np.concatenate, zip(*peaks, strict=True))
+    return np.unique(omega[np.argsort(-sizes)[:_MOST_SUSPECTS]])
 
 
 def _assembled(
     model: ReducedModel,
-    shapes: Sequence[Shapes],
+    shrunk: Sequence[tuple[Block, Subspace]],
     reasons: dict[str, BoolArray],
     tol: float,
     band: tuple[float, float],
 ) -> TruncatedModel:
-    """Make the model, from shapes on the skeleton's edges. Its error is not yet measured."""
-    skeleton, network = structure_of(model).skeleton, model.network
-    stored = [block for block in shapes if block.currents.shape[1]]
-    silent = [block.edges for block in shapes if not block.currents.shape[1]]
+    """Make the model. Its error is not yet measured."""
+    structure, network = structure_of(model), model.network
+    skeleton, shapes, silent = structure.skeleton, list[Shapes](), []
+    for block, small in shrunk:
+        if small.projection.order:
+            bases = small.modes(skeleton.circuit.elastance[block.edges], block.time_scale)
+            shapes.append(structure.shapes_of(block.edges, *bases))
+        else:
+            silent.append(block.edges)
     if silent:
-        stored.append(Shapes(edges := np.sort(np.concatenate(silent)), np.zeros((len(edges), 0))))
-    on_network = tuple(structure_of(model).shapes_of(*block) for block in stored)
+        edges = np.sort(np.concatenate(silent))
+        shapes.append(structure.shapes_of(edges, np.zeros((len(edges), 0))))
     notes = tuple(note for note in network.notes if not note.kind.startswith("truncat"))
     message = f"truncated to a relative error of {tol:g} from {band[0]:g} to {band[1]:g} Hz"
     notes += (Note("truncated", message if shapes else "truncation could shrink no block"),)
@@ -267,7 +236,18 @@ def _assembled(
         message = f"left a block exact: {reason}"
         notes += edge_notes(network, skeleton.members(skipped), "truncation_skipped", message)
     noted = changed(network, notes=notes)
-    carried: Any = {"current_ports": model.current_ports, "source_currents": model.source_currents}
-    return TruncatedModel(
-        noted, model.basis, model.kept_edges, on_network, np.nan, tol, band, **carried
+    return TruncatedModel(noted, model.basis, model.kept_edges, tuple(shapes), np.nan, tol, band)
+
+
+def _finished(truncated: TruncatedModel, model: ReducedModel, error: float) -> TruncatedModel:
+    """Give the model its error, and the drive of the one that it was made from."""
+    sources, structure = model.source_currents, structure_of(truncated)
+    if sources is not None and MATCHED in model.notes:
+        # Y v can be far larger than the currents, so even its rounding is taken up.
+        gap = steady_at_power_flow(structure_of(model)) - steady_at_power_flow(structure)
+        sources = frozen(sources + gap)
+    done = replace(
+        truncated, error=error, current_ports=model.current_ports, source_currents=sources
     )
+    vars(done)["_structure"] = structure
+    return done

@@ -1,0 +1,125 @@
+"""The blocks that may shrink, each with its exact admittance and a rich model to compress."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...base import BoolArray, FloatArray, IntArray, require_memory
+from ..circuit import Circuit
+from ..modes import dense_rows, frame_of, modes_of, null_bases
+from .krylov import Krylov
+from .poles import Poles, poles_of
+from .projection import Fractions, Projection, Subspace, subspace_of
+from .sweep import Sweep, impedance_sizes
+
+MOST_PORTS = 200
+"""A block with more stays exact: the work is cubic in its ports, and it would keep several modes
+for each."""
+_SMALL_BLOCK = 200
+"""Up to this order, a block's own modes are cheaper than a Krylov space."""
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A block that may shrink.
+
+    Attributes:
+        states: A model with as many is no gain.
+        time_scale: The τ by which its modes are scaled.
+    """
+
+    edges: IntArray
+    ports: IntArray
+    source: Subspace | Krylov
+    states: int
+    time_scale: float
+
+    @property
+    def exact(self) -> Fractions | Sweep:
+        """What gives its exact admittance."""
+        return self.source.sweep if isinstance(self.source, Krylov) else self.source.fractions
+
+    def poles(self, low: float, high: float) -> Poles:
+        """Return its resonances, at least those between two angular frequencies."""
+        if not self.source.resonant:
+            return Poles(np.zeros(0, complex), np.zeros(0))
+        exact = self.exact
+        return poles_of(exact, low, high) if isinstance(exact, Sweep) else exact.poles()
+
+
+def marked(circuit: Circuit, edges: Sequence[IntArray]) -> BoolArray:
+    """Mark the edges that are in any of some arrays."""
+    mask = np.zeros(circuit.size, bool)
+    mask[np.concatenate([np.zeros(0, np.int64), *edges])] = True
+    return mask
+
+
+def candidates(
+    circuit: Circuit, nominal: float | None, top: float, tick: Callable[[], None]
+) -> tuple[list[Block], BoolArray]:
+    """Return the blocks that may shrink, and the edges of those that have too many ports."""
+    blocks, terminals = circuit.blocks, circuit.terminals
+    width, time_scale = np.diff(terminals.start), circuit.time_scale()
+    spare = (blocks.order > width) | ((blocks.order == width) & (blocks.nodes > 0))
+    capacitors = np.bincount(blocks.of_edge, circuit.elastance > 0).astype(np.int64)
+    states = blocks.order + np.minimum(capacitors, blocks.order)
+    chosen = spare & (width <= MOST_PORTS)
+    small = chosen & ((blocks.order <= _SMALL_BLOCK) & (width > 0))
+
+    def block(edges: IntArray, source: Subspace | Krylov) -> Block:
+        at = blocks.of_edge[edges[0]]
+        ports = terminals.port[terminals.start[at] : terminals.start[at + 1]]
+        return Block(edges, ports, source, int(states[at]), float(time_scale[at]))
+
+    found = [block(*pair) for pair in _modes(circuit, small & (capacitors == 0))]
+    found += [block(*pair) for pair in _loops(circuit, small & (capacitors > 0), top)]
+    for at in np.flatnonzero(chosen & ~small):
+        edges = np.flatnonzero(blocks.of_edge == at)
+        if not width[at]:
+            none = np.zeros(0)
+            found.append(block(edges, _independent(none, none, np.eye(0), np.eye(len(edges), 0))))
+            continue
+        size = 8.0 * len(edges) * 50 * width[at]
+        require_memory(size, "The Krylov space", "Keep fewer ports, or use the exact model.")
+        ports = terminals.port[terminals.start[at] : terminals.start[at + 1]]
+        sweep = Sweep(circuit.subset(edges).on_ports(ports), tick)
+        rate = top if capacitors[at] else 1 / time_scale[at]
+        found.append(block(edges, Krylov(sweep, nominal, rate)))
+    return found, (spare & ~chosen)[blocks.of_edge]
+
+
+def _independent(
+    inductance: FloatArray, resistance: FloatArray, coupling: FloatArray, shapes: FloatArray
+) -> Subspace:
+    matrices = np.diag(inductance), np.diag(resistance), np.eye(0, len(inductance)), coupling
+    return Subspace(Projection(*matrices, np.nan), shapes, np.eye(0))
+
+
+def _modes(circuit: Circuit, chosen: BoolArray) -> Iterator[tuple[IntArray, Subspace]]:
+    """Yield small blocks without capacitors, as the modes that their ports reach."""
+    for stack in modes_of(circuit, chosen)[0]:
+        for edges, shapes, _, inductance, resistance, _, coupling in zip(*stack, strict=True):
+            rounding = _ROUNDING * np.abs(shapes).max() * abs(circuit.incidence[:, edges]).max()
+            reached = np.abs(coupling).max(axis=0, initial=0) > rounding
+            parts = (inductance, resistance, coupling, shapes)
+            yield edges, _independent(*(part[..., reached] for part in parts))
+
+
+def _loops(circuit: Circuit, chosen: BoolArray, rate: float) -> Iterator[tuple[IntArray, Subspace]]:
+    """Yield small blocks with capacitors, on all the currents that meet KCL."""
+    if not chosen.any():
+        return
+    sizes, width = impedance_sizes(circuit, rate) / rate, np.diff(circuit.terminals.start)
+    weights = np.where(chosen[circuit.blocks.of_edge] & (sizes > 0), sizes, 1)
+    frame = frame_of(circuit, weights)
+    for stack, bases in null_bases(circuit, chosen, weights, frame):
+        ports = width[circuit.blocks.of_edge[stack[0, 0]]]
+        incidences = dense_rows(frame.incidence, frame.terminal, stack, ports)
+        for edges, basis, incidence in zip(stack, bases, incidences, strict=True):
+            coupling = incidence.T @ basis
+            rounding = _ROUNDING * np.abs(basis).max() * np.abs(incidence).max()
+            values = circuit.inductance[edges], circuit.resistance[edges], circuit.elastance[edges]
+            coupling *= np.abs(coupling).max() > rounding
+            yield edges, subspace_of(basis, coupling, *values, rate)

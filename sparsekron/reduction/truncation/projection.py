@@ -1,0 +1,184 @@
+"""Small dense circuits, their projections, and their admittance as partial fractions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base import Array, ComplexArray, FloatArray
+from .poles import Poles
+
+_ROUNDING = 1e-14
+_CAPACITORS_ALONE = 1e-11
+"""A path with a smaller part of its impedance in ℓ and r has only capacitors."""
+
+
+class Fractions(NamedTuple):
+    """The state ``vectors @ diag(1 / (constant + s slope)) @ right`` under unit port voltages."""
+
+    constant: Array
+    slope: Array
+    vectors: Array
+    left: Array
+    """The port currents of each of the `vectors`."""
+    right: Array
+
+    def response(self, omega: FloatArray) -> ComplexArray:
+        """Return ``1 / (constant + jω slope)``, (frequencies, fractions)."""
+        return np.asarray(1 / (self.constant + 1j * omega[:, None] * self.slope))
+
+    def admittance(self, omega: FloatArray) -> ComplexArray:
+        """Return Y at each angular frequency, (frequencies, ports, ports)."""
+        response, ports = self.response(omega), len(self.left)
+        found = np.empty((len(omega), ports, ports), complex)
+        for port, row in enumerate(self.left):
+            found[:, port] = response @ (row[:, None] * self.right)
+        return found
+
+    def poles(self) -> Poles:
+        """Return the poles above the real axis, and the norm of each one's residue."""
+        upper = self.slope.imag > 0
+        sizes = np.linalg.norm(self.left, axis=0) * np.linalg.norm(self.right, axis=1)
+        slope = self.slope[upper].astype(complex)
+        return Poles(-self.constant[upper] / slope, sizes[upper] / np.abs(slope))
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The circuit ``L̂ x' + R̂ x + Fᵀy = B̂ᵀv``, ``y' = F x``, which is passive for any F.
+
+    The pseudoflows x are scaled to make its impedance at `rate` about `rate` times the identity.
+
+    Attributes:
+        charging: F. The y are capacitor voltages, scaled to hold the energy ``y²/2``.
+        rate: A real s. The impedance is ``s L̂ + R̂ + FᵀF/s``.
+    """
+
+    inductance: FloatArray
+    resistance: FloatArray
+    charging: FloatArray
+    coupling: FloatArray
+    rate: float
+
+    @property
+    def order(self) -> int:
+        """The number of pseudoflows."""
+        return len(self.inductance)
+
+    @property
+    def states(self) -> int:
+        """The number of pseudoflows and capacitor voltages."""
+        return self.order + len(self.charging)
+
+    def onto(self, currents: FloatArray, voltages: FloatArray) -> "Projection":
+        """Project onto orthonormal bases of the pseudoflows and of the capacitor voltages."""
+        return Projection(
+            currents.T @ self.inductance @ currents,
+            currents.T @ self.resistance @ currents,
+            voltages.T @ self.charging @ currents,
+            self.coupling @ currents,
+            self.rate,
+        )
+
+    def fractions(self, resonant: bool) -> Fractions:
+        """Diagonalise the circuit. Unless it is `resonant`, ``L̂ + τR̂`` must be the identity."""
+        if not resonant:
+            vectors = np.linalg.eigh(self.inductance)[1]
+            inductance, resistance = (
+                np.einsum("ij,ij->j", vectors, matrix @ vectors)
+                for matrix in (self.inductance, self.resistance)
+            )
+            coupling = self.coupling @ vectors
+            return Fractions(resistance, inductance, vectors, coupling, coupling.T)
+        # L̂ may be singular, so the pencil is inverted at `rate`. A path of capacitors alone would
+        # leave it without a full set of eigenvectors, but for a trace of inductance.
+        order, charging = self.order, self.charging
+        storage, loss = np.eye(self.states), np.zeros((self.states, self.states))
+        storage[:order, :order] = self.inductance + _ROUNDING * np.eye(order)
+        loss[:order] = np.hstack([self.resistance, charging.T])
+        loss[order:, :order] = -charging
+        inverse = np.linalg.inv(loss + self.rate * storage)
+        slope, vectors = np.linalg.eig(inverse @ storage)
+        right = np.linalg.solve(vectors, inverse[:, :order] @ self.coupling.T)
+        left = self.coupling @ vectors[:order]
+        return Fractions(1 - self.rate * slope, slope, vectors, left, right)
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """A block projected onto two bases on its edges.
+
+    Attributes:
+        currents: Columns that meet KCL.
+        charges: Orthonormal columns of ``√C u``, with a row for each edge that has a capacitor.
+    """
+
+    projection: Projection
+    currents: FloatArray
+    charges: FloatArray
+
+    @property
+    def resonant(self) -> bool:
+        """Whether the block has capacitors."""
+        return bool(len(self.charges))
+
+    @cached_property
+    def fractions(self) -> Fractions:
+        """The projection, diagonalised."""
+        return self.projection.fractions(self.resonant)
+
+    def within(self, small: Projection, currents: FloatArray, voltages: FloatArray) -> "Subspace":
+        """Return the subspace of ``small = projection.onto(currents, voltages)``."""
+        return Subspace(small, self.currents @ currents, self.charges @ voltages)
+
+    def modes(
+        self, elastance: FloatArray, time_scale: float
+    ) -> tuple[FloatArray, FloatArray | None]:
+        """Return currents with diagonal L̂ and R̂ and ``ℓ + τr = 1``, and capacitor voltages."""
+        if not self.resonant:
+            return self.currents @ self.fractions.vectors, None
+        own = self.projection
+        sizes, vectors = np.linalg.eigh(own.inductance + own.resistance / own.rate)
+        live = sizes > _CAPACITORS_ALONE
+        modes = vectors[:, live] / np.sqrt(sizes[live])
+        modes = modes @ np.linalg.eigh(modes.T @ own.inductance @ modes)[1]
+        modes /= np.sqrt((modes * ((own.inductance + time_scale * own.resistance) @ modes)).sum(0))
+        # Loops of capacitors alone are scaled down, until their trace of ℓ and r reads as none.
+        loops = vectors[:, ~live] @ _range(vectors[:, ~live].T @ own.charging.T, 1e-6 * own.rate)
+        charges = self.charges @ _range(own.charging, 1e-13 * own.rate)
+        voltages = np.zeros((len(elastance), charges.shape[1]))
+        voltages[elastance > 0] = np.sqrt(elastance[elastance > 0, None]) * charges
+        shrink = 1e-2 / np.sqrt(1 + time_scale * own.rate)
+        return self.currents @ np.hstack([shrink * loops, modes]), voltages
+
+
+def _range(matrix: FloatArray, smallest: float) -> FloatArray:
+    vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(vectors[:, values > smallest])
+
+
+def subspace_of(
+    basis: FloatArray,
+    coupling: FloatArray,
+    inductance: FloatArray,
+    resistance: FloatArray,
+    elastance: FloatArray,
+    rate: float,
+) -> Subspace:
+    """Project edges onto currents, and onto all the capacitor voltages that those make."""
+    capacitors = elastance > 0
+    charges, charging = np.linalg.qr(np.sqrt(elastance[capacitors, None]) * basis[capacitors])
+    matrices = _gram(basis, inductance), _gram(basis, resistance), charging, coupling
+    return Subspace(Projection(*matrices, rate), basis, charges)
+
+
+def _gram(basis: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return ``basisᵀ diag(weights) basis``; a product with its own transpose is half the work."""
+    plus, minus = (np.sqrt(w[w > 0, None]) * basis[w > 0] for w in (weights, -weights))
+    return plus.T @ plus - minus.T @ minus
+
+
+def spectral_norms(matrices: ComplexArray) -> FloatArray:
+    """Return ‖·‖₂ of each matrix in a stack."""
+    return np.asarray(np.linalg.svd(matrices, compute_uv=False).max(axis=1, initial=0))
