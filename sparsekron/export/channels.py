@@ -79,6 +79,5 @@ def _places(result: Result, quantity: str, width: int) -> list[tuple[str, tuple[
     if quantity in ("edge_currents", "capacitor_voltages"):
         edges = zip(network.elements, network.edges, strict=True)
         return [(f"{table} {number}", edge_conductors(ends)) for (table, number), ends in edges]
-    nodes = network.interior if quantity == "interior_voltages" else result.ports
-    pairs = map(bus_and_conductor, nodes)
+    pairs = map(bus_and_conductor, nodes_of(result, quantity))
     return [(str(bus), (conductor,) if conductor else ()) for bus, conductor in pairs]

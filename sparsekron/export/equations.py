@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, Sparse
 from ..circuit import Network
-from ..reduction import ReducedModel, eliminated, joined, structure_of, wiring_of
+from ..reduction import Circuit, ReducedModel, eliminated, structure_of, wiring_of
 from ..simulation import kilo_scale
 
 
@@ -47,14 +47,7 @@ def of_blocks(model: ReducedModel, chosen: BoolArray) -> Equations:
     skeleton = structure_of(model).skeleton
     edges = chosen[skeleton.circuit.blocks.of_edge]
     if model.network.is_scalar:
-        circuit = skeleton.circuit.subset(edges)
-        return Equations(
-            circuit.interior_incidence,
-            circuit.port_incidence,
-            sp.diags_array(circuit.inductance, format="csr"),
-            sp.diags_array(circuit.resistance, format="csr"),
-            circuit.elastance,
-        )
+        return _of_circuit(skeleton.circuit.subset(edges))
     inner, outer, inductance, resistance, elastance = of_network(model.network)
     at = np.flatnonzero(skeleton.members(edges))
     floating = eliminated(sp.csc_array(inner[:, at]).sorted_indices()).floating
@@ -64,23 +57,42 @@ def of_blocks(model: ReducedModel, chosen: BoolArray) -> Equations:
     )
 
 
-def of_model(model: ReducedModel) -> Equations:
-    """Return the skeleton's exact blocks, and each truncated mode as an edge between ports."""
+def of_truncated(model: ReducedModel) -> Equations:
+    """Return the truncated blocks: an edge for each mode, and a capacitor for each charge.
+
+    Each capacitor has the largest gain at its node, so that KCL is solved for its current.
+    """
     structure = structure_of(model)
-    exact = of_blocks(model, structure.exact_blocks)
     if not structure.truncated:
-        return exact
-    coupling = structure.truncated_coupling
-    inductance, resistance = (
-        sp.block_diag([getattr(exact, name), sp.diags_array(joined(structure.truncated, name))])
-        for name in ("inductance", "resistance")
-    )
+        return of_blocks(model, np.zeros_like(structure.exact_blocks))
+    own = _of_circuit(structure.port_circuit.subset(structure.seen.truncated))
+    at_nodes = sp.coo_array(abs(own.inner))
+    largest, gain = np.zeros(own.inner.shape[0]), np.ones(len(own.elastance))
+    np.maximum.at(largest, at_nodes.row, at_nodes.data)
+    charged = own.elastance[at_nodes.col] > 0
+    gain[at_nodes.col[charged]] = largest[at_nodes.row[charged]]
+    return own._replace(inner=sp.csr_array(own.inner * gain), elastance=own.elastance * gain**2)
+
+
+def of_model(model: ReducedModel) -> Equations:
+    """Return the skeleton's exact blocks, then the truncated ones."""
+    exact, small = of_blocks(model, structure_of(model).exact_blocks), of_truncated(model)
     return Equations(
-        sp.hstack([exact.inner, sp.csr_array((exact.inner.shape[0], coupling.shape[1]))]),
-        sp.hstack([exact.outer, coupling]),
-        inductance,
-        resistance,
-        np.pad(exact.elastance, (0, coupling.shape[1])),
+        sp.block_diag([exact.inner, small.inner], format="csr"),
+        sp.hstack([exact.outer, small.outer], format="csr"),
+        sp.block_diag([exact.inductance, small.inductance], format="csr"),
+        sp.block_diag([exact.resistance, small.resistance], format="csr"),
+        np.append(exact.elastance, small.elastance),
+    )
+
+
+def _of_circuit(circuit: Circuit) -> Equations:
+    return Equations(
+        circuit.interior_incidence,
+        circuit.port_incidence,
+        sp.diags_array(circuit.inductance, format="csr"),
+        sp.diags_array(circuit.resistance, format="csr"),
+        circuit.elastance,
     )
 
 

@@ -9,7 +9,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..base import Array, require_memory
+from ..base import Array, IntArray, require_memory
+from ..reduction import Modes
 from .systems import System
 
 _ROUNDING = 1e-14
@@ -25,6 +26,8 @@ class Fraction(NamedTuple):
     """
 
     pole: complex
+    ports: IntArray
+    """The ports that `inputs` and `outputs` are for."""
     inputs: Array
     outputs: Array
 
@@ -39,20 +42,35 @@ def typical_rate(system: System, nominal_hz: float | None) -> float:
     return float(np.median(rates[rates > 0])) if rates.any() else 1.0
 
 
+def of_modes(stack: Modes) -> Iterator[Fraction]:
+    """Yield the terms of a stack of blocks that have no capacitors."""
+    for block, mode in np.ndindex(stack.inductance.shape):
+        inductance, resistance = stack.inductance[block, mode], stack.resistance[block, mode]
+        if (coupling := stack.coupling[block, :, mode]).any():
+            pole = complex(-resistance / inductance) if inductance else np.inf
+            yield Fraction(
+                pole, stack.ports[block], coupling / (inductance or resistance), coupling
+            )
+
+
 def fractions(system: System, rate: float) -> Iterator[Fraction]:
     """Yield the terms of ``C (sE - A)⁻¹ B`` that the ports see, most precise near `rate`."""
-    E, A, B, C = map(sp.csr_array, system[:4])
+    E, A, B, outputs_of = map(sp.csr_array, (*system[:3], system.C.T))
     block = connected_components(abs(E) + abs(A), directed=False)[1]
     sizes = np.bincount(block)
     largest = int(sizes.max(initial=0))
     what = f"The poles of a block of {largest:,} states"
     require_memory(128.0 * largest**2, what, "Truncate the model first.")
     for at in np.split(np.argsort(block, kind="stable"), np.cumsum(sizes))[:-1]:
-        parts = E[at][:, at], A[at][:, at], B[at], C[:, at]
-        yield from _of_block(rate, *(part.toarray() for part in parts))
+        inputs, outputs = B[at], outputs_of[at]
+        if len(ports := np.union1d(inputs.indices, outputs.indices).astype(np.int64)):
+            parts = E[at][:, at], A[at][:, at], inputs[:, ports], outputs[:, ports].T
+            yield from _of_block(rate, ports, *(part.toarray() for part in parts))
 
 
-def _of_block(rate: float, E: Array, A: Array, B: Array, C: Array) -> Iterator[Fraction]:
+def _of_block(
+    rate: float, ports: IntArray, E: Array, A: Array, B: Array, C: Array
+) -> Iterator[Fraction]:
     """Diagonalise ``(rate E - A)⁻¹ E``, whose eigenvalues are ``1 / (rate - pole)``.
 
     Those of E⁻¹A would each carry the rounding of the largest, which a switch puts at 1e15/s.
@@ -74,11 +92,11 @@ def _of_block(rate: float, E: Array, A: Array, B: Array, C: Array) -> Iterator[F
     for k in np.flatnonzero(seen & (lags.imag >= 0)):
         both = inputs[k] * (2 if lags[k].imag else 1)
         if still[k]:
-            yield Fraction(0j, both * rate, outputs[k])
+            yield Fraction(0j, ports, both * rate, outputs[k])
         elif abs(rate * lags[k]) < _ROUNDING:
-            yield Fraction(np.inf, both, outputs[k])
+            yield Fraction(np.inf, ports, both, outputs[k])
         else:
             pole = complex(rate - 1 / lags[k])
             if 0 < pole.real < 100 * _ROUNDING * abs(rate - pole) ** 2 / rate:
                 pole = -pole.conjugate()  # Rounding must not make a lossless mode grow.
-            yield Fraction(pole, inputs[k] * (rate - pole), outputs[k])
+            yield Fraction(pole, ports, inputs[k] * (rate - pole), outputs[k])

@@ -1,4 +1,4 @@
-"""Edges as SPICE elements: a chain in series for each, with sources for what couples them."""
+"""SPICE elements: a chain in series for each edge, and a node or two for each mode."""
 
 import math
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..base import FloatArray, Sparse
 from .equations import Bases, Equations
+from .fractions import Fraction
+from .systems import System
 
 _PERFECT = 1 + 1e-9
 """A coupling coefficient up to this is 1 and rounding."""
@@ -36,6 +38,44 @@ class _Edge(NamedTuple):
     others: list[tuple[str, float]]
     scale: float
     """The current in this chain, for 1 in the model's edge."""
+
+
+def mode_lines(fraction: Fraction, bases: Bases, names: Names) -> Iterator[str]:
+    """Yield ``z' = pole z + inputs · v`` as KCL at a capacitor, and ``Re(outputs z)`` as currents.
+
+    The voltage of node x is the real part of z, and that of node y any imaginary part.
+    """
+    pole, ports, inputs, outputs = fraction
+    outputs = outputs * bases.amperes[ports] * (2 if pole.imag else 1)
+    # SPICE's tolerances are absolute too, so z is scaled to the size of a port current.
+    scale = outputs[np.abs(outputs).argmax()]
+    inputs, outputs = inputs * scale / bases.volts[ports], outputs / scale
+    farads, name = 1 / float(np.abs(inputs).max()), names.new()
+    leak = farads if np.isinf(pole) else -farads * pole.real
+    parts = [(f"x{name}", f"y{name}", 1 + 0j), (f"y{name}", f"x{name}", -1j)]
+    yield f"* mode {name}"
+    for node, other, turn in parts[: 2 if pole.imag or outputs.imag.any() else 1]:
+        if not np.isinf(pole):
+            yield f"C{node} {node} 0 {farads!r}"
+        if leak:
+            yield f"G{node} {node} 0 {node} 0 {leak!r}"
+        if pole.imag:
+            yield f"G{node}w {node} 0 {other} 0 {farads * pole.imag * (turn**2).real!r}"
+        gains = (turn * farads * inputs).real.tolist(), (outputs / turn).real.tolist()
+        for port, driven, drawn in zip(ports + 1, *gains, strict=True):
+            yield f"G{node}v{port} 0 {node} p{port} 0 {driven!r}"
+            yield f"G{node}i{port} p{port} 0 {node} 0 {drawn!r}"
+
+
+def direct_lines(system: System, names: Names) -> Iterator[str]:
+    """Yield the currents ``D v + F v'`` at the ports."""
+    for port, row in enumerate(_entries(system.D), 1):
+        yield from (f"G{names.new()} p{port} 0 p{at + 1} 0 {siemens!r}" for at, siemens in row)
+    for port, row in enumerate(_entries(system.F), 1):
+        between = [(f"p{at + 1}", -farads) for at, farads in row if at >= port]
+        for node, farads in [*between, ("0", math.fsum(farads for _, farads in row))]:
+            if farads:
+                yield f"C{names.new()} p{port} {node} {farads!r}"
 
 
 def edge_lines(equations: Equations, bases: Bases, names: Names) -> Iterator[str]:

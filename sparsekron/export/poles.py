@@ -43,8 +43,10 @@ def to_poles(model: ReducedModel, *, physical: bool = False) -> PoleResidue:
     require_memory(size, "The residues", "Keep fewer ports, or truncate the model first.")
     rate = typical_rate(system, model.network.frequency)
     poles, residues, direct = [], [], system.D.toarray()
-    for pole, inputs, outputs in sorted(fractions(system, rate), key=lambda term: abs(term.pole)):
-        residue = np.outer(outputs, inputs)
+    terms = sorted(fractions(system, rate), key=lambda term: abs(term.pole))
+    for pole, ports, inputs, outputs in terms:
+        residue = np.zeros((width, width), complex)
+        residue[np.ix_(ports, ports)] = np.outer(outputs, inputs)
         if np.isinf(pole):
             direct += residue.real
         else:

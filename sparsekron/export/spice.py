@@ -8,15 +8,18 @@ Users' labels appear in comments only.
 import cmath
 import math
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from ..base import atomic
 from ..reduction import Modes, ReducedModel, modes_of, structure_of
-from .equations import Bases, Equations, bases_of, of_blocks
-from .netlist import Names, edge_lines
+from .equations import Equations, bases_of, of_blocks, of_truncated
+from .fractions import fractions, of_modes, typical_rate
+from .netlist import Names, direct_lines, edge_lines, mode_lines
 from .options import Options, sources_of
+from .systems import regular
 from .text import preamble
 
 _COUPLINGS_PER_EDGE = 4
@@ -52,8 +55,11 @@ def _lines(model: ReducedModel, physical: bool) -> Iterator[str]:
 def _elements(model: ReducedModel, physical: bool, names: Names) -> Iterator[str]:
     bases = bases_of(model, physical)
     modes, edges = _parts(model)
-    for stack in modes:
-        yield from _modes(stack, bases, names)
+    small = regular(of_truncated(model))
+    rate = typical_rate(small, model.network.frequency)
+    for fraction in chain(*map(of_modes, modes), fractions(small, rate)):
+        yield from mode_lines(fraction, bases, names)
+    yield from direct_lines(small.in_units(bases), names)
     yield from edge_lines(edges, bases, names)
     if (sources := sources_of(model, physical)) is not None:
         for port, phasor in enumerate(sources.tolist(), 1):
@@ -63,7 +69,7 @@ def _elements(model: ReducedModel, physical: bool, names: Names) -> Iterator[str
 
 
 def _parts(model: ReducedModel) -> tuple[list[Modes], Equations]:
-    """Split a model into the blocks that are written as modes, and the edges of the others."""
+    """Split the exact blocks into those that are written as modes, and the edges of the others."""
     structure = structure_of(model)
     circuit = structure.skeleton.circuit
     blocks, width = circuit.blocks, np.diff(circuit.terminals.start)
@@ -73,23 +79,4 @@ def _parts(model: ReducedModel) -> tuple[list[Modes], Equations]:
     modal &= blocks.order <= _LARGEST_MODAL_BLOCK
     modal &= model.network.is_scalar  # Coupled edges are kept as a reader would know them.
     modes, failed = modes_of(circuit, modal)
-    return [*modes, *structure.truncated], of_blocks(model, seen & (~modal | failed))
-
-
-def _modes(stack: Modes, bases: Bases, names: Names) -> Iterator[str]:
-    """The voltage of node x is a mode's current: ``ℓ x' + r x = Σ b v`` is KCL at a capacitor ℓ."""
-    for block, mode in np.ndindex(stack.inductance.shape):
-        ports = stack.ports[block]
-        coupling = stack.coupling[block, :, mode] * bases.amperes[ports]
-        # SPICE's tolerances are absolute too, so the mode is scaled to the size of a port current.
-        if not (scale := float(np.abs(coupling).max())):
-            continue
-        name, ohms = names.new(), bases.power / scale**2
-        yield f"* mode {name}"
-        if inductance := float(stack.inductance[block, mode]):
-            yield f"C{name} x{name} 0 {inductance * ohms!r}"
-        if resistance := float(stack.resistance[block, mode]):
-            yield f"G{name} x{name} 0 x{name} 0 {resistance * ohms!r}"
-        for port, gain in zip(ports + 1, (coupling / scale).tolist(), strict=True):
-            yield f"G{name}v{port} 0 x{name} p{port} 0 {gain!r}"
-            yield f"G{name}i{port} p{port} 0 x{name} 0 {gain!r}"
+    return modes, of_blocks(model, seen & (~modal | failed))

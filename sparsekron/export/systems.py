@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..base import Array, FloatArray, Sparse, SparseKronError, TooLargeError
 from ..reduction import ReducedModel, structure_of
 from .elimination import adjoint, null_space, product, solve
-from .equations import Bases, Equations, of_model
+from .equations import Bases, Equations, of_model, of_truncated
 
 _FILL_PER_EDGE = 30
 _HARMLESS_FILL = 200_000
@@ -40,11 +40,13 @@ def descriptor(model: ReducedModel) -> System:
 
     x is the pseudoflows, then the capacitor voltages. Capacitors in series are one.
     """
-    skeleton = structure_of(model).skeleton
-    charged = np.flatnonzero(skeleton.circuit.elastance > 0)
-    through = skeleton.gather[charged] @ model.P if len(charged) else sp.csr_array((0, model.order))
-    capacitance = _diagonal(1 / skeleton.circuit.elastance[charged])
-    return _first_order(model.L, model.R, model.B, through, capacitance)
+    structure, small = structure_of(model), of_truncated(model)
+    elastance = structure.skeleton.circuit.elastance * structure.exact_edges
+    charged, charges = np.flatnonzero(elastance), np.flatnonzero(small.elastance)
+    modes = null_space([small.inner], 1.0 * (small.elastance == 0))[0]
+    through = [structure.skeleton.gather[charged] @ structure.exact_basis, modes[charges]]
+    capacitance = _diagonal(1 / np.append(elastance[charged], small.elastance[charges]))
+    return _first_order(model.L, model.R, model.B, sp.block_diag(through), capacitance)
 
 
 def fills_in(model: ReducedModel) -> bool:
@@ -122,11 +124,13 @@ def regular(equations: Equations) -> System:
     others = sp.hstack([A[instant][:, kept], B[instant]])
     follows = sp.csc_array(-_solve(A[instant][:, instant], others))
     on_states, on_ports = follows[:, : len(kept)], follows[:, len(kept) :]
+    stored = np.abs(E.diagonal()[kept])  # Henries and farads can be many decades apart.
+    scale = _diagonal(1 / np.sqrt(np.where(stored > 0, stored, 1)))
     return System(
-        E[kept][:, kept],
-        A[kept][:, kept] + A[kept][:, instant] @ on_states,
-        B[kept] + A[kept][:, instant] @ on_ports,
-        C[:, kept] + C[:, instant] @ on_states,
+        scale @ E[kept][:, kept] @ scale,
+        scale @ (A[kept][:, kept] + A[kept][:, instant] @ on_states) @ scale,
+        scale @ (B[kept] + A[kept][:, instant] @ on_ports),
+        (C[:, kept] + C[:, instant] @ on_states) @ scale,
         C[:, instant] @ on_ports,
         shares @ adjoint(drawn),
     )

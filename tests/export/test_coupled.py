@@ -6,7 +6,16 @@ import pytest
 import scipy.io
 import skrf
 from circuits import assert_close, random_sinusoid
-from export_support import delta_wye, many_ended, mat_response, nodal, response, siemens, turning
+from export_support import (
+    delta_wye,
+    many_ended,
+    mat_response,
+    nodal,
+    pole_sum,
+    response,
+    siemens,
+    turning,
+)
 from spice import ac_currents, subcircuit_gap
 
 import sparsekron as sk
@@ -14,10 +23,6 @@ from sparsekron import export
 
 KINDS = [{"capacitors": False}, {}, {"perfect": True}, {"floating": True}]
 S = 0.2 + 3j
-
-
-def pole_sum(form, s):
-    return np.tensordot(1 / (s - form.poles), form.residues, 1) + form.D + s * form.E
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)

@@ -97,3 +97,7 @@ def turning(admittance, s, hz):
     ahead = admittance(s + 2j * np.pi * hz)
     behind = admittance(np.conj(s) + 2j * np.pi * hz).conj()
     return np.kron(ahead + behind, np.eye(2) / 2) + np.kron(ahead - behind, [[0, 0.5j], [-0.5j, 0]])
+
+
+def pole_sum(form, s):
+    return np.tensordot(1 / (s - form.poles), form.residues, 1) + form.D + s * form.E
