@@ -11,7 +11,7 @@ from .measuring import Table, timed
 
 _NODAL = (
     "import sparsekron as sk; from benchmarks import nodal, workloads as w;"
-    "grid = sk.read_case('case118.m'); nodal.compiled_nodal(grid, w.DT)(w.samples(grid, 1))"
+    "grid = sk.read_case('case118.m'); nodal.CompiledNodal(grid, w.DT)(w.samples(grid, 1))"
 )
 COMMANDS = {
     "`sparsekron simulate case9241pegase`": ["-m", "sparsekron", "simulate", "case9241pegase"],

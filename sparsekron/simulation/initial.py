@@ -133,7 +133,8 @@ def _given(system: System, part: Part, start: Start, initial: Any, capacitors: A
     if (driven or not at_rest) and (circuit.feeds is not None or not circuit.inductance.all()):
         part.instant.settle(*start[:4])
         notes += _settling_notes(structure, (flows, charges), start, isinstance(initial, str))
-    if circuit.feeds is None:
+    inductive = circuit.inductance.all() and not circuit.elastance.any()
+    if circuit.feeds is None and (inductive or (at_rest and not start.drive.any())):
         return Beginning(
             start, circuit.port_incidence @ start.currents, start.drive, offsets, notes
         )

@@ -3,9 +3,9 @@
 from math import ceil
 from typing import NamedTuple
 
-import numba
-
+from .cores import usable_cores
 from .kernels.lanes import SCENARIOS
+from .kernels.loops import MODAL_STAGES
 
 THREAD_COST = 12000
 """Cycles a step that a thread must take over to be worth its barriers."""
@@ -40,6 +40,8 @@ class Division(NamedTuple):
     """How many scenarios step together."""
     pipeline: bool = False
     """Whether the workers take the tiles of one scenario in turn."""
+    gives_way: bool = False
+    """Whether threads that wait for each other leave the work to one when they lose a core."""
 
 
 def divide(cost: Cost, steps: int, scenarios: int, ports: int, asked: int | None) -> Division:
@@ -49,19 +51,21 @@ def divide(cost: Cost, steps: int, scenarios: int, ports: int, asked: int | None
     modes of one scenario already fill their lanes with consecutive steps.
     """
     worth = int(cost.total * steps * scenarios / _THREAD_START)
-    threads = asked or max(min(worth, numba.config.NUMBA_NUM_THREADS), 1)
+    threads = asked or max(min(worth, usable_cores()), 1)
     groups = ceil(scenarios / SCENARIOS)
     group_cost = SCENARIOS * (cost.modes + cost.ports) + _VECTOR_COST * cost.cutset
     singly = ceil(scenarios / threads) * cost.total
     if cost.cutset and ceil(groups / threads) * group_cost < singly:
         return Division(min(threads, groups), group=SCENARIOS)
-    if scenarios % threads == 0 or scenarios > 2 * threads:
-        return Division(threads)
+    if scenarios % threads == 0 or scenarios > (2 * threads if asked else 1):
+        return Division(min(threads, scenarios))
     together = asked or max(min(threads, int(cost.total / THREAD_COST)), 1)
     if together == 1 and (cost.cutset or scenarios > 1 or threads == 1):
         return Division(min(threads, scenarios))
     together = max(together, 2)
-    pace = max(cost.cutset, cost.modes)  # A pipeline is as slow as its slower stage.
+    pace = max(
+        cost.cutset, cost.modes / MODAL_STAGES
+    )  # A pipeline is as slow as its slowest stage.
     if scenarios == 1 and ports <= _PIPELINE_PORTS and pace < _SPLIT_LOSS * cost.total / together:
-        return Division(together, pipeline=True)
-    return Division(1, together)
+        return Division(together, pipeline=True, gives_way=not asked)
+    return Division(1, together, gives_way=not asked)

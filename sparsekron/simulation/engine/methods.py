@@ -11,6 +11,9 @@ from ...base import Array
 GAMMA = 2 - math.sqrt(2)
 """TR-BDF2's first stage, as a part of the step. With it, both stages solve with one matrix."""
 
+FROM_STAGE = 1 / (GAMMA * (2 - GAMMA))
+"""The weight of that stage in the base of the second; the rest is the step's start."""
+
 EXACT_LIMIT = 2000
 """The most states in one block that the exact method takes on: its set-up is cubic in them."""
 
@@ -39,7 +42,7 @@ def _trapezoidal(inductance: Array, resistance: Array, dt: float) -> Recurrence:
 
 def _tr_bdf2(inductance: Array, resistance: Array, dt: float) -> Recurrence:
     stage_decay, conductance, _ = _trapezoidal(inductance, resistance, GAMMA * dt)
-    memory, weight = 1 - resistance * conductance, 1 / (GAMMA * (2 - GAMMA))
+    memory, weight = 1 - resistance * conductance, FROM_STAGE
     decay = memory * (1 + weight * (stage_decay - 1))
     through_stage = memory * weight * conductance
     return decay, through_stage * (2 - GAMMA), through_stage * GAMMA + conductance

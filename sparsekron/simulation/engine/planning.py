@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +10,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...base import BoolArray, IntArray, SparseKronError
 from ...reduction import Circuit, column_of_entry, modes_of, real_modes
-from .cutset_plan import (
-    EDGE_COST,
-    FACTOR_COST,
-    NODE_COST,
-    CutsetShare,
-    Factored,
-    deal_cutset,
-    factor_cutset,
-)
-from .dense_plan import DensePlan, plan_dense
+from .cutset_plan import FACTOR_COST, NODE_COST, edge_costs, factor_cutset
+from .dense_plan import plan_dense
 from .division import THREAD_COST, Cost, Division, divide
-from .kernels.loops import Columns, Share
-from .methods import EXACT_LIMIT, METHODS, Recurrence
-from .modal_plan import COUPLING_COST, MODE_COST, ModalShare, deal_modes
-from .poles import Poles, poles_of, recurrence_of
+from .layout import Forms, Layout
+from .methods import EXACT_LIMIT, METHODS
+from .modal_plan import COUPLING_COST, MODE_COST
+from .poles import poles_of, recurrence_of
 
 PLANS = ("auto", "modal", "cutset")
 _SHORTEST_RUN = 2000
@@ -47,28 +38,6 @@ class Request(NamedTuple):
     scenarios: int
     stepwise: bool
     """Whether steps come one at a time, so that the lanes cannot hold consecutive ones."""
-
-
-class Forms(NamedTuple):
-    """The blocks as modes, in cutset form, or as dense matrices, for one method and step."""
-
-    dt: float
-    edges: int
-    poles: list[Poles]
-    recurrence: Recurrence
-    cutset: Factored
-    cutset_edges: IntArray
-    dense: DensePlan | None
-
-
-class Layout(NamedTuple):
-    """The forms as the kernels' arrays, with a share for each thread of a split."""
-
-    shares: list[Share]
-    modal: list[ModalShare]
-    cutset: list[CutsetShare]
-    rows: bool
-    """Whether the slots are the ports in order, so that steps need no tiles."""
 
 
 class Plan(NamedTuple):
@@ -93,7 +62,7 @@ class Planner:
     def __init__(self, circuit: Circuit, truncated: BoolArray, name: Callable[[BoolArray], str]):
         self.circuit, self._truncated, self._name = circuit, truncated, name
         self._latest: dict[Request, Plan] = {}
-        self._forms: dict[object, tuple[Forms, dict[object, Layout]]] = {}
+        self._forms: dict[object, Forms] = {}
 
     def plan(self, request: Request) -> Plan:
         """Return a plan, reusing a recent one where the choices come out the same."""
@@ -107,13 +76,11 @@ class Planner:
             else divide(cost, request.steps, scenarios, ports, request.threads)
         )
         key, kept = (request.dt, request.method, modal.tobytes()), dict(self._forms)
-        forms, layouts = kept.pop(key) if key in kept else (self._build(request, modal), {})
-        self._forms = dict([*kept.items(), (key, (forms, layouts))][-_KEPT_FORMS:])
+        forms = kept.pop(key) if key in kept else self._build(request, modal)
+        self._forms = dict([*kept.items(), (key, forms)][-_KEPT_FORMS:])
         plain = not (forms.poles or division.pipeline) and division.splits == division.group == 1
-        shape = division.splits, request.stepwise or plain
-        if shape not in layouts:
-            layouts[shape] = self._lay_out(forms, *shape)
-        self._latest = {request: (found := Plan(forms, layouts[shape], division, cost.total))}
+        layout = forms.layout(division.splits, request.stepwise or plain)
+        self._latest = {request: (found := Plan(forms, layout, division, cost.total))}
         return found
 
     @cached_property
@@ -146,9 +113,9 @@ class Planner:
         as_modes = np.where(blocks.edges == 1, 1, states) * (
             MODE_COST + COUPLING_COST * width * lanes
         )
-        entries = np.bincount(blocks.of_edge, np.diff(circuit.incidence.indptr).clip(2), len(width))
-        as_cutset = EDGE_COST / 2 * entries + (NODE_COST + 3 * FACTOR_COST) * blocks.nodes
-        as_cutset = as_cutset + _PORT_COST * width
+        as_edges = np.bincount(blocks.of_edge, edge_costs(circuit), len(width))
+        as_cutset = as_edges + (NODE_COST + 2 * FACTOR_COST) * blocks.nodes
+        as_cutset = as_cutset + (_PORT_COST * width if not request.stepwise else 0)
         if request.method == "exact":
             _check_exact(int(states[~truncated].max(initial=0)), request.plan)
             modal = able
@@ -189,27 +156,9 @@ class Planner:
                 "At this dt, a growing mode has no finite step. Use a smaller dt."
             )
         edges = np.flatnonzero(rest[circuit.blocks.of_edge])
-        curved = (
-            self._curved[circuit.blocks.of_edge[edges]] if request.method == "tr-bdf2" else None
-        )
-        cutset = factor_cutset(circuit.subset(edges), (method.stage or 1) * dt, curved)
-        return Forms(dt, circuit.size, poles, recurrence, cutset, edges, dense)
-
-    def _lay_out(self, forms: Forms, threads: int, rows: bool) -> Layout:
-        slot_of = np.arange(self.circuit.ports) if rows else self._slots
-        cutset = deal_cutset(forms.cutset, slot_of, threads, rows)
-        loads = np.array([share.cost for share in cutset])
-        if len(cutset[0].part.triangle.inverse_pivot) > cutset[0].part.triangle.own:
-            loads[:] = 0  # With a shared top the threads step the cutset in time with each other.
-        modal = deal_modes(forms.poles, forms.recurrence, slot_of, loads)
-        columns = _columns(slot_of, modal, cutset)
-        shares = [
-            Share(*parts)
-            for parts in zip(
-                columns, (m.part for m in modal), (c.part for c in cutset), strict=True
-            )
-        ]
-        return Layout(shares, modal, cutset, rows)
+        curved = self._curved[circuit.blocks.of_edge] if request.method == "tr-bdf2" else None
+        cutset = factor_cutset(circuit, edges, (method.stage or 1) * dt, curved)
+        return Forms(dt, circuit.size, poles, recurrence, cutset, dense, self._slots)
 
     @cached_property
     def _slots(self) -> IntArray:
@@ -232,29 +181,3 @@ def _check_exact(largest: int, plan: str) -> None:
             f'this model has one of {largest:,}. Use method="trapezoidal" or "tr-bdf2", or '
             "truncate the model first."
         )
-
-
-def _columns(
-    slot_of: IntArray, modal: list[ModalShare], cutset: list[CutsetShare]
-) -> list[Columns]:
-    """Split the ports between the threads. Thread k sums currents in its own copy of the slots."""
-    threads, ports = len(modal), len(slot_of)
-    touched = np.zeros((threads, ports), bool)
-    for marks, (own, _), cut in zip(touched, modal, cutset, strict=True):
-        for units in (own.shunts, own.singles, own.pairs, own.turning):
-            marks[units.slot] = True
-        marks[cut.part.slots] = True
-    touched = touched[:, slot_of]
-    home = touched.argmax(axis=0)
-    touched[home, np.arange(ports)] = False
-    current_slot = home * ports + slot_of
-    bounds = np.append(np.arange(threads) * ports // threads // 8 * 8, ports).tolist()
-    columns = []
-    for first, end in pairwise(bounds):
-        thread, port = np.nonzero(touched[:, first:end])
-        port += first
-        arrays = (slot_of[first:end], current_slot[first:end], thread * ports + slot_of[port])
-        columns.append(
-            Columns(first, *(a.astype(np.uint32) for a in (*arrays, current_slot[port])))
-        )
-    return columns

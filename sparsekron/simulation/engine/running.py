@@ -2,25 +2,31 @@
 
 import copy
 import threading
+import time
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base import FloatArray, IntArray, specialised
+from .cores import CORES
+from .division import Division
 from .kernels import lanes
 from .kernels.control import Control
 from .kernels.dense import run_dense
-from .kernels.loops import Job, Window, Workspace, run_rows, run_scenarios, run_steps
+from .kernels.loops import MODAL_STAGES, Job, Window, Workspace, run_rows, run_scenarios, run_steps
 from .kernels.modal import ModalState
-from .kernels.waiting import LINE, Barrier, Pipeline
+from .kernels.waiting import CALLED_OFF, LINE, STOP, Threads
+from .layout import Layout
 from .planning import Plan
 from .start import Start
-from .states import Group, dense_state, initial_groups, unpacked
+from .states import Group, Trace, dense_state, gathered, histories_of, packed, unpacked
 
 NO_STEPS = np.zeros(0, np.int64)
 NO_CONTROL = Control(0, np.zeros(0), np.zeros(0), 0, 0.0)
+_NEVER = 2**62
+_CYCLES_A_SECOND = 3e9
 _LOOPS: dict[object, Callable[..., bool]] = {}
 _Call = tuple[Any, ...]
 
@@ -40,14 +46,15 @@ class Engine:
     """Steps a plan on from a start. It holds only arrays, so it can be copied and pickled."""
 
     def __init__(self, plan: Plan, start: Start) -> None:
-        self.plan, self._ports = plan, len(start.drive)
-        self._groups = initial_groups(plan, start)
+        self.plan, self._layout = plan, plan.layout
+        self._groups = packed(plan.layout, plan.division.group, histories_of(plan.forms, start))
         self._dense_state = dense_state(plan.forms.dense, start) if plan.forms.dense else None
-        self._traces: list[list[FloatArray]] = []
+        self._traces: list[Trace] = []
         self._dense_trace = np.zeros((start.drive.shape[1], 0, 0))
+        self._spaces: dict[tuple[int, int], list[Workspace]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_seats"}
+        return vars(self) | {"_spaces": {}}
 
     def copy(self) -> "Engine":
         """Return an engine with the same plan and a state of its own."""
@@ -71,8 +78,19 @@ class Engine:
         """
         marks = np.full(steps if len(kept) or self.plan.forms.dense else 0, -1)
         marks[kept] = np.arange(len(kept))
-        work = self._calls(drive, response, steps, marks, len(kept), control)
-        finite = self._run(work)
+        self._traces, done, finite = [], 0, True
+        while done < steps and finite:
+            division, count = self._next_stretch(steps - done)
+            given, out = (Rows(rows.array, rows.first + done) for rows in (drive, response))
+            work = self._calls(division, given, out, count, marks[done:], len(kept), control)
+            began = time.perf_counter()
+            finite, taken = self._run(work), min(count, int(work[0][0][-2].counters[STOP]))
+            if division.gives_way:
+                CORES.report(time.perf_counter() - began, lost=taken < count)
+            rows = slice(*np.searchsorted(kept, [done, done + taken])) if len(kept) else slice(0, 0)
+            for at in range(-len(self._groups) * bool(len(kept)), 0):
+                self._traces[at] = self._traces[at]._replace(rows=rows)
+            done += taken
         self._run_dense(drive, response, marks, len(kept))
         return finite
 
@@ -81,39 +99,75 @@ class Engine:
         given, out = Rows(drive[None, None], 0), Rows(response[None, None], 0)
         if self.plan.forms.dense:
             return lambda: self.advance(given, out, 1)
-        ((call,),) = self._calls(given, out, 1, NO_STEPS, 0, NO_CONTROL)
-        loop = self._loop(call)
-        return lambda: loop(*call)
+        ((call,),) = self._calls(self.plan.division, given, out, 1, NO_STEPS, 0, NO_CONTROL)
+        return partial(self._loop(call), *call)
 
     def recorded(self, drive: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the kept states, as `unpacked` gives them, from the drive at those steps."""
-        return unpacked(self.plan, self._groups, self._traces, self._dense_trace, drive)
+        return unpacked(self.plan.forms, self._traces, self._dense_trace, drive)
+
+    def _next_stretch(self, steps: int) -> tuple[Division, int]:
+        """Return how to take the next steps, and how many: alone while a core counts as lost."""
+        forms, layout, division, cost = self.plan
+        if division.gives_way and (seconds := CORES.seconds_alone()) > 0:
+            steps = min(
+                steps, (int(seconds * _CYCLES_A_SECOND / cost) // lanes.STEPS + 1) * lanes.STEPS
+            )
+            division, layout = Division(1), forms.layout(1, False)
+        if layout is not self._layout:
+            self._groups = packed(layout, 1, gathered(forms, self._layout, self._groups[0]))
+            self._layout = layout
+        return division, steps
 
     def _calls(
-        self, drive: Rows, response: Rows, steps: int, marks: IntArray, rows: int, control: Control
+        self,
+        division: Division,
+        drive: Rows,
+        response: Rows,
+        steps: int,
+        marks: IntArray,
+        rows: int,
+        control: Control,
     ) -> list[list[_Call]]:
         """Return the kernel's arguments for each call of each thread."""
-        shares, (workers, _, width, pipelined) = self.plan.layout.shares, self.plan.division
+        shares, workers, width = self._layout.shares, division.workers, division.group
+        together = workers if division.pipeline else len(shares)
+        counters = np.zeros(LINE * (max(together, 1 + MODAL_STAGES) + 1), np.int64)
+        counters[STOP], triangle = _NEVER, shares[0].cutset.triangle
+        box = -(-(len(triangle.inverse_pivot) - triangle.own) // 8) * 8
+        mail, patience = (
+            lanes.zeros(2 * together * box, width),
+            CORES.patience(self.plan.cost) * division.gives_way,
+        )
         work: list[list[_Call]] = [[] for _ in range(workers * len(shares))]
-        self._traces, reached = [], np.zeros(2 * LINE + 1, np.int64)
         for at, group in enumerate(self._groups):
             windows = _window(drive, group, False), _window(response, group, True)
-            count = group.scenarios.stop - group.scenarios.start
-            self._traces.append([])
+            count, traces = group.scenarios.stop - group.scenarios.start, []
             for member, (share, (carry, cutset)) in enumerate(
                 zip(shares, group.states, strict=True)
             ):
-                trace = lanes.zeros(rows * (len(carry) + 2 * len(cutset.history)), width)
-                modal = ModalState(carry, lanes.zeros(len(carry) * bool(rows), self._tile))
-                cutset = cutset._replace(plain=False) if rows else cutset
-                self._traces[-1].append(trace)
-                for worker in range(workers) if pipelined else [at % workers]:
-                    turns = (
-                        Pipeline(worker, workers, reached) if pipelined else Pipeline(0, 1, reached)
+                traces.append(
+                    lanes.zeros(
+                        rows * (len(carry) + len(cutset.history) + len(cutset.potential)), width
                     )
-                    job = Job(*windows, count, steps, marks, trace, turns, control)
-                    call = (share, modal, cutset, *self._seats[worker][member], job)
+                )
+                job = Job(*windows, count, steps, marks, traces[-1], control)
+                for worker in range(workers) if division.pipeline else [at % workers]:
+                    place = worker if division.pipeline else member
+                    threads = Threads(
+                        place,
+                        together,
+                        len(shares) > 1,
+                        counters,
+                        mail,
+                        patience,
+                        np.zeros(LINE, np.int64),
+                    )
+                    modal = ModalState(carry, lanes.zeros(len(carry) * bool(rows), self._tile))
+                    call = (share, modal, cutset, self._workspaces(worker)[member], threads, job)
                     work[worker * len(shares) + member].append(call)
+            if rows:
+                self._traces.append(Trace(self._layout, group.scenarios, slice(0), traces))
         return work
 
     def _run(self, work: list[list[_Call]]) -> bool:
@@ -130,8 +184,7 @@ class Engine:
                 thread.start()
             run(work[0])
         except BaseException:  # After an interrupt, a thread may wait for one that never began.
-            *_, barrier, job = work[0][0]
-            barrier.arrivals[-1] = job.pipeline.reached[-1] = 1
+            work[0][0][-2].counters[[CALLED_OFF, STOP]] = 1, 0
             raise
         finally:
             for thread in others:
@@ -143,7 +196,7 @@ class Engine:
     def _tile(self) -> int:
         """The floats in a row of a tile."""
         width = self.plan.division.group
-        return width if width > 1 or self.plan.layout.rows else lanes.STEPS
+        return width if width > 1 or self._layout.rows else lanes.STEPS
 
     def _loop(self, call: _Call) -> Callable[..., bool]:
         """The tile decides every type, so it need not be found from the arguments each time."""
@@ -163,24 +216,25 @@ class Engine:
             given, out = (each.array[at, each.first :] for each in (drive, response))
             run_dense(dense.part, state, _read_only(given), out, marks, self._dense_trace[at])
 
-    @cached_property
-    def _seats(self) -> list[list[tuple[Workspace, Barrier]]]:
-        """The scratch arrays of each worker, for each of its shares."""
-        return [self._scratch() for _ in range(self.plan.division.workers)]
+    def _workspaces(self, worker: int) -> list[Workspace]:
+        """Return a worker's scratch arrays for each share."""
+        key = worker, len(self._layout.shares)
+        if key not in self._spaces:
+            self._spaces[key] = _scratch(
+                self._layout, len(self.plan.forms.slots), self._tile, self.plan.division.group
+            )
+        return self._spaces[key]
 
-    def _scratch(self) -> list[tuple[Workspace, Barrier]]:
-        shares, width, slots = self.plan.layout.shares, self.plan.division.group, self._ports
-        triangle, size = shares[0].cutset.triangle, len(shares)
-        box = -(-(len(triangle.inverse_pivot) - triangle.own) // 8) * 8
-        arrivals, mail = np.zeros(LINE * (size + 1), np.int64), lanes.zeros(2 * size * box, width)
-        tiles = lanes.zeros((size + 1) * slots, self._tile)
-        voltages, currents, seats = tiles[:slots], tiles[slots:], []
-        for member, share in enumerate(shares):
-            local = len(share.cutset.slots) * self._tile // width
-            buffers = lanes.zeros(local, width), lanes.zeros(local, width)
-            space = Workspace(voltages, currents, currents[member * slots :], *buffers)
-            seats.append((space, Barrier(member, size, arrivals, mail)))
-        return seats
+
+def _scratch(layout: Layout, slots: int, tile: int, width: int) -> list[Workspace]:
+    tiles, spaces = lanes.zeros((len(layout.shares) + 1) * slots, tile), []
+    for member, share in enumerate(layout.shares):
+        local = len(share.cutset.slots) * tile // width
+        buffers = lanes.zeros(local, width), lanes.zeros(local, width)
+        spaces.append(
+            Workspace(tiles[:slots], tiles[slots:], tiles[(member + 1) * slots :], *buffers)
+        )
+    return spaces
 
 
 def _read_only(array: FloatArray) -> FloatArray:

@@ -13,7 +13,7 @@ class Start(NamedTuple):
     currents: FloatArray
     capacitors: FloatArray
     drops: FloatArray | None
-    """Bᵀv on each edge. Currents do not depend on it, so only a circuit with feeds needs it."""
+    """Bᵀv on each edge. None will do at rest, or if every edge is an inductor and none is fed."""
 
     def part(self, ports: Array | slice, edges: Array | slice, scenarios: slice) -> "Start":
         """Return the state of some ports, edges and scenarios."""

@@ -4,15 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import FloatArray, IntArray
+from ...base import FloatArray
 from ...reduction import to_modes, write_currents
-from .cutset_plan import CutsetShare
 from .dense_plan import DensePlan
 from .kernels import lanes
 from .kernels.cutset import CutsetState
-from .planning import Plan
+from .layout import Forms, Layout
 from .poles import drives, times
 from .start import Start
+
+
+class Histories(NamedTuple):
+    """The kernels' state, apart from any layout. Arrays have a column for each scenario."""
+
+    carry: FloatArray
+    """For each mode, and a last row for fillers."""
+    history: FloatArray
+    """For each edge of the cutset, as is `resting`."""
+    resting: FloatArray
+    previous: FloatArray
+    """For each port, as is `earlier`."""
+    earlier: FloatArray
 
 
 class Group(NamedTuple):
@@ -23,33 +35,87 @@ class Group(NamedTuple):
 
     def copy(self) -> "Group":
         """Return a group that shares no array with this one."""
-        copies = [
-            (carry.copy(), CutsetState._make([*map(np.copy, cutset[:-1]), cutset.plain]))
-            for carry, cutset in self.states
+        states = [
+            (carry.copy(), CutsetState._make(map(np.copy, own))) for carry, own in self.states
         ]
-        return Group(self.scenarios, copies)
+        return Group(self.scenarios, states)
 
 
-def initial_groups(plan: Plan, start: Start) -> list[Group]:
-    """Deal the scenarios into groups, and pack the state of each."""
-    forms, layout, size = plan.forms, plan.layout, plan.division.group
-    scenarios, (decay, before, _) = start.drive.shape[1], forms.recurrence
-    carry = np.zeros((len(decay) + 1, scenarios))
-    if start.drive.any():
+def histories_of(forms: Forms, start: Start) -> Histories:
+    """Return the histories at a start.
+
+    Without drops, the interior voltages are taken as 0. That adds a term in the range of B0ᵀ to
+    the history, which each solve takes out again: the currents do not depend on it.
+    """
+    (decay, before, _), cutset, scenarios = forms.recurrence, forms.cutset, start.drive.shape[1]
+    carry, (history, resting) = (
+        np.zeros((len(decay) + 1, scenarios)),
+        np.zeros((2, len(cutset.source), scenarios)),
+    )
+    driven, stored = start.drive.any(), start.currents.any() or start.capacitors.any()
+    if forms.poles and driven:
         carry[:-1] = times(before, drives(forms.poles, start.drive))
-    if forms.poles and (start.currents.any() or start.capacitors.any()):
+    if forms.poles and stored:
         both = np.vstack([start.currents, start.capacitors])
         carry[:-1] += times(decay, to_modes([each.modes for each in forms.poles], both))
-    histories = [_histories(share, forms.cutset_edges, start, forms.dt) for share in layout.cutset]
+    if len(history) and (driven or stored or start.drops is not None):
+        circuit, own = cutset.circuit, cutset.source
+        current, voltage = start.currents[own], start.capacitors[own]
+        drop = circuit.port_incidence.T @ start.drive if start.drops is None else start.drops[own]
+        conductance, memory = cutset.conductance[:, None], cutset.memory[:, None]
+        inductive, rise = (
+            circuit.inductance[:, None] != 0,
+            cutset.stage * circuit.elastance[:, None],
+        )
+        resting = np.where(inductive, (1 + memory) / 2 * current, -conductance * voltage)
+        history = np.where(
+            inductive,
+            memory * current + conductance * (drop - voltage),
+            resting - conductance * rise * current,
+        )
+    return Histories(carry, history, resting, start.drive, start.drive - forms.dt * start.slope)
+
+
+def packed(layout: Layout, width: int, whole: Histories) -> list[Group]:
+    """Deal the scenarios into groups of some `width`, and pack the state of each."""
+    scenarios, shares = whole.carry.shape[1], []
+    for modal, share in zip(layout.modal, layout.cutset, strict=True):
+        part, edge, place, port, incidence, _ = share
+        history, resting = np.zeros((2, share.histories + 1, scenarios))
+        history[place], injection = whole.history[edge], np.zeros((incidence.shape[0], scenarios))
+        if history.any():
+            history[-1] = 0
+            own, nodes = history[place], len(part.triangle.inverse_pivot)
+            injection[:nodes] = -(incidence @ own)[:nodes]
+            own[share.passed] = 0
+            injection[nodes:] = -(incidence @ own)[nodes:]
+        later = [history[:0]] * 3
+        if part.two_stages:
+            resting[place] = whole.resting[edge]
+            later = [resting[:-1], whole.previous[port], whole.earlier[port]]
+        shares.append([whole.carry[modal.mode], history[:-1], injection, 0 * injection, *later])
     groups = []
-    for first in range(0, scenarios, size):
-        own, states = slice(first, min(first + size, scenarios)), []
-        for modal, cutset, arrays in zip(layout.modal, layout.cutset, histories, strict=True):
-            packed = [_packed(array[:, own], size) for array in arrays]
-            state = CutsetState._make([*packed, not cutset.part.two_stages])
-            states.append((_packed(carry[modal.mode, own], size), state))
-        groups.append(Group(own, states))
+    for first in range(0, scenarios, width):
+        some = slice(first, min(first + width, scenarios))
+        rows = ([_in_lanes(array[:, some], width) for array in arrays] for arrays in shares)
+        groups.append(Group(some, [(carry, CutsetState._make(rest)) for carry, *rest in rows]))
     return groups
+
+
+def gathered(forms: Forms, layout: Layout, group: Group) -> Histories:
+    """Undo `packed`, for one scenario."""
+    sizes = len(forms.recurrence[0]) + 1, *[len(forms.cutset.source)] * 2, *[len(forms.slots)] * 2
+    whole = Histories._make(np.zeros((size, 1)) for size in sizes)
+    for modal, share, (carry, state) in zip(layout.modal, layout.cutset, group.states, strict=True):
+        whole.carry[modal.mode, 0] = carry
+        whole.history[share.edge, 0] = np.append(state.history, 0)[share.place]
+        if share.part.two_stages:
+            whole.resting[share.edge, 0] = np.append(state.resting, 0)[share.place]
+            whole.previous[share.port, 0], whole.earlier[share.port, 0] = (
+                state.previous,
+                state.earlier,
+            )
+    return whole
 
 
 def dense_state(dense: DensePlan, start: Start) -> FloatArray:
@@ -59,68 +125,64 @@ def dense_state(dense: DensePlan, start: Start) -> FloatArray:
     return np.concatenate([state, start.drive, start.drive, state]).T.copy()
 
 
+class Trace(NamedTuple):
+    """What one call of the kernels recorded, for some scenarios and some rows."""
+
+    layout: Layout
+    scenarios: slice
+    rows: slice
+    shares: list[FloatArray]
+
+
 def unpacked(
-    plan: Plan,
-    groups: list[Group],
-    traces: list[list[FloatArray]],
-    dense: FloatArray,
-    drive: FloatArray,
+    forms: Forms, traces: list[Trace], dense: FloatArray, drive: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Return the currents and capacitor voltages, each (edges, scenarios * rows).
 
     Args:
-        traces: One for each group and share.
         dense: The dense kernel's trace, (scenarios, rows, states); it may have no states.
         drive: (ports, scenarios * rows).
     """
-    (scenarios, rows, _), forms, layout = dense.shape, plan.forms, plan.layout
-    state = np.zeros((2 * forms.edges + 1, scenarios, rows))
-    values = np.zeros((len(forms.recurrence[0]) + 1, scenarios, rows))
-    for (own, _), shares in zip(groups, traces, strict=True):
-        for modal, cutset, trace in zip(layout.modal, layout.cutset, shares, strict=True):
-            at, modes = forms.cutset_edges[cutset.edge], len(modal.mode)
-            shape = (rows, modes + 2 * len(at), lanes.SCENARIOS if trace.ndim == 2 else 1)
-            columns = trace.reshape(shape).transpose(1, 2, 0)[:, : own.stop - own.start]
-            values[modal.mode, own] = columns[:modes]
-            state[np.append(at, forms.edges + at), own] = columns[modes:]
+    (scenarios, count, _), cutset = dense.shape, forms.cutset
+    state = np.zeros((2 * forms.edges + 1, scenarios, count))
+    values = np.zeros((len(forms.recurrence[0]) + 1, scenarios, count))
+    for layout, own, rows, shares in traces:
+        shape = (own.stop - own.start, rows.stop - rows.start)
+        for modal, share, trace in zip(layout.modal, layout.cutset, shares, strict=True):
+            modes, (size, _), width = (
+                len(modal.mode),
+                share.incidence.shape,
+                lanes.SCENARIOS if trace.ndim == 2 else 1,
+            )
+            histories = share.histories
+            turned = trace.reshape(count, modes + histories + size, width).transpose(1, 2, 0)
+            columns = turned[:, : shape[0], rows].reshape(len(turned), shape[0] * shape[1])
+            values[modal.mode, own, rows] = columns[:modes].reshape(modes, *shape)
+            history = (
+                columns[modes + share.place] * (share.place >= 0)[:, None] if histories else 0.0
+            )
+            conductance, source = cutset.conductance[share.edge, None], cutset.source[share.edge]
+            currents = conductance * (share.incidence.T @ columns[modes + histories :]) + history
+            state[source, own, rows] = currents.reshape(len(source), *shape)
+            rise = cutset.stage * cutset.circuit.elastance[share.edge]
+            voltages = (rise[:, None] * currents - history / conductance)[rise > 0]
+            state[forms.edges + source[rise > 0], own, rows] = voltages.reshape(
+                len(voltages), *shape
+            )
     if forms.dense:
         state[forms.dense.rows] = dense.transpose(2, 0, 1)
-    flat = state.reshape(len(state), scenarios * rows)
+    flat = state.reshape(len(state), scenarios * count)
     stacks = [each.modes for each in forms.poles]
-    write_currents(stacks, values.reshape(len(values), scenarios * rows), flat)
+    write_currents(stacks, values.reshape(len(values), scenarios * count), flat)
     for stack, _, direct in forms.poles:
         if direct is not None:
             flat[stack.edges] += direct @ drive[stack.ports]
     return flat[: forms.edges], flat[forms.edges : -1]
 
 
-def _packed(columns: FloatArray, width: int) -> FloatArray:
+def _in_lanes(columns: FloatArray, width: int) -> FloatArray:
     if width == 1:
         return columns[:, 0].copy()
-    packed = lanes.zeros(len(columns), width)
-    packed[:, : columns.shape[1]] = columns
-    return packed
-
-
-def _histories(share: CutsetShare, edges: IntArray, start: Start, dt: float) -> list[FloatArray]:
-    """Return the arrays of a `CutsetState`, with a column for each scenario.
-
-    Without drops, the interior voltages are taken as 0. That adds a term in the range of B0ᵀ to
-    the history, which each solve takes out again: the currents do not depend on it.
-    """
-    part, own, nodes = share.part.edges, edges[share.edge], len(share.part.triangle.inverse_pivot)
-    current, voltage = start.currents.take(own, 0), start.capacitors.take(own, 0)
-    now, slope = start.drive.take(share.port, 0), start.slope.take(share.port, 0)
-    potential = np.zeros((nodes, now.shape[1]))
-    if not len(own):
-        return [current, potential, potential, current, current, current, now, now]
-    if start.drops is None:
-        drop = share.incidence.T @ np.concatenate([potential, now])
-    else:
-        drop = start.drops.take(own, 0)
-    history = (part.memory - 1)[:, None] * current + part.conductance[:, None] * (
-        drop - 2 * voltage
-    )
-    injection = -(share.incidence @ history)[:nodes]
-    charge = voltage + part.charging[:, None] * current
-    return [history, injection, potential, current, voltage, charge, now, now - dt * slope]
+    rows = lanes.zeros(len(columns), width)
+    rows[:, : columns.shape[1]] = columns
+    return rows

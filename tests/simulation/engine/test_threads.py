@@ -7,6 +7,7 @@ import pytest
 from circuits import assert_close, kcl_currents, lattice, random_network
 
 import sparsekron as sk
+from sparsekron.simulation.engine.cores import Cores, _quota
 from sparsekron.simulation.engine.division import Division
 from sparsekron.simulation.engine.planning import Request
 from sparsekron.simulation.system import planner_of
@@ -59,8 +60,8 @@ def test_workers_take_groups_of_scenarios(scenarios, plan, group):
 
 @pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
 def test_scenarios_in_lanes_record_what_they_do_alone(method):
-    model = sk.reduce(lattice(30, 200))
-    voltages = np.random.default_rng(0).normal(size=(13, 21, 200))
+    model = sk.reduce(lattice(40, 400))
+    voltages = np.random.default_rng(0).normal(size=(13, 21, 400))
     options = {"t_end": 20 * DT, "dt": DT, "method": method, "every": 3, "record": "edge_currents"}
     together = sk.simulate(model, voltages, threads=1, **options)
     plan = planner_of(model).plan(Request(DT, method, "auto", 1, 20, 13, False))
@@ -88,7 +89,7 @@ def test_a_pipeline_hands_over_both_states(steps, threads):
     plan = check_against_reference(mesh_with_spurs(), steps, plan="auto", threads=threads)
     assert plan.division == Division(threads, pipeline=True)
     assert plan.forms.poles
-    assert len(plan.forms.cutset_edges)
+    assert len(plan.forms.cutset.source)
 
 
 @pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
@@ -107,7 +108,8 @@ def test_a_pipeline_records_and_goes_on_in_the_next_chunk(monkeypatch, method):
 
 
 @pytest.mark.parametrize("plan", ["auto", "cutset"])
-def test_rows_wider_than_a_cache_and_a_result_of_several_huge_pages(plan):
+def test_rows_wider_than_a_cache_and_a_result_of_several_huge_pages(monkeypatch, plan):
+    monkeypatch.setattr("sparsekron.simulation.engine.division._PIPELINE_PORTS", 0)
     plan = check_against_reference(lattice(60, 2503), 450, plan=plan, threads=2)
     assert plan.division == Division(1, splits=2)
     assert len(plan.layout.shares) == 2
@@ -146,3 +148,63 @@ def test_every_beyond_the_end_records_the_start_alone():
     result = sk.simulate(sk.reduce(lattice(3, 2)), sk.Step(1), t_end=1, dt=0.1, every=10**30)
     assert result.t.tolist() == [0]
     assert result.currents.shape == (1, 2)
+
+
+class Unlucky(Cores):
+    """A machine on which any wait is a lost core, and every other stretch is taken alone."""
+
+    losses = turns = 0
+
+    def patience(self, cost):
+        return 1
+
+    def seconds_alone(self):
+        self.turns += 1
+        return 1e-9 * (self.turns % 2 == 0)
+
+    def report(self, seconds, lost):
+        self.losses += lost
+
+
+@pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
+@pytest.mark.parametrize("pipeline", [False, True])
+def test_threads_give_way_in_the_middle_of_a_run(monkeypatch, method, pipeline):
+    network = mesh_with_spurs() if pipeline else lattice(30, 40)
+    voltages = np.random.default_rng(0).normal(size=(801, len(network.boundary)))
+    options = {"t_end": 800 * DT, "dt": DT, "method": method, "every": 5, "record": "edge_currents"}
+    options["current_ports"] = network.boundary[:1]
+    alone = sk.simulate(sk.reduce(network), voltages, threads=1, **options)
+    division = Division(2, pipeline=True) if pipeline else Division(1, 2)
+    engine, cores = "sparsekron.simulation.engine", Unlucky()
+    monkeypatch.setattr(f"{engine}.planning.divide", lambda *_: division._replace(gives_way=True))
+    monkeypatch.setattr(f"{engine}.running.CORES", cores)
+    shared = sk.simulate(sk.reduce(network), voltages, **options)
+    assert cores.losses
+    for name in ("currents", "voltages", "edge_currents"):
+        assert_close(getattr(shared, name), getattr(alone, name))
+
+
+def test_a_lost_core_brings_ever_longer_rests_and_a_good_stretch_ends_them():
+    cores, rests = Cores(), []
+    for _ in range(3):
+        cores.report(0.001, lost=True)
+        rests.append(cores.seconds_alone())
+    assert rests[0] < rests[1] < rests[2]
+    cores = Cores()
+    cores.report(0.5, lost=True)
+    assert cores.seconds_alone() <= 0
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"a/b/cpu.max": "max 100000", "a/cpu.max": "150000 100000"}, 1.5),
+        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
+    ],
+)
+def test_a_container_quota_is_read(tmp_path, files, cores):
+    for name, text in (files | {"groups": "0::/a/b"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert _quota(tmp_path, tmp_path / "groups") == cores

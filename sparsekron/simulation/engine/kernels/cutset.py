@@ -1,80 +1,47 @@
-"""Blocks in cutset form (Lemma 2). In an implicit stage of length θ every edge is
+"""Blocks in cutset form (Lemma 2). In an implicit stage every edge has one history h:
 
-    f = g w + history,     g = 1 / (ℓ/θ + r + θ/C),     w = Bᵀv,
+    f = g w + h,        next h = weight w + memory h,        w = Bᵀv.
 
-and KCL gives the interior voltages from one solve with the factors of B0 g B0ᵀ.
+KCL gives the interior voltages from one solve with the factors of B0 g B0ᵀ. The local ports follow
+the nodes in `potential` and `injection`, so an edge's end may be either.
 """
 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline, part
-from ..methods import GAMMA
+from ..methods import FROM_STAGE, GAMMA
 from .lanes import get, put, zero
-from .tiles import add, take
-from .waiting import LINE, Barrier, meet
+from .tiles import add
+from .triangle import Entries, Triangle, solve, subtract_product
+from .waiting import Threads
 
-_FROM_STAGE = 1 / (GAMMA * (2 - GAMMA))
-_FROM_START = 1 - _FROM_STAGE
 _BEND = GAMMA * (GAMMA - 1) / 2
-
-PLAIN, FULL, STAGE = range(3)
-"""How an edge's history moves on: trapezoidal with no capacitor and nothing recorded; in general
-at the end of a step; and between the two stages of TR-BDF2."""
-
-_Bounds = tuple[int, int, int, int]
-
-
-class Wide(NamedTuple):
-    """Any edges. The nodes of edge k are from ``start[2k]``, its ports from ``start[2k + 1]``."""
-
-    start: Array
-    at: Array
-    gain: FloatArray
 
 
 class Edges(NamedTuple):
-    """Edges with ``w = v[first] + gain v[second]``, and after them the `wide` ones.
+    """The edges that have a history, in its order.
 
-    First come the contacts, from an interior node to a port; then inner edges; then those between
-    ports.
+    First come `layers` of edges to ground, each with one for every one of the first `grounded`
+    nodes. Then come conductors with ``w = v[first] + gain v[second]``, kind by kind up to their
+    `ends`: between nodes, from a node to a port, between ports, in bundles of two, and of three.
+    Last come edges with any entries, each from its `start` on.
     """
 
-    contacts: int
-    inner_end: int
-    charged: _Bounds
-    """Within each of the four kinds, the edges with a capacitor come last, from here on."""
+    layers: int
+    grounded: int
+    ends: tuple[int, int, int, int, int]
     first: Array
     second: Array
     gain: FloatArray
-    wide: Wide
     conductance: FloatArray
-    memory: FloatArray
-    """2gℓ/θ."""
-    charging: FloatArray
-    """θ/C."""
-
-
-class Leaves(NamedTuple):
-    """The entries of the factor's first `columns`, in which many are independent of each other.
-
-    Such columns have an entry or two, so one flat loop is quicker than a loop for each.
-    """
-
-    columns: int
-    column: Array
-    row: Array
-    value: FloatArray
-
-
-class Triangle(NamedTuple):
-    """The columns of an LDLᵀ factor that one thread uses: its own, then those that all share."""
-
-    leaves: Leaves
-    own: int
+    mixing: FloatArray
+    """For each bundle, its conductors' currents in its modes, row by row."""
     start: Array
-    row: Array
-    value: FloatArray
-    inverse_pivot: FloatArray
+    entry: Array
+    entry_gain: FloatArray
+    weight: FloatArray
+    """For the end of a step; then, if there are two stages, for the first. So is `memory`."""
+    memory: FloatArray
 
 
 class CutsetPart(NamedTuple):
@@ -82,209 +49,200 @@ class CutsetPart(NamedTuple):
 
     edges: Edges
     triangle: Triangle
-    feeds: Wide
-    """For each port that is driven by current, the sum that is its voltage."""
-    fed: Array
-    """The local port of each of those."""
+    inward: Entries
+    """What the drive draws from the nodes."""
+    outward: Entries
+    """With `diagonal`: minus the response that follows from the voltages at once, where the pass
+    over the edges does not give it."""
+    diagonal: FloatArray
     slots: Array
     """The tile's slot for each local port."""
     bend: FloatArray
-    """1 at ports whose stage voltage follows a parabola, 0 where it follows a line."""
+    """1 at ports whose stage value follows a parabola, 0 where it follows a line."""
     two_stages: bool
 
 
 class CutsetState(NamedTuple):
-    """All arrays hold floats, or vectors of scenarios."""
+    """All arrays hold floats, or vectors of scenarios. The last three are for two stages only."""
 
     history: FloatArray
     injection: FloatArray
-    """-B0 history, the right side of the next solve so far."""
+    """-B history, the right side of the next solve so far."""
     potential: FloatArray
-    current: FloatArray
-    capacitor: FloatArray
-    capacitor_history: FloatArray
+    resting: FloatArray
+    """The history of a backward Euler stage from the start of the step."""
     previous: FloatArray
-    """Port voltages one step ago, and in `earlier` two steps ago."""
+    """The drive one step ago, and in `earlier` two steps ago."""
     earlier: FloatArray
-    plain: bool
-    """Whether edges without a capacitor may take the `PLAIN` rule."""
+
+
+class _Pass(NamedTuple):
+    """What a pass over some edges uses, each from the first of those edges on."""
+
+    history: FloatArray
+    weight: FloatArray
+    memory: FloatArray
 
 
 @inline
-def _eliminate(triangle: Triangle, state: CutsetState, first: int, end: int) -> None:
-    for column in range(first, end):
-        value = take(state.injection, column)
-        put(state.potential, column, value * get(triangle.inverse_pivot, column))
-        for at in range(triangle.start[column], triangle.start[column + 1]):
-            row = triangle.row[at]
-            put(state.injection, row, get(state.injection, row) - get(triangle.value, at) * value)
+def _renew(own: _Pass, edge: int, drop: float) -> float:
+    history: float = get(own.weight, edge) * drop + get(own.memory, edge) * get(own.history, edge)
+    put(own.history, edge, history)
+    return history
+
+
+@inline
+def _drop(edges: Edges, potential: FloatArray, at: int) -> float:
+    drop: float = get(potential, edges.first[at]) + get(edges.gain, at) * get(
+        potential, edges.second[at]
+    )
+    return drop
+
+
+@inline
+def _draw(edges: Edges, injection: FloatArray, at: int, history: float) -> None:
+    first, second = edges.first[at], edges.second[at]
+    put(injection, first, get(injection, first) - history)
+    put(injection, second, get(injection, second) - get(edges.gain, at) * history)
 
 
 @part
-def _share(barrier: Barrier, injection: FloatArray, first: int, end: int) -> None:
-    """Sum the shared nodes' injections over the threads, in the same order on each."""
-    box = len(barrier.mail) // (2 * barrier.size)
-    boxes = (barrier.arrivals[barrier.member * LINE] & 1) * barrier.size * box - first
-    for node in range(first, end):
-        put(barrier.mail, boxes + barrier.member * box + node, take(injection, node))
-    meet(barrier)
-    for member in range(barrier.size):
-        for node in range(first, end):
-            add(injection, node, get(barrier.mail, boxes + member * box + node))
+def _ground(own: _Pass, state: CutsetState, first: int, count: int) -> None:
+    for node in range(count):
+        history = _renew(own, first + node, get(state.potential, node))
+        put(state.injection, node, get(state.injection, node) - history)
 
 
-@inline
-def _gather(wide: Wide, run: int, values: FloatArray) -> float:
-    total: float = zero(values)
-    for entry in range(wide.start[run], wide.start[run + 1]):
-        total = total + get(wide.gain, entry) * get(values, wide.at[entry])
-    return total
-
-
-@inline
-def _scatter(wide: Wide, run: int, sums: FloatArray, value: float) -> None:
-    for entry in range(wide.start[run], wide.start[run + 1]):
-        add(sums, wide.at[entry], get(wide.gain, entry) * value)
-
-
-@inline
-def _solve(cutset: CutsetPart, state: CutsetState, barrier: Barrier, voltages: FloatArray) -> None:
-    """Find the interior voltages. Every thread solves the shared top, which saves a barrier."""
-    edges, triangle = cutset.edges, cutset.triangle
-    for edge in range(edges.contacts):
-        coupling = get(edges.conductance, edge) * get(edges.gain, edge)
-        node, voltage = edges.first[edge], get(voltages, edges.second[edge])
-        put(state.injection, node, get(state.injection, node) - coupling * voltage)
-    wide = edges.wide
-    for edge in range(len(wide.start) // 2):
-        if wide.start[2 * edge + 1] < wide.start[2 * edge + 2]:
-            driven = get(edges.conductance, len(edges.first) + edge) * _gather(
-                wide, 2 * edge + 1, voltages
-            )
-            _scatter(wide, 2 * edge, state.injection, -1.0 * driven)
-    for feed, port in enumerate(cutset.fed):
-        _scatter(cutset.feeds, 2 * feed, state.injection, get(voltages, port))
-    size = len(triangle.inverse_pivot)
-    leaves, injection, potential = triangle.leaves, state.injection, state.potential
-    for at, row in enumerate(leaves.row):
-        passed = get(leaves.value, at) * get(injection, leaves.column[at])
-        put(injection, row, get(injection, row) - passed)
-    for column in range(leaves.columns):
-        put(potential, column, take(injection, column) * get(triangle.inverse_pivot, column))
-    _eliminate(triangle, state, leaves.columns, triangle.own)
-    if size > triangle.own:
-        _share(barrier, state.injection, triangle.own, size)
-        _eliminate(triangle, state, triangle.own, size)
-    for column in range(size - 1, leaves.columns - 1, -1):
-        value = get(state.potential, column)
-        for at in range(triangle.start[column], triangle.start[column + 1]):
-            value = value - get(triangle.value, at) * get(state.potential, triangle.row[at])
-        put(state.potential, column, value)
-    for at in range(len(leaves.row) - 1, -1, -1):
-        column, passed = leaves.column[at], get(leaves.value, at) * get(potential, leaves.row[at])
-        put(potential, column, get(potential, column) - passed)
-
-
-@inline
-def _advance(
-    edges: Edges, state: CutsetState, edge: int, drop: float, rule: int
-) -> tuple[float, float]:
-    """Return an edge's current and its next history."""
-    conductance, memory = get(edges.conductance, edge), get(edges.memory, edge)
-    history = get(state.history, edge)
-    current = conductance * drop + history
-    if rule == PLAIN:
-        history = memory * current - history
-    else:
-        rise = get(edges.charging, edge) * current
-        voltage = get(state.capacitor_history, edge) + rise
-        if rule == FULL:
-            history = memory * current - history - 2.0 * conductance * voltage
-            put(state.capacitor_history, edge, voltage + rise)
-            put(state.capacitor, edge, voltage)
-            put(state.current, edge, current)
-        else:
-            voltage = _FROM_STAGE * voltage + _FROM_START * get(state.capacitor, edge)
-            base = _FROM_STAGE * current + _FROM_START * get(state.current, edge)
-            history = 0.5 * memory * base - conductance * voltage
-            put(state.capacitor_history, edge, voltage)
-    put(state.history, edge, history)
-    return current, history
-
-
-@inline
-def _sweep(
-    edges: Edges,
-    state: CutsetState,
-    voltages: FloatArray,
-    currents: FloatArray,
-    rule: int,
-    begin: _Bounds,
-    end: _Bounds,
+@part
+def _conductors(
+    edges: Edges, own: _Pass, state: CutsetState, currents: FloatArray, nodes: int
 ) -> None:
-    """Update edges of each kind, add the port currents, and gather the next right side."""
-    injection, potential = state.injection, state.potential
-    for edge in range(max(begin[0], 0), end[0]):
-        node, port, gain = edges.first[edge], edges.second[edge], get(edges.gain, edge)
-        drop = get(potential, node) + gain * get(voltages, port)
-        current, history = _advance(edges, state, edge, drop, rule)
-        put(injection, node, get(injection, node) - history)
-        if rule != STAGE:
-            add(currents, port, gain * current)
-    for edge in range(max(begin[1], 0), end[1]):
-        node, other, gain = edges.first[edge], edges.second[edge], get(edges.gain, edge)
-        drop = get(potential, node) + gain * get(potential, other)
-        current, history = _advance(edges, state, edge, drop, rule)
-        put(injection, node, get(injection, node) - history)
-        put(injection, other, get(injection, other) - gain * history)
-    for edge in range(max(begin[2], 0), end[2]):
-        port, other, gain = edges.first[edge], edges.second[edge], get(edges.gain, edge)
-        drop = get(voltages, port) + gain * get(voltages, other)
-        current, history = _advance(edges, state, edge, drop, rule)
-        if rule != STAGE:
-            add(currents, port, current)
-            add(currents, other, gain * current)
-    for edge in range(max(begin[3], 0), end[3]):
-        wide, run = edges.wide, 2 * (edge - len(edges.first))
-        drop = _gather(wide, run, potential) + _gather(wide, run + 1, voltages)
-        current, history = _advance(edges, state, edge, drop, rule)
-        _scatter(wide, run, injection, -1.0 * history)
-        if rule != STAGE:
-            _scatter(wide, run + 1, currents, current)
+    potential, injection = state.potential, state.injection
+    for at in range(edges.ends[0]):
+        first, second, gain = edges.first[at], edges.second[at], get(edges.gain, at)
+        history = _renew(own, at, get(potential, first) + gain * get(potential, second))
+        put(injection, first, get(injection, first) - history)
+        put(injection, second, get(injection, second) - gain * history)
+    for at in range(max(edges.ends[0], 0), edges.ends[1]):
+        first, second, gain = edges.first[at], edges.second[at], get(edges.gain, at)
+        drop = get(potential, first) + gain * get(potential, second)
+        current = get(edges.conductance, at) * drop + get(own.history, at)
+        put(injection, first, get(injection, first) - _renew(own, at, drop))
+        add(currents, second - nodes, gain * current)
+    for at in range(max(edges.ends[1], 0), edges.ends[2]):
+        first, second, gain = edges.first[at], edges.second[at], get(edges.gain, at)
+        drop = get(potential, first) + gain * get(potential, second)
+        current = get(edges.conductance, at) * drop + get(own.history, at)
+        _renew(own, at, drop)
+        add(currents, first - nodes, current)
+        add(currents, second - nodes, gain * current)
+
+
+@part
+def _bundles(edges: Edges, own: _Pass, state: CutsetState) -> None:
+    potential, injection, mixing, place = state.potential, state.injection, edges.mixing, 0
+    for bundle in range((edges.ends[3] - edges.ends[2]) // 2):
+        at = max(edges.ends[2], 0) + 2 * bundle
+        a, b = get(mixing, place), get(mixing, place + 1)
+        c, d = get(mixing, place + 2), get(mixing, place + 3)
+        x, y = _drop(edges, potential, at), _drop(edges, potential, at + 1)
+        x, y = _renew(own, at, a * x + c * y), _renew(own, at + 1, b * x + d * y)
+        _draw(edges, injection, at, a * x + b * y)
+        _draw(edges, injection, at + 1, c * x + d * y)
+        place += 4
+    for bundle in range((edges.ends[4] - edges.ends[3]) // 3):
+        at = max(edges.ends[3], 0) + 3 * bundle
+        a, b, c = get(mixing, place), get(mixing, place + 1), get(mixing, place + 2)
+        d, e, f = get(mixing, place + 3), get(mixing, place + 4), get(mixing, place + 5)
+        g, h, i = get(mixing, place + 6), get(mixing, place + 7), get(mixing, place + 8)
+        u, v = _drop(edges, potential, at), _drop(edges, potential, at + 1)
+        w = _drop(edges, potential, at + 2)
+        x, y = _renew(own, at, a * u + d * v + g * w), _renew(own, at + 1, b * u + e * v + h * w)
+        z = _renew(own, at + 2, c * u + f * v + i * w)
+        _draw(edges, injection, at, a * x + b * y + c * z)
+        _draw(edges, injection, at + 1, d * x + e * y + f * z)
+        _draw(edges, injection, at + 2, g * x + h * y + i * z)
+        place += 9
+
+
+@part
+def _wide(edges: Edges, own: _Pass, state: CutsetState) -> None:
+    for edge in range(len(edges.start) - 1):
+        drop = zero(state.potential)
+        for at in range(edges.start[edge], edges.start[edge + 1]):
+            drop = drop + get(edges.entry_gain, at) * get(state.potential, edges.entry[at])
+        history = _renew(own, edges.ends[4] + edge, drop)
+        for at in range(edges.start[edge], edges.start[edge + 1]):
+            node = edges.entry[at]
+            put(
+                state.injection,
+                node,
+                get(state.injection, node) - get(edges.entry_gain, at) * history,
+            )
 
 
 @inline
+def _stage_drive(cutset: CutsetPart, state: CutsetState, drive: FloatArray, nodes: int) -> None:
+    for port in range(len(cutset.slots)):
+        now, previous = get(drive, port), get(state.previous, port)
+        curvature = now - 2.0 * previous + get(state.earlier, port)
+        stage = previous + GAMMA * (now - previous) + _BEND * get(cutset.bend, port) * curvature
+        put(state.potential, nodes + port, stage)
+        put(state.earlier, port, previous)
+        put(state.previous, port, now)
+
+
+@part
+def copy_rows(source: FloatArray, target: FloatArray, first: int, count: int) -> None:
+    """Do ``target[first : first + count] = source[:count]``."""
+    for at in range(count):
+        put(target, first + at, get(source, at))
+
+
+@part
 def step_cutset(
     cutset: CutsetPart,
     state: CutsetState,
-    barrier: Barrier,
-    voltages: FloatArray,
+    threads: Threads,
+    drive: FloatArray,
     currents: FloatArray,
+    trace: FloatArray,
 ) -> None:
-    """Take one step to the local port `voltages`, and set the local port `currents`."""
-    for port in range(len(cutset.slots)):
-        put(currents, port, zero(currents))
-    if cutset.two_stages:
-        for port in range(len(cutset.slots)):
-            now, previous = get(voltages, port), get(state.previous, port)
-            curvature = now - 2.0 * previous + get(state.earlier, port)
-            stage = previous + GAMMA * (now - previous) + _BEND * get(cutset.bend, port) * curvature
-            put(state.earlier, port, stage)
-    edges = cutset.edges
-    begin = 0, edges.contacts, edges.inner_end, len(edges.first)
-    end = edges.contacts, edges.inner_end, len(edges.first), len(edges.conductance)
-    for stages_left in range(int(cutset.two_stages), -1, -1):
-        _solve(cutset, state, barrier, state.earlier if stages_left else voltages)
-        if stages_left:
-            _sweep(edges, state, state.earlier, currents, STAGE, begin, end)
-            for port in range(len(cutset.slots)):
-                put(state.earlier, port, get(state.previous, port))
-                put(state.previous, port, get(voltages, port))
+    """Take one step to the `drive` at the local ports, and set their response in `currents`.
+
+    Unless `trace` is empty it gets the last stage's history, then its potential.
+    """
+    edges, nodes, count = cutset.edges, len(cutset.triangle.inverse_pivot), len(state.history)
+    for stage in range(int(cutset.two_stages), -1, -1):
+        if stage:
+            _stage_drive(cutset, state, drive, nodes)
         else:
-            full = edges.charged if state.plain else begin
-            _sweep(edges, state, voltages, currents, PLAIN, begin, full)
-            _sweep(edges, state, voltages, currents, FULL, full, end)
-    for feed, port in enumerate(cutset.fed):
-        inner = _gather(cutset.feeds, 2 * feed, state.potential)
-        add(currents, port, inner + _gather(cutset.feeds, 2 * feed + 1, voltages))
-        _scatter(cutset.feeds, 2 * feed + 1, currents, -1.0 * get(voltages, port))
+            copy_rows(drive, state.potential, nodes, len(cutset.slots))
+        subtract_product(cutset.inward, state.potential, state.injection)
+        solve(cutset.triangle, threads, state.injection, state.potential)
+        for port in range(len(cutset.slots)):
+            own = get(cutset.diagonal, port) * get(state.potential, nodes + port)
+            put(currents, port, own - get(state.injection, nodes + port))
+        subtract_product(cutset.outward, state.potential, currents)
+        if len(trace) and not stage:
+            copy_rows(state.history, trace, 0, count)
+            copy_rows(state.potential, trace, count, len(state.potential))
+        for edge in range(count * stage):
+            kept = 0.5 * FROM_STAGE * (1.0 + get(edges.memory, edge)) * get(state.history, edge)
+            put(state.history, edge, kept + (1.0 - FROM_STAGE) * get(state.resting, edge))
+        copy_rows(state.history, state.resting, 0, len(state.resting))
+
+        for node in range(len(state.injection)):
+            put(state.injection, node, 0.0)
+        weight, memory = edges.weight[stage * count :], edges.memory[stage * count :]
+        for layer in range(edges.layers):
+            _ground(
+                _Pass(state.history, weight, memory), state, layer * edges.grounded, edges.grounded
+            )
+        first = edges.layers * edges.grounded
+        rest = _Pass(state.history[first:], weight[first:], memory[first:])
+        _conductors(edges, rest, state, currents, nodes)
+        _bundles(edges, rest, state)
+        _wide(edges, rest, state)
+    for edge in range(len(state.resting)):
+        put(state.resting, edge, 0.5 * (get(state.resting, edge) + get(state.history, edge)))

@@ -2,21 +2,22 @@
 
 Where a circuit is split, the threads turn their share of a tile's columns, meet, step their blocks,
 meet, and turn their share of the output's columns back. In a pipeline each thread does all that for
-its own tiles, and waits only for the state of each stage: the cutset, then the modes.
+its own tiles, and waits only for the state of each stage: the cutset, then parts of the modes.
 """
 
 from typing import NamedTuple
 
-from ....base import Array, FloatArray, IntArray, inline, kernel, part
+from ....base import Array, FloatArray, IntArray, inline, kernel
 from .control import Control, call_law
-from .cutset import CutsetPart, CutsetState, step_cutset
+from .cutset import CutsetPart, CutsetState, copy_rows, step_cutset
 from .lanes import STEPS, get, lane, put
 from .modal import ModalPart, ModalState, step_modes
 from .tiles import Rows, add, load, take, unload
-from .waiting import Barrier, Pipeline, await_turn, end_turn, meet
+from .waiting import Threads, await_turn, end_turn, may_begin, meet
 
 NARROW, _AHEAD = 1000, 24
-_CUTSET, _MODES = range(2)
+MODAL_STAGES = 4
+"""In a pipeline the cutset is stage 0, and the modes are this many more."""
 _PAGE, _HUGE_PAGE = 2**9, 2**18
 """In floats."""
 
@@ -60,7 +61,10 @@ class Window(NamedTuple):
 
 
 class Job(NamedTuple):
-    """The steps of one call. With `marks`, step k writes its state to that row of `trace`."""
+    """The steps of one call. With `marks`, step k writes its state to that row of `trace`.
+
+    A row is the modes, then what the cutset writes.
+    """
 
     voltages: Window
     currents: Window
@@ -68,14 +72,15 @@ class Job(NamedTuple):
     steps: int
     marks: IntArray
     trace: FloatArray
-    pipeline: Pipeline
     control: Control
 
 
 @inline
-def _mark(job: Job, step: int) -> int:
-    """Return a step's row in the trace, or -1."""
-    return job.marks[step] if len(job.marks) else -1
+def _row(job: Job, step: int, modes: int, state: CutsetState) -> int:
+    """Return where a step's row starts in the trace; at its end if the step has none."""
+    if not len(job.marks) or job.marks[step] < 0:
+        return len(job.trace)
+    return int(job.marks[step] * (modes + len(state.history) + len(state.potential)))
 
 
 @inline
@@ -87,16 +92,16 @@ def _rows(window: Window, columns: Columns, step: int, stride: int, size: int) -
 
 
 @inline
-def _claim(window: Window, barrier: Barrier, first: int, end: int, steps: int) -> None:
+def _claim(window: Window, threads: Threads, first: int, end: int, steps: int) -> None:
     """Touch this thread's share of the output pages that begin in the steps from `first` to `end`.
 
     The system clears a fresh page at its first write. Threads that write halves of the same rows
     would reach each huge page together, and wait while each cleared one.
     """
-    stretch, origin = barrier.size * _HUGE_PAGE, int(window.flat.ctypes.data // 8)
+    stretch, origin = threads.size * _HUGE_PAGE, int(window.flat.ctypes.data // 8)
     low, high = window.start + first * window.ports, window.start + end * window.ports
     for begin in range(low + -(origin + low) % stretch, high, stretch):
-        own = begin + barrier.member * _HUGE_PAGE
+        own = begin + threads.member * _HUGE_PAGE
         for at in range(own, min(own + _HUGE_PAGE, window.start + steps * window.ports), _PAGE):
             window.flat[at] = 0.0
 
@@ -108,63 +113,54 @@ def _collect(columns: Columns, currents: FloatArray, rows: Rows) -> None:
     unload(currents, columns.current_slots, rows, True)
 
 
-@part
-def _record(trace: FloatArray, row: int, modes: int, state: CutsetState) -> None:
-    """A row of the trace is the modes, the cutset's currents, and its capacitor voltages."""
-    edges = len(state.history)
-    start = row * (modes + 2 * edges) + modes
-    for edge in range(edges):
-        put(trace, start + edge, get(state.current, edge))
-        put(trace, start + edges + edge, get(state.capacitor, edge))
-
-
-@part
-def _record_all(trace: FloatArray, row: int, modal: ModalState, state: CutsetState) -> None:
-    modes = len(modal.carry)
-    _record(trace, row, modes, state)
-    for mode in range(modes):
-        put(trace, row * (modes + 2 * len(state.history)) + mode, get(modal.latest, mode))
-
-
 @kernel
 def run_steps(
     share: Share,
     modal: ModalState,
     state: CutsetState,
     space: Workspace,
-    barrier: Barrier,
+    threads: Threads,
     job: Job,
 ) -> bool:
     """Step one scenario, with consecutive steps in the lanes; say whether its input was finite."""
     columns, cutset, finite = share.columns, share.cutset, True
     ports, modes, local = job.voltages.ports, len(modal.carry), len(cutset.slots)
-    for first in range(job.pipeline.member * STEPS, job.steps, job.pipeline.size * STEPS):
+    member, turns = (0, 1) if threads.split else (threads.member, threads.size)
+    stages = MODAL_STAGES if turns > 1 else 1
+    for first in range(member * STEPS, job.steps, turns * STEPS):
+        if not may_begin(threads, first, STEPS):
+            break
         size = min(STEPS, job.steps - first)
-        if barrier.size > 1:
-            _claim(job.currents, barrier, first, first + size, job.steps)
+        if threads.split:
+            _claim(job.currents, threads, first, first + size, job.steps)
         rows = _rows(job.voltages, columns, first, ports, size)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
-        meet(barrier)
-        if len(state.history) + len(state.injection) + len(cutset.fed):
+        meet(threads)
+        if len(state.potential) + len(state.history):
             rows = Rows(space.local_voltages, 0, local, size, 0)
             unload(space.voltages, cutset.slots, rows, False)
-            await_turn(job.pipeline, _CUTSET, first)
+            await_turn(threads, 0, first)
             for step in range(size):
-                voltages = space.local_voltages[step * local :]
-                step_cutset(cutset, state, barrier, voltages, space.local_currents[step * local :])
-                if _mark(job, first + step) >= 0:
-                    _record(job.trace, job.marks[first + step], modes, state)
-            end_turn(job.pipeline, _CUTSET, first + size)
+                drive, response = (
+                    space.local_voltages[step * local :],
+                    space.local_currents[step * local :],
+                )
+                trace = job.trace[_row(job, first + step, modes, state) :][modes:]
+                step_cutset(cutset, state, threads, drive, response, trace)
+            end_turn(threads, 0, first + size)
             rows = Rows(space.local_currents, 0, local, size, 0)
             load(rows, cutset.slots, space.own_currents, True)
-        await_turn(job.pipeline, _MODES, first)
-        step_modes(share.modes, modal, space.voltages, space.own_currents, size - 1)
-        for step, mark in enumerate(job.marks[first : first + size]):
-            start = mark * (modes + 2 * len(state.history))
-            for mode in range(modes if mark >= 0 else 0):
-                job.trace[start + mode] = lane(get(modal.latest, mode), step)
-        end_turn(job.pipeline, _MODES, first + size)
-        meet(barrier)
+        for stage in range(stages):
+            await_turn(threads, 1 + stage, first)
+            step_modes(
+                share.modes, modal, space.voltages, space.own_currents, size - 1, stage, stages
+            )
+            end_turn(threads, 1 + stage, first + size)
+        for step in range(size * (len(modal.latest) > 0)):
+            trace = job.trace[_row(job, first + step, modes, state) :]
+            for mode in range(min(modes, len(trace))):
+                trace[mode] = lane(get(modal.latest, mode), step)
+        meet(threads)
         _collect(columns, space.currents, _rows(job.currents, columns, first, ports, size))
     return finite
 
@@ -175,7 +171,7 @@ def run_rows(
     modal: ModalState,
     state: CutsetState,
     space: Workspace,
-    barrier: Barrier,
+    threads: Threads,
     job: Job,
 ) -> bool:
     """Step one scenario with no tiles, where the slots are the columns, under any law."""
@@ -197,16 +193,16 @@ def run_rows(
                 put(space.local_voltages, port, get(given, slot))
         local_voltages = space.local_voltages if cutset.two_stages else given
         local_currents = space.local_currents if cutset.two_stages else currents
-        step_cutset(cutset, state, barrier, local_voltages, local_currents)
+        trace = job.trace[_row(job, step, modes, state) :]
+        step_cutset(cutset, state, threads, local_voltages, local_currents, trace[modes:])
         if cutset.two_stages:
             for port in range(ports):
                 put(currents, port, 0.0)
             for port, slot in enumerate(cutset.slots):
                 add(currents, slot, get(local_currents, port))
         if modes:
-            step_modes(share.modes, modal, given, currents, 0)
-        if _mark(job, step) >= 0:
-            _record_all(job.trace, job.marks[step], modal, state)
+            step_modes(share.modes, modal, given, currents, 0, 0, 1)
+            copy_rows(modal.latest, trace, 0, min(modes, len(trace)))
     return finite
 
 
@@ -216,22 +212,24 @@ def run_scenarios(
     modal: ModalState,
     state: CutsetState,
     space: Workspace,
-    barrier: Barrier,
+    threads: Threads,
     job: Job,
 ) -> bool:
     """Step scenarios in the lanes, on one thread; a tile is then one step."""
-    columns, cutset, finite = share.columns, share.cutset, True
+    columns, cutset, finite, modes = share.columns, share.cutset, True, len(modal.carry)
     for step in range(job.steps):
         rows = _rows(job.voltages, columns, step, job.voltages.scenario_stride, job.scenarios)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
         for port, slot in enumerate(cutset.slots):
             put(space.local_voltages, port, get(space.voltages, slot))
-        step_cutset(cutset, state, barrier, space.local_voltages, space.local_currents)
+        trace = job.trace[_row(job, step, modes, state) :]
+        step_cutset(
+            cutset, state, threads, space.local_voltages, space.local_currents, trace[modes:]
+        )
         for port, slot in enumerate(cutset.slots):
             add(space.own_currents, slot, get(space.local_currents, port))
-        step_modes(share.modes, modal, space.voltages, space.own_currents, 0)
-        if _mark(job, step) >= 0:
-            _record_all(job.trace, job.marks[step], modal, state)
+        step_modes(share.modes, modal, space.voltages, space.own_currents, 0, 0, 1)
+        copy_rows(modal.latest, trace, 0, min(modes, len(trace)))
         rows = _rows(job.currents, columns, step, job.currents.scenario_stride, job.scenarios)
         _collect(columns, space.currents, rows)
     return finite

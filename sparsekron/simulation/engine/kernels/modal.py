@@ -134,18 +134,30 @@ def _feed(units: Units, pair: int, gains: int, currents: FloatArray, x: float, y
         )
 
 
+@inline
+def _some(units: Units, stage: int, stages: int) -> range:
+    count = len(units.start) - 1
+    return range(max(count * stage // stages, 0), count * (stage + 1) // stages)
+
+
 @part
 def step_modes(
-    modes: ModalPart, state: ModalState, voltages: FloatArray, currents: FloatArray, last: int
+    modes: ModalPart,
+    state: ModalState,
+    voltages: FloatArray,
+    currents: FloatArray,
+    last: int,
+    stage: int,
+    stages: int,
 ) -> None:
-    """Take every mode through one tile, and add its port currents."""
+    """Take one of some equal parts of the modes through a tile, and add their port currents."""
     shunts, singles, carry, latest = modes.shunts, modes.singles, state.carry, state.latest
-    for mode, slot in enumerate(shunts.slot):
-        gain = get(shunts.gain, mode)
+    for mode in _some(shunts, stage, stages):
+        slot, gain = shunts.slot[mode], get(shunts.gain, mode)
         value = _respond(modes, carry, latest, mode, gain * get(voltages, slot), last)
         add(currents, slot, gain * value)
     first = len(shunts.slot)
-    for unit in range(len(singles.start) - 1):
+    for unit in _some(singles, stage, stages):
         _look_ahead(singles.slot, 2 * unit, voltages, currents)
         _look_ahead(singles.slot, 2 * unit + 1, voltages, currents)
         one, other = singles.slot[2 * unit], singles.slot[2 * unit + 1]
@@ -155,13 +167,13 @@ def step_modes(
         add(currents, one, a * value)
         add(currents, other, b * value)
     first += len(singles.start) - 1
-    for pair in range(len(modes.pairs.start) - 1):
+    for pair in _some(modes.pairs, stage, stages):
         x, y = _drives(modes.pairs, pair, 2, voltages, currents)
         x = _respond(modes, carry, latest, first + 2 * pair, x, last)
         y = _respond(modes, carry, latest, first + 2 * pair + 1, y, last)
         _feed(modes.pairs, pair, 2, currents, x, y)
     first += 2 * (len(modes.pairs.start) - 1)
-    for pair in range(len(modes.turning.start) - 1):
+    for pair in _some(modes.turning, stage, stages):
         drives = _drives(modes.turning, pair, 4, voltages, currents)
         x, y = _respond_in_turn(modes, carry, latest, first + 2 * pair, drives, last)
         _feed(modes.turning, pair, 4, currents, x, y)

@@ -15,34 +15,33 @@ from ....base import FloatArray, IntArray, inline, intrinsic, part
 
 LINE = 16
 """Counters lie this far apart, so that no two share a cache line."""
-_SPINS = 2000
+STOP, CALLED_OFF = -1, -2
+"""Counters: the step before which all threads stop, and whether nobody is to wait any longer."""
+_SPINS = 20_000
 
 if sys.platform == "win32":
-    _system_yield = ctypes.windll.kernel32.SwitchToThread
+    _system_sleep, _NAP = ctypes.windll.kernel32.Sleep, 0
 else:
-    _system_yield = ctypes.CDLL(None).sched_yield
-binding.add_symbol("sparsekron_yield", ctypes.cast(_system_yield, ctypes.c_void_p).value)
-_yield = types.ExternalFunction("sparsekron_yield", types.int32())
+    _system_sleep, _NAP = ctypes.CDLL(None).usleep, 20
+binding.add_symbol("sparsekron_sleep", ctypes.cast(_system_sleep, ctypes.c_void_p).value)
+# To yield would hand the core to a busy process for a whole time slice. A sleeper gets it back.
+_sleep = types.ExternalFunction("sparsekron_sleep", types.int32(types.uint32))
 
 
-class Barrier(NamedTuple):
-    """One thread's view of the threads between which a circuit is split."""
+class Threads(NamedTuple):
+    """One thread's view of those that step one state: split by blocks, or else in a pipeline."""
 
     member: int
     size: int
-    arrivals: IntArray
-    """How many barriers each member has reached; the last entry is set to call off all waits."""
+    split: bool
+    counters: IntArray
+    """On line k, how many barriers member k has reached, or the step that stage k has."""
     mail: FloatArray
     """Two sets of one outbox for each member, used in turn."""
-
-
-class Pipeline(NamedTuple):
-    """One thread's view of the threads that take the tiles of one state in turn."""
-
-    member: int
-    size: int
-    reached: IntArray
-    """The step that each stage has reached; the last entry is set to call off all waits."""
+    patience: int
+    """After this many spins a thread takes another's core for lost, and has all stop; 0 never."""
+    safe_stop: IntArray
+    """This thread's own: a step that no other can pass before this one is done waiting."""
 
 
 def _counter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -66,41 +65,57 @@ def _publish(typing: Any, counters: Any, index: Any, value: Any) -> Any:
     return types.none(counters, types.intp, types.int64), emit
 
 
+@intrinsic
+def _lower(typing: Any, counters: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.atomic_rmw(
+            "min", _counter(context, builder, signature, values), values[2], "seq_cst"
+        )
+
+    return types.none(counters, types.intp, types.int64), emit
+
+
 @inline
-def meet(barrier: Barrier) -> None:
-    """Return once every member has arrived here; their earlier writes are then visible."""
-    if barrier.size > 1:
-        _wait(barrier)
+def may_begin(threads: Threads, step: int, tile: int) -> bool:
+    """Say whether the tile from this step on is still to be taken."""
+    threads.safe_stop[0] = step + tile * (2 if threads.split else threads.size)
+    return bool(step < _read(threads.counters, len(threads.counters) + STOP))
 
 
 @part
-def _wait(barrier: Barrier) -> None:
-    reached = barrier.arrivals[barrier.member * LINE] + 1
-    _publish(barrier.arrivals, barrier.member * LINE, reached)
-    for other in range(barrier.size):
-        _spin(barrier.arrivals, other * LINE, reached)
+def meet(threads: Threads) -> None:
+    """Return once every member of a split is here; their earlier writes are then visible."""
+    if threads.split:
+        reached = threads.counters[threads.member * LINE] + 1
+        _publish(threads.counters, threads.member * LINE, reached)
+        for other in range(threads.size):
+            _spin(threads, other * LINE, reached)
 
 
 @inline
-def await_turn(pipeline: Pipeline, stage: int, step: int) -> None:
-    """Return once a stage has taken every step before this one."""
-    if pipeline.size > 1:
-        _spin(pipeline.reached, stage * LINE, step)
+def await_turn(threads: Threads, stage: int, step: int) -> None:
+    """Return once a pipeline's stage has taken every step before this one."""
+    if threads.size > 1 and not threads.split:
+        _spin(threads, stage * LINE, step)
 
 
 @inline
-def end_turn(pipeline: Pipeline, stage: int, step: int) -> None:
+def end_turn(threads: Threads, stage: int, step: int) -> None:
     """Hand a stage's state to the thread that begins at this step."""
-    if pipeline.size > 1:
-        _publish(pipeline.reached, stage * LINE, step)
+    if threads.size > 1 and not threads.split:
+        _publish(threads.counters, stage * LINE, step)
 
 
 @part
-def _spin(counters: IntArray, index: int, least: int) -> None:
-    spins = 0
+def _spin(threads: Threads, index: int, least: int) -> None:
+    counters, spins = threads.counters, 0
     while _read(counters, index) < least:
         spins += 1
-        if spins > _SPINS:
-            if _read(counters, len(counters) - 1):
-                return
-            _yield()
+        if spins % _SPINS:
+            continue
+        if _read(counters, len(counters) + CALLED_OFF):
+            return
+        if threads.patience and spins >= threads.patience:
+            _lower(counters, len(counters) + STOP, threads.safe_stop[0])
+        if not threads.patience or _read(counters, len(counters) + STOP) <= threads.safe_stop[0]:
+            _sleep(_NAP)

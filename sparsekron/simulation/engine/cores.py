@@ -1,0 +1,79 @@
+"""How many cores a run may use, and when to stop counting on them.
+
+Threads that share one state wait for each other many times a millisecond, so when one loses its
+core, all stand still. They notice that by a long wait, and stop. One thread then goes on alone for
+a while, and for twice as long each time that the others fail again at once.
+"""
+
+import math
+import os
+import time
+from functools import cache
+from pathlib import Path
+
+import numba
+
+from .kernels.lanes import STEPS
+
+_SHORTEST_REST, _LONGEST_REST = 0.03, 1.0
+_GOOD_STRETCH = 0.02
+"""Seconds. A loss after this long is a hiccup, which costs less than a rest would."""
+_PATIENCE = 3e6
+"""Spins, of about a cycle each. Starting a thread, or clearing a huge page, takes fewer."""
+
+
+def usable_cores() -> int:
+    """Count the cores that the process may run on, within its container's quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(int(min(allowed or 1, numba.config.NUMBA_NUM_THREADS, _quota())), 1)
+
+
+@cache
+def _quota(root: Path = Path("/sys/fs/cgroup"), groups: Path = Path("/proc/self/cgroup")) -> float:
+    """Return the least share of processor time that the process's control groups allow."""
+    least = math.inf
+    try:
+        paths = [line.split(":", 2)[2].lstrip("/") for line in groups.read_text().splitlines()]
+    except (OSError, IndexError):
+        return least
+    for folder in {each for path in paths for each in (Path(path), *Path(path).parents)}:
+        old = root / "cpu" / folder
+        for files in (
+            [root / folder / "cpu.max"],
+            [old / "cpu.cfs_quota_us", old / "cpu.cfs_period_us"],
+        ):
+            try:
+                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+            except (OSError, ValueError):  # There is no such file, or it says "max".
+                continue
+            least = min(least, quota / period if quota > 0 else math.inf)
+    return least
+
+
+class Cores:
+    """What the process has lately seen of the machine. Later runs profit from it too."""
+
+    def __init__(self) -> None:
+        self._alone_until = self._rest = self._good = 0.0
+
+    def patience(self, cost: float) -> int:
+        """Return how many spins a thread may wait, where a step takes `cost` cycles."""
+        return int(_PATIENCE + 3 * STEPS * cost)
+
+    def seconds_alone(self) -> float:
+        """Return for how much longer one thread should go on alone."""
+        return self._alone_until - time.perf_counter()
+
+    def report(self, seconds: float, lost: bool) -> None:
+        """Note how long threads worked together, and whether they stopped for a lost core."""
+        self._good += seconds
+        if self._good > _GOOD_STRETCH + self._rest / 10:
+            self._rest = 0.0
+        elif lost:
+            self._rest = min(max(2 * self._rest, _SHORTEST_REST), _LONGEST_REST)
+            self._alone_until = time.perf_counter() + self._rest
+        if lost:
+            self._good = 0.0
+
+
+CORES = Cores()

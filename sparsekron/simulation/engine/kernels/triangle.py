@@ -1,0 +1,80 @@
+"""The solve with a sparse LDLᵀ factor, on one thread or split between several."""
+
+from typing import NamedTuple
+
+from ....base import Array, FloatArray, inline, part
+from .lanes import get, put
+from .tiles import add
+from .waiting import LINE, Threads, meet
+
+
+class Entries(NamedTuple):
+    """A sparse matrix as one flat list. With an entry or two a row, that beats a loop for each."""
+
+    row: Array
+    column: Array
+    value: FloatArray
+
+
+class Triangle(NamedTuple):
+    """The columns of a factor that one thread uses: its own, then those that all share."""
+
+    leaves: int
+    """Of the first columns, many are independent of each other. `flat` has their entries."""
+    flat: Entries
+    own: int
+    start: Array
+    row: Array
+    value: FloatArray
+    inverse_pivot: FloatArray
+
+
+@part
+def subtract_product(matrix: Entries, vector: FloatArray, result: FloatArray) -> None:
+    """Do ``result -= matrix @ vector``, entry by entry in order."""
+    for at, row in enumerate(matrix.row):
+        put(result, row, get(result, row) - get(matrix.value, at) * get(vector, matrix.column[at]))
+
+
+@part
+def _eliminate(triangle: Triangle, right: FloatArray, first: int, end: int) -> None:
+    for column in range(max(first, 0), end):
+        value = get(right, column)
+        for at in range(triangle.start[column], triangle.start[column + 1]):
+            row = triangle.row[at]
+            put(right, row, get(right, row) - get(triangle.value, at) * value)
+
+
+@inline
+def _share(threads: Threads, right: FloatArray, first: int, end: int) -> None:
+    """Sum the shared nodes' right sides over the threads, in the same order on each."""
+    box = len(threads.mail) // (2 * threads.size)
+    boxes = (threads.counters[threads.member * LINE] & 1) * threads.size * box - first
+    for node in range(first, end):
+        put(threads.mail, boxes + threads.member * box + node, get(right, node))
+        put(right, node, 0.0)
+    meet(threads)
+    for member in range(threads.size):
+        for node in range(first, end):
+            add(right, node, get(threads.mail, boxes + member * box + node))
+
+
+@part
+def solve(triangle: Triangle, threads: Threads, right: FloatArray, found: FloatArray) -> None:
+    """Solve, and spoil `right`. Every thread solves the shared top, which saves a barrier."""
+    size, flat = len(triangle.inverse_pivot), triangle.flat
+    subtract_product(flat, right, right)
+    _eliminate(triangle, right, triangle.leaves, triangle.own)
+    if size > triangle.own:
+        _share(threads, right, triangle.own, size)
+        _eliminate(triangle, right, triangle.own, size)
+    for column in range(size):
+        put(found, column, get(right, column) * get(triangle.inverse_pivot, column))
+    for column in range(size - 1, max(triangle.leaves, 0) - 1, -1):
+        value = get(found, column)
+        for at in range(triangle.start[column], triangle.start[column + 1]):
+            value = value - get(triangle.value, at) * get(found, triangle.row[at])
+        put(found, column, value)
+    for at in range(len(flat.row) - 1, -1, -1):
+        column = flat.column[at]
+        put(found, column, get(found, column) - get(flat.value, at) * get(found, flat.row[at]))

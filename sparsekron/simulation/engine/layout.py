@@ -1,0 +1,87 @@
+"""A plan's forms as the kernels' arrays, for one thread or split between several."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base import IntArray
+from .cutset_layout import CutsetShare, lay_out
+from .cutset_plan import Cutset, deal_cutset
+from .dense_plan import DensePlan
+from .kernels.loops import Columns, Share
+from .methods import Recurrence
+from .modal_plan import ModalShare, deal_modes
+from .poles import Poles
+
+
+class Layout(NamedTuple):
+    """A share for each thread of a split."""
+
+    shares: list[Share]
+    modal: list[ModalShare]
+    cutset: list[CutsetShare]
+    rows: bool
+    """Whether the slots are the ports in order, so that steps need no tiles."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """A circuit's blocks as modes, in cutset form, or as dense matrices, for one method and step.
+
+    Attributes:
+        slots: Each port's place in a tile.
+    """
+
+    dt: float
+    edges: int
+    poles: list[Poles]
+    recurrence: Recurrence
+    cutset: Cutset
+    dense: DensePlan | None
+    slots: IntArray
+    _layouts: dict[tuple[int, bool], Layout] = field(default_factory=dict)
+
+    def layout(self, threads: int, rows: bool) -> Layout:
+        """Return a layout, which is made once."""
+        if (threads, rows) not in self._layouts:
+            self._layouts[threads, rows] = self._laid_out(threads, rows)
+        return self._layouts[threads, rows]
+
+    def _laid_out(self, threads: int, rows: bool) -> Layout:
+        slot_of = np.arange(len(self.slots)) if rows else self.slots
+        hands = deal_cutset(self.cutset, threads)
+        cutset = [lay_out(self.cutset, hand, slot_of, rows) for hand in hands]
+        loads = np.array([hand.cost for hand in hands])
+        if len(hands[0].columns) > len(hands[0].heights):
+            loads[:] = 0  # With a shared top the threads step the cutset in time with each other.
+        modal = deal_modes(self.poles, self.recurrence, slot_of, loads)
+        parts = zip(_columns(slot_of, modal, cutset), modal, cutset, strict=True)
+        return Layout([Share(own, a.part, b.part) for own, a, b in parts], modal, cutset, rows)
+
+
+def _columns(
+    slot_of: IntArray, modal: list[ModalShare], cutset: list[CutsetShare]
+) -> list[Columns]:
+    """Split the ports between the threads. Thread k sums currents in its own copy of the slots."""
+    threads, ports = len(modal), len(slot_of)
+    touched = np.zeros((threads, ports), bool)
+    for marks, (own, _), cut in zip(touched, modal, cutset, strict=True):
+        for units in (own.shunts, own.singles, own.pairs, own.turning):
+            marks[units.slot] = True
+        marks[cut.part.slots] = True
+    touched = touched[:, slot_of]
+    home = touched.argmax(axis=0)
+    touched[home, np.arange(ports)] = False
+    current_slot = home * ports + slot_of
+    bounds = np.append(np.arange(threads) * ports // threads // 8 * 8, ports).tolist()
+    columns = []
+    for first, end in pairwise(bounds):
+        thread, port = np.nonzero(touched[:, first:end])
+        port += first
+        arrays = (slot_of[first:end], current_slot[first:end], thread * ports + slot_of[port])
+        columns.append(
+            Columns(first, *(a.astype(np.uint32) for a in (*arrays, current_slot[port])))
+        )
+    return columns
