@@ -116,7 +116,9 @@ def schedule_of(
 
 
 def _edges(network: Network, element: Any) -> list[int]:
-    named = element.rsplit(" ", 1) if isinstance(element, str) else element
+    named = element
+    if isinstance(element, str):
+        named = element.rsplit(" ", 1) if " " in element else element.split(".", 1)
     if not isinstance(named, tuple | list) or len(named) != 2:
         example = network.elements[0] if len(network.ends) else ("line", 7)
         raise SparseKronError(

@@ -23,6 +23,9 @@ _STAGE = 1 - math.sqrt(0.5)
 _QUARTERS = 4
 _DAMPED = 3
 """Steps, from an event's on. A quarter leaves at most a fifth of a mode that would ring."""
+_SETTLING = 64
+"""Steps of TR-BDF2 after those, where there are capacitors. A resonance just too fast for a step
+is slow enough for a quarter, and the trapezoidal rule would keep it as a sawtooth."""
 _AT_ONCE = 1e-6
 """Times that differ by less than this part of a step are the same."""
 _NO_CURRENT = 1e-9
@@ -80,6 +83,7 @@ class Switched:
         self._latest = np.hstack([start.drive, start.drive]).T
         self._engine: Engine | None = None
         self._step = self._careful = 0
+        self._settled = -1
         self.log: list[Switching] = []
         self.kept: list[tuple[FloatArray, FloatArray, FloatArray]] = []
 
@@ -116,8 +120,9 @@ class Switched:
         return self._system.switched(self._closed)
 
     def _quiet(self) -> int:
-        """Count the whole steps before the next order."""
-        return int(self._orders[0].time + _AT_ONCE) - self._step if self._orders else 2**62
+        """Count the whole steps before the next order, or the return to the run's own method."""
+        end = int(self._orders[0].time + _AT_ONCE) if self._orders else 2**62
+        return (min(end, self._settled) if self._step <= self._settled else end) - self._step
 
     def _check(self, drive: FloatArray) -> None:
         try:
@@ -139,7 +144,9 @@ class Switched:
     def _run(self, drive: Rows, response: Rows, steps: int, kept: IntArray) -> int:
         """Let the engine take some steps, short of any that has a zero; return how many it took."""
         if self._engine is None:
-            self._engine = Engine(self._part.planner.plan(self._request), self._start)
+            method = "tr-bdf2" if self._step < self._settled else self._request.method
+            plan = self._part.planner.plan(self._request._replace(method=method))
+            self._engine = Engine(plan, self._start)
         if self.waiting.any():
             steps = min(steps, _WATCHED)
             self._engine.copy().advance(drive, response, steps)
@@ -202,7 +209,9 @@ class Switched:
             self.waiting & ~which,
             _DAMPED,
         )
-        time = (self._step + x) * self._request.dt
+        if self._request.method == "trapezoidal" and self._part.circuit.elastance.any():
+            self._settled = self._step + _DAMPED + _SETTLING
+        time = float(self._step + x) * self._request.dt
         turned = [
             Switching(time, self._names[at], bool(self._closed[at])) for at in np.flatnonzero(which)
         ]

@@ -57,3 +57,14 @@ def test_each_phase_opens_at_its_own_zero_and_all_close_together(case, name, ele
     without = edge_phasors(network, voltages, own)
     assert_close(result.phasors("edge_currents", end=CLOSE - 1e-3), without, 1e-4)
     assert_close(result.phasors("edge_currents"), intact, 1e-4)
+
+
+def test_line_charging_leaves_no_sawtooth_after_a_fault_or_its_clearing(case):
+    model = sk.reduce(case("ieee13", shunts="keep", loads="impedance", generators="thevenin"))
+    events = [sk.Fault("675.1", 0.01), sk.Trip("Line.692675", 0.04)]
+    options = {"initial": "steady", "events": events, "record": ["interior_voltages"]}
+    result = sk.simulate(model, sk.PowerFlow(), t_end=0.07, dt=5e-5, **options)
+    voltage = result.to_frame()["interior_voltages"]["671.1"]
+    for window in (voltage[0.015:0.039], voltage[0.055:]):
+        sawtooth = np.abs(np.diff(window, 8)).max() / 2**8
+        assert sawtooth < 1e-4 * voltage.iloc[0]
