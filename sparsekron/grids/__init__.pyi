@@ -1,3 +1,4 @@
+from .area_buses import read_buses as read_buses
 from .areas import Cut as Cut
 from .areas import beside as beside
 from .areas import cut_at as cut_at
@@ -22,6 +23,7 @@ from .pandapower import read_net as read_net
 from .powerflow import bus_voltages as bus_voltages
 from .powerflow import port_currents as port_currents
 from .powerflow import port_voltages as port_voltages
+from .ranges import buses_of as buses_of
 from .ranges import kept_buses as kept_buses
 from .reading import from_pandapower as from_pandapower
 from .reading import read_case as read_case

@@ -43,7 +43,7 @@ def area_buses(loaded: Loaded, area: Any, buses: Collection[str]) -> list[str]:
                 f"area: there is no file {os.fspath(area)!r}. An area is a list of buses, a file "
                 'of them, or text such as "area:3" or "zone:3".'
             )
-        return _listed(loaded, _read(path, buses), buses, f"area ({os.fspath(area)})")
+        return _listed(loaded, read_buses(path, buses), buses, f"area ({os.fspath(area)})")
     return _listed(loaded, label_list("area", area), buses, "area")
 
 
@@ -69,7 +69,7 @@ def _text(word: Hashable) -> str:
     return re.sub(r"^(\d+)\.0*$", r"\1", clean(str(word)).strip("\"'")).lower()
 
 
-def _read(path: str, buses: Collection[str]) -> list[Hashable]:
+def read_buses(path: str, buses: Collection[str] = ()) -> list[Hashable]:
     """Read buses that spaces, commas, semicolons or lines part, with comments and a heading."""
     lines = without_comments(read_text(path, _FILE_LIMIT).content).splitlines()
     words = [word for line in lines for word in _SEPARATORS.split(line.partition("#")[0])]

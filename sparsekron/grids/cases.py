@@ -88,8 +88,13 @@ def _case_files(folder: Path) -> list[str]:
         return []
 
 
-def load_case(case: PathLike, *, frequency: float | None = None) -> Loaded:
-    """Read a case once, so that `build_network` can make many networks from it."""
+def load_case(case: PathLike | Loaded, *, frequency: float | None = None) -> Loaded:
+    """Read a case once, so that `build_network` can make many networks from it.
+
+    One that has been read already is returned as it is.
+    """
+    if isinstance(case, Grid | ReadyCircuit):
+        return case
     if frequency is not None:
         frequency = check_number("frequency", frequency)
     path = case_path(case)

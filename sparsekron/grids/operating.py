@@ -9,7 +9,7 @@ from ..base import BoolArray, ComplexArray, FloatArray, IntArray
 from ..circuit import PQ, SLACK, Equipment, SourceCase
 from .legs import Legs
 from .powerflow import solved
-from .sequences import SEQUENCES, PhaseInjections, phase_admittance
+from .sequences import UNIT_PHASORS, PhaseInjections, phase_admittance
 from .source import bus_admittance, scheduled, sum_at
 from .table import Grid, Injections
 
@@ -72,7 +72,7 @@ def balanced_point(fused: Grid, source: SourceCase, offset_deg: FloatArray) -> O
         supplied = total - sum_at(fixed.bus, fixed.power, len(voltage))
         rows = replace(rows, power=with_free_power(rows, supplied))
     if isinstance(rows, PhaseInjections):
-        voltage = np.outer(voltage, SEQUENCES[1])
+        voltage = np.outer(voltage, UNIT_PHASORS[1])
         current = leg_currents(rows, voltage)
     else:
         voltage = voltage[:, None]

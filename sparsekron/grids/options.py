@@ -1,7 +1,7 @@
 """The modelling options, and what a case that makes its own network must offer."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from ..base import SparseKronError, check_choice, raise_faults
 from ..circuit import Network, label_list
@@ -26,6 +26,7 @@ class Options(NamedTuple):
     """None means as the case is written."""
 
 
+@runtime_checkable
 class ReadyCircuit(Protocol):
     """A loaded case that is a circuit already, and so does not pass through the neutral table."""
 

@@ -1,12 +1,13 @@
 """The operating point of a grid: the solution of its source's own power flow."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..base import ComplexArray, FloatArray, IntArray, Sparse, SparseKronError
+from ..base import ComplexArray, FloatArray, IntArray, Sparse, SparseKronError, frozen
 from ..circuit import PQ, PV, SLACK, GridData, Network, SourceCase
 
 TOLERANCE = 1e-8
@@ -14,6 +15,8 @@ TOLERANCE = 1e-8
 ITERATION_LIMIT = 30
 _SUSPECT, _COLLAPSED = 0.8, 1e-3
 _ROUNDING = 16 * np.finfo(float).eps
+_SOLUTIONS: WeakKeyDictionary[SourceCase, tuple[ComplexArray, str]] = WeakKeyDictionary()
+"""The voltages, or else the failure, of each case that has been solved on demand."""
 
 
 def port_voltages(network: Network) -> ComplexArray:
@@ -48,13 +51,15 @@ def bus_voltages(network: Network) -> ComplexArray:
     """Return the solved voltage, with its true angle, at every row of the source."""
     grid = _grid(network)
     source = grid.source
-    if source.current is None:
+    if source.current is None and source not in _SOLUTIONS:
         offset = np.full(len(source.kind), np.nan)
         offset[grid.source_row] = grid.angle_offset_deg
-        source = solved(source, offset)
-    if source.failure:
-        raise _unavailable(source.failure)
-    return source.voltage
+        found = solved(source, offset)
+        _SOLUTIONS[source] = frozen(found.voltage.copy()), found.failure
+    voltage, failure = _SOLUTIONS.get(source, (source.voltage, source.failure))
+    if failure:
+        raise _unavailable(failure)
+    return voltage
 
 
 @np.errstate(all="ignore")

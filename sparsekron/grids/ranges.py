@@ -1,8 +1,9 @@
-"""Ranges of bus ids in `keep`, for the command line and job files."""
+"""A case's buses, and ranges of them in `keep`, for the command line and job files."""
 
 from collections.abc import Hashable, Sequence
 
 from ..circuit import is_range, with_ranges
+from .areas import _bus_ids
 from .build import build_network
 from .cases import Loaded
 from .delimited import EdgeList
@@ -17,3 +18,8 @@ def kept_buses(loaded: Loaded, keep: Sequence[Hashable]) -> list[Hashable]:
         return with_ranges("keep", keep, loaded.labels)
     circuit = loaded if isinstance(loaded, EdgeList) else build_network(loaded)
     return with_ranges("keep", keep, circuit.nodes)
+
+
+def buses_of(loaded: Loaded) -> list[Hashable]:
+    """List a case's own buses in service, without the points that modelling adds."""
+    return list(loaded.nodes if isinstance(loaded, EdgeList) else _bus_ids(loaded).values())

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import Array, BoolArray, ComplexArray, FloatArray, Note, Sparse
+from ..circuit import SEQUENCES, sequence_phasors
 from .source import bus_admittance, sum_at
 from .table import Branches, Grid, Injections, Shunts
 from .topology import ANGLE_TOLERANCE_DEG
@@ -18,7 +19,7 @@ OPEN = complex(np.inf)
 """The impedance of a path that does not exist."""
 LINE_RATIO = 3.0
 """Z0/Z1 of a line that states none."""
-SEQUENCES = np.exp(-2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3)))
+UNIT_PHASORS = np.array([sequence_phasors(name, np.arange(1, 4)) for name in SEQUENCES])
 """Row s holds the three phases of a unit of sequence s: zero, positive, negative."""
 
 
@@ -185,6 +186,6 @@ def phase_admittance(fused: Grid) -> Sparse:
     zero, positive, negative = sequence_admittances(fused)
     # As differences from the positive sequence, which leave phases uncoupled where they are 0.
     total = sp.csr_array(sp.kron(positive, sp.eye_array(3)))
-    for ybus, unit in ((zero, SEQUENCES[0]), (negative, SEQUENCES[2])):
+    for ybus, unit in ((zero, UNIT_PHASORS[0]), (negative, UNIT_PHASORS[2])):
         total += sp.kron(ybus - positive, np.outer(unit, unit.conj()) / 3, format="csr")
     return total

@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..base import FloatArray, IntArray
 from ..circuit import components
@@ -90,14 +92,17 @@ def angle_offsets(
 
 def _spanning_ties(ranked: list[tuple[int, int, float]]) -> dict[int, list[tuple[int, float]]]:
     """Take ties in order, skipping any that closes a loop; return them as lists of neighbours."""
-    from scipy.cluster.hierarchy import DisjointSet
-
-    joined = DisjointSet(zone for tie in ranked for zone in tie[:2])
+    rank: dict[tuple[int, int], int] = {}
+    for at, (tail, head, _) in enumerate(ranked, 1):
+        rank.setdefault((tail, head), at)
     neighbours: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    for tail, head, angle in ranked:
-        if joined.merge(tail, head):
-            neighbours[tail].append((head, -angle))
-            neighbours[head].append((tail, angle))
+    if not rank:
+        return neighbours
+    ends = np.array(list(rank), np.int32).T
+    tree = minimum_spanning_tree(sp.csr_array((list(rank.values()), ends), (ends.max() + 1,) * 2))
+    for tail, head, angle in (ranked[int(at) - 1] for at in sorted(tree.data)):
+        neighbours[tail].append((head, -angle))
+        neighbours[head].append((tail, angle))
     return neighbours
 
 

@@ -23,7 +23,7 @@ from .operating import (
     with_free_power,
 )
 from .powerflow import newton
-from .sequences import SEQUENCES, PhaseInjections, phase_tables, sequence_admittances
+from .sequences import UNIT_PHASORS, PhaseInjections, phase_tables, sequence_admittances
 from .source import scheduled, sum_at
 from .table import Grid
 
@@ -34,7 +34,7 @@ _AGREEMENT = 1e-3
 """How far, over the largest current, another tool's solution may miss these equations."""
 _THEIR_MISMATCH = 3e-8
 """And by this much for each injection: `runpp_3ph` stops there, however small the loads are."""
-_TO_SEQUENCES = SEQUENCES.conj() / 3
+_TO_SEQUENCES = UNIT_PHASORS.conj() / 3
 
 
 def is_unbalanced(fused: Grid) -> bool:
@@ -118,7 +118,7 @@ def _iterate(
     floating = ~free[0][rows.bus] & ~rows.is_delta
     voltage = start.voltage @ _TO_SEQUENCES
     for _ in range(_ITERATION_LIMIT):
-        current = np.where(held[:, None], 0, leg_currents(rows, voltage @ SEQUENCES))
+        current = np.where(held[:, None], 0, leg_currents(rows, voltage @ UNIT_PHASORS))
         current[floating] -= current[floating].mean(axis=1, keepdims=True)
         injected = sum_at(rows.bus, line_currents(rows, current), size) @ _TO_SEQUENCES
         power = voltage[:, 1] * injected[:, 1].conj()
@@ -133,8 +133,8 @@ def _iterate(
             supplied = with_free_power(rows, positive * (ybus[1] @ positive).conj() - power)
             at = voltage[rows.bus]
             parts = [-own[0] * at[:, 0], currents_of(supplied, at[:, 1]), -own[2] * at[:, 2]]
-            current[held] = (np.column_stack(parts) @ SEQUENCES)[held]
-            return start._replace(voltage=voltage @ SEQUENCES, current=current)
+            current[held] = (np.column_stack(parts) @ UNIT_PHASORS)[held]
+            return start._replace(voltage=voltage @ UNIT_PHASORS, current=current)
     return start._replace(
         failure="the unbalanced power flow does not converge. A phase may be loaded past its "
         "limit, or the zero-sequence impedances be too high for its unbalance"
@@ -156,6 +156,6 @@ def _adopted(
     for at, matrix in enumerate(ybus):
         change[:, at] -= _response(matrix, free[at] & passive)(matrix @ change[:, at])
         drawn[:, at] = matrix @ change[:, at]
-    extra, current = drawn[buses] @ SEQUENCES, point.current.copy()
+    extra, current = drawn[buses] @ UNIT_PHASORS, point.current.copy()
     current[first] += np.where(rows.is_delta[first, None], extra @ DELTA.T / 3, extra)
-    return point._replace(voltage=point.voltage + change @ SEQUENCES, current=current)
+    return point._replace(voltage=point.voltage + change @ UNIT_PHASORS, current=current)

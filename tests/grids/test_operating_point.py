@@ -7,7 +7,7 @@ import pytest
 from grid_samples import matpower_text, port_admittance, schur, write
 
 import sparsekron as sk
-from sparsekron.grids import build_network, fidelity, load_case
+from sparsekron.grids import build_network, fidelity, load_case, powerflow
 from sparsekron.grids.fidelity import admittance_gap
 from sparsekron.grids.powerflow import bus_voltages, port_voltages
 
@@ -62,3 +62,11 @@ def test_gap_where_no_current_can_flow():
     assert admittance_gap(network, np.zeros_like) < 1e-12
     with pytest.raises(sk.SparseKronError, match="plain circuit"):
         admittance_gap(sk.Network([(1, 2)], 1, 1, [1]), np.zeros_like)
+
+
+def test_an_unsolved_case_is_solved_once(monkeypatch):
+    network, starts, solve = sk.read_case("case9.m"), [], powerflow.newton
+    monkeypatch.setattr(powerflow, "newton", lambda *given: starts.append(1) or solve(*given))
+    powerflow.port_voltages(network)
+    powerflow.port_currents(network)
+    assert starts == [1]

@@ -49,12 +49,14 @@ def _impedance(net: Any, table: str) -> ComplexArray:
         rated_kv = numbers(frame, "vn_kv")
         base = np.where(rated_kv > 0, rated_kv, kv) ** 2 / numbers(frame, "sn_mva")
         ohms = np.nan_to_num(numbers(frame, "rdss_ohm")) + 1j * numbers(frame, "xdss_pu") * base
-    elif table == "sgen" and "generator_type" in frame:
-        kind = frame.generator_type.astype(str).to_numpy()
+    elif table == "sgen":
+        kind = frame.reindex(columns=["generator_type"]).generator_type.astype(str).to_numpy()
+        # A current source feeds a fault at its terminals with k times its rated current.
+        converter = kv**2 / (numbers(frame, "k") * numbers(frame, "sn_mva"))
         locked_rotor = kv**2 / (numbers(frame, "lrc_pu") * numbers(frame, "sn_mva"))
         doubly_fed = np.sqrt(2 / 3) * numbers(frame, "kappa") * kv / numbers(frame, "max_ik_ka")
         size = np.select(
-            [kind == "async", kind == "async_doubly_fed"], [locked_rotor, doubly_fed], np.nan
+            [kind == "async", kind == "async_doubly_fed"], [locked_rotor, doubly_fed], converter
         )
         ohms = _at_ratio(size, numbers(frame, "rx"))
     elif table == "ssc" or table.startswith("vsc"):

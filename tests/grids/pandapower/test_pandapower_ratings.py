@@ -73,3 +73,12 @@ def test_bus_details_in_memory_and_from_a_file(tmp_path):
         assert details.area is None
         assert details.coordinates[3].tolist() == [1.5, -2]
         assert np.isnan(np.delete(details.coordinates, 3, axis=0)).all()
+
+
+def test_a_current_source_feeds_a_fault_with_k_times_its_rated_current():
+    net = feeder()
+    pp.create_sgen(net, 1, 1, sn_mva=2, k=1.5)
+    pp.create_sgen(net, 2, 1, sn_mva=2)
+    stated, unstated = row_of(net, "sgen").impedance
+    assert 1 / abs(stated) == pytest.approx(1.5 * 2 / net.sn_mva)
+    assert np.isnan(unstated)
