@@ -10,32 +10,36 @@ from pathlib import Path
 from typing import Any
 
 from ..base import PathLike, SparseKronError, raise_faults, read_text, suggestion
+from .combinations import combination_faults
 from .jobs import Job, Recipe, Source, name_fault, name_faults, slug
-from .keys import DRIVES, checked, combination_faults, within
-from .sources import find_cases, find_file
+from .keys import DRIVES, checked, within
+from .sources import find_area, find_cases, find_file
 
 SIZE_LIMIT = 10_000_000
 """Bytes in a job file."""
 SWEEP_LIMIT = 100_000
-"""Combinations of cases and options in one ``[[job]]``; outages are not counted."""
+"""Combinations of cases and options in one ``[[job]]``; outages and buses are not counted."""
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A job, and the outages to sweep it over; listing those takes its case.
+    """A job, and the outages and buses to sweep it over; listing those takes its case.
 
     Attributes:
         outages: Pairs of a table and an id, or None for all of the table's branches.
+        fault_buses: As written: labels, ranges or "all".
     """
 
     job: Job
     outages: tuple[tuple[str, int | str | None], ...]
+    fault_buses: tuple[int | str, ...] = ()
 
 
 @dataclass(frozen=True)
 class _Finders:
     cases: Callable[[str], list[Source]]
     voltages: Callable[[str], Source]
+    area: Callable[[str], Any]
 
 
 def read_job_file(path: PathLike) -> list[Entry]:
@@ -65,6 +69,7 @@ def read_job_file(path: PathLike) -> list[Entry]:
     finders = _Finders(
         cache(partial(find_cases, folder=folder)),
         cache(partial(find_file, "simulate.voltages", folder=folder)),
+        cache(partial(find_area, folder=folder)),
     )
     entries: list[Entry] = []
     names = []
@@ -78,7 +83,8 @@ def read_job_file(path: PathLike) -> list[Entry]:
         where = f"job {number} ({name!r})" if name else f"job {number}"
         faults += [f"{where}: {fault}" for fault in dict.fromkeys(found)]
     faults += name_faults(names)
-    fit = (e.job.name for e in entries if not name_fault(e.job.recipe.family) and not e.outages)
+    whole = (entry.job for entry in entries if not entry.outages and not entry.fault_buses)
+    fit = (job.name for job in whole if not name_fault(job.recipe.family))
     raise_faults(str(path), list(dict.fromkeys(faults + name_faults(fit))))
     return entries
 
@@ -126,7 +132,11 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, An
         for key, value in defaults.items()
         if not any(within(key, mine) or within(key, f"sweep.{mine}") for mine in taken)
     }
-    return {key: value for key, value in {**inherited, **own}.items() if value is not False}
+    merged = {**inherited, **own}
+    values = {key: value for key, value in merged.items() if value is not False}
+    if values.keys() & {"area", "sweep.area"} and "sweep.match_power_flow" not in values:
+        values["match_power_flow"] = merged.get("match_power_flow", True)  # False is a choice here.
+    return values
 
 
 def _entries(
@@ -134,6 +144,8 @@ def _entries(
 ) -> Iterator[Entry]:
     cases = _named_cases(values.pop("case", None) or [], finders, faults)
     outage, outages = values.pop("outage", None), tuple(values.pop("sweep.outage", None) or ())
+    sweeps_fault = "sweep.fault_bus" in values
+    buses = tuple(values.pop("sweep.fault_bus", None) or ())
     swept = [key for key in values if within(key, "sweep")]
     axes = [_axis(key.removeprefix("sweep."), values.pop(key) or [None]) for key in swept]
     if (count := math.prod(map(len, axes)) * max(len(cases), 1)) > SWEEP_LIMIT:
@@ -142,22 +154,24 @@ def _entries(
     variants = []
     for choice in product(*axes):
         options = values | {key: value for _, key, value in choice}
-        faults += combination_faults(options)
+        faults += combination_faults(options, bool(outage or outages), sweeps_fault)
         voltages = None
         try:
             if written := options.pop("simulate.voltages", None):
                 voltages = finders.voltages(written)
+            if isinstance(options.get("area"), str):
+                options["area"] = finders.area(options["area"])
         except SparseKronError as error:
             faults.append(str(error))
         variants.append(("".join(suffix for suffix, _, _ in choice), voltages, options))
     for (case_suffix, case), (suffix, voltages, options) in product(cases, variants):
         recipe = Recipe(family, case, voltages, options)
-        yield Entry(Job(family + case_suffix + suffix, recipe, outage), outages)
+        yield Entry(Job(family + case_suffix + suffix, recipe, outage), outages, buses)
 
 
 def _axis(key: str, values: list[Any]) -> list[tuple[str, str, Any]]:
     """Return each value of a swept key with the end that it gives to a job's name."""
-    numbered = any(isinstance(value, list) for value in values)
+    numbered = any(isinstance(value, list | dict) for value in values)
     words = (str(value).removesuffix(".0") for value in values)
     return [
         (f"-{key.rpartition('.')[2]}-{number if numbered else slug(word)}", key, value)

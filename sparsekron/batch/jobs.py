@@ -64,13 +64,17 @@ class Job:
     name: str
     recipe: Recipe
     outage: tuple[str, int | str] | None = None
+    fault_bus: str | None = None
 
 
 def fingerprint(job: Job) -> str:
     """Return a digest of everything that decides a job's outputs."""
     recipe = job.recipe
     inputs = [source and source.digest for source in (recipe.case, recipe.voltages)]
-    text = json.dumps([__version__, inputs, recipe.options, job.outage], sort_keys=True)
+    parts: list[Any] = [__version__, inputs, recipe.options, job.outage]
+    if job.fault_bus is not None:  # Any other job keeps the digest that its journal has.
+        parts.append(job.fault_bus)
+    text = json.dumps(parts, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
 

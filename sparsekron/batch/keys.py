@@ -7,16 +7,17 @@ from typing import Any, TypeAlias
 
 from ..base import SparseKronError, check_choice, check_number, hertz, seconds, suggestion
 from ..circuit import SEQUENCES
-from ..export import MODEL_FORMATS, WAVEFORM_FORMATS
+from ..export import FRAMES, MODEL_FORMATS, WAVEFORM_FORMATS
 from ..grids import GENERATORS, LOADS, PHASES, SHUNTS
-from ..reduction import BASES, POLICIES, check_target
-from ..simulation import METHODS, QUANTITIES, check_count, count_steps
+from ..reduction import BASES, POLICIES, check_band
+from ..simulation import METHODS, QUANTITIES, check_count, read_fault, read_harmonic, read_switching
 from .outages import named_element
 
 Check: TypeAlias = Callable[[str, Any], Any]
 """Takes a key and its value; returns the value in its one spelling, or raises."""
 
-TABLES = ("simulate", "simulate.sinusoid", "sweep", "sweep.simulate", "sweep.simulate.sinusoid")
+_OPTION_TABLES = ("simulate", "simulate.sinusoid", "export", "scan")
+TABLES = (*_OPTION_TABLES, "sweep", *(f"sweep.{table}" for table in _OPTION_TABLES))
 DRIVES = ("simulate.sinusoid", "simulate.step", "simulate.voltages")
 
 
@@ -47,7 +48,46 @@ def _list(each: Check, *, empty: bool = True) -> Check:
 
 def _extension(formats: Collection[str]) -> Check:
     names = _choice([name.lstrip(".") for name in formats])
-    return lambda key, value: names(key, _text(key, value).lower().lstrip("."))
+
+    def check(key: str, value: Any) -> Any:
+        name = _text(key, value).lower().lstrip(".")
+        return name if f".{name}" in formats else names(key, name)
+
+    return check
+
+
+def _switch(key: str, value: Any) -> bool:
+    if type(value) is not bool:
+        raise SparseKronError(f"{key} must be true or false, not {value!r}.")
+    return value
+
+
+def _read_by(reader: Callable[[str], object]) -> Check:
+    """Check a list of texts that are written as on the command line."""
+
+    def check(key: str, value: Any) -> str:
+        text = _text(key, value)
+        try:
+            reader(text)
+        except SparseKronError as error:
+            raise SparseKronError(f"{key}: {error}") from None
+        return text
+
+    return _list(check)
+
+
+def _words_or_labels(*words: str) -> Check:
+    return lambda key, value: value if value in words else _list(_label, empty=False)(key, value)
+
+
+def _area(key: str, value: Any) -> Any:
+    return _text(key, value) if isinstance(value, str) else _list(_label, empty=False)(key, value)
+
+
+def _within(key: str, value: Any) -> int:
+    if type(value) is not int or value < 0:
+        raise SparseKronError(f"{key} must be a number of branches, 0 or more, not {value!r}.")
+    return value
 
 
 def _label(key: str, value: Any) -> Any:
@@ -63,6 +103,10 @@ def _real(key: str, value: Any) -> float:
 
 
 def _per_port(key: str, value: Any) -> Any:
+    if isinstance(value, dict) and value:
+        if any(isinstance(item, dict) for item in value.values()):
+            raise SparseKronError(f'{key}: put a label with a dot in quotes, as in "632.1" = 2.')
+        return {label: _real(key, item) for label, item in value.items()}
     return _list(_real, empty=False)(key, value) if isinstance(value, list) else _real(key, value)
 
 
@@ -88,6 +132,10 @@ def _band(key: str, value: Any) -> list[float]:
     if not isinstance(value, list) or len(value) != 2:
         raise SparseKronError(f"{key} must be [lowest, highest] in Hz, not {value!r}.")
     return [_with_unit(hertz, _real)(key, item) for item in value]
+
+
+def _rising_band(key: str, value: Any) -> list[float]:
+    return list(check_band(_band(key, value)))
 
 
 def _phases(key: str, value: Any) -> int:
@@ -129,6 +177,18 @@ _OPTIONS: dict[str, Check] = {
     "nonpassive": _choice(POLICIES),
     "tol": check_number,
     "band": _band,
+    "match_power_flow": _switch,
+    "area": _area,
+    "within": _within,
+    "join": _switch,
+    "export.physical": _switch,
+    "export.frame": _choice(FRAMES),
+    "export.band": _rising_band,
+    "scan.band": _rising_band,
+    "scan.ports": _list(_label, empty=False),
+    "scan.open_ports": _words_or_labels("loads", "all", "none"),
+    "scan.sequence": _list(_choice((*SEQUENCES, "all", "none")), empty=False),
+    "scan.frequencies": _list(_with_unit(hertz, check_number)),
     "simulate.t_end": _with_unit(seconds, check_number),
     "simulate.dt": _with_unit(seconds, check_number),
     "simulate.method": _choice(METHODS),
@@ -137,6 +197,13 @@ _OPTIONS: dict[str, Check] = {
     "simulate.every": check_count,
     "simulate.ports": _list(_label, empty=False),
     "simulate.record": _list(_choice(QUANTITIES)),
+    "simulate.physical": _switch,
+    "simulate.current_ports": _list(_label),
+    "simulate.fault": _read_by(read_fault),
+    "simulate.trip": _read_by(read_switching),
+    "simulate.close": _read_by(read_switching),
+    "simulate.power_flow": _switch,
+    "simulate.harmonic": _read_by(read_harmonic),
     "simulate.step": _per_port,
     "simulate.voltages": _text,
     "simulate.sinusoid.amplitude": _per_port,
@@ -149,8 +216,9 @@ KEYS: dict[str, Check] = {
     "case": _list(_text, empty=False),
     "outage": _outage,
     "exports": _list(_extension(MODEL_FORMATS)),
-    "simulate.exports": _list(_extension(WAVEFORM_FORMATS), empty=False),
+    "simulate.exports": _list(_extension(WAVEFORM_FORMATS)),
     "sweep.outage": _list(_outages, empty=False),
+    "sweep.fault_bus": _list(_label, empty=False),
     **_OPTIONS,
     **{f"sweep.{key}": _list(check, empty=False) for key, check in _OPTIONS.items()},
 }
@@ -199,35 +267,3 @@ def _hint(key: str) -> str:
         return f" It belongs {f'in [job.{homes[0]}]' if homes[0] else 'directly under [[job]]'}."
     siblings = [other for home, _, other in known if home == table]
     return suggestion(name, siblings) or f" The keys here are {', '.join(siblings)}."
-
-
-def combination_faults(options: Mapping[str, Any]) -> list[str]:
-    """List what is wrong with options that are each valid alone, or are None."""
-
-    def uses(table: str) -> bool:
-        return any(within(key, table) for key in options)
-
-    needs = {
-        "band": ("tol",),
-        "simulate": ("simulate.t_end", "simulate.dt"),
-        "simulate.sinusoid": ("simulate.sinusoid.amplitude", "simulate.sinusoid.frequency"),
-    }
-    faults = [
-        f"{table} needs {key}, which is missing."
-        for table, keys in needs.items()
-        for key in keys
-        if uses(table) and key not in options
-    ]
-    if len(drives := list(filter(uses, DRIVES))) > 1:
-        faults.append(f"{' and '.join(drives)} each drive the ports. Keep one.")
-    try:
-        if options.get("tol"):
-            check_target(options["tol"], options.get("band") and tuple(options["band"]))
-    except SparseKronError as error:
-        faults.append(str(error))
-    try:
-        if options.get("simulate.t_end") and options.get("simulate.dt"):
-            count_steps(options["simulate.t_end"], options["simulate.dt"])
-    except SparseKronError as error:
-        faults.append(str(error))
-    return faults

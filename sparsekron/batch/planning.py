@@ -1,4 +1,4 @@
-"""List the outages of each sweep, and deal jobs into tasks that are worth sending."""
+"""List the outages and buses of each sweep, and deal jobs into tasks that are worth sending."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from ..base import SparseKronError, raise_faults
 from ..grids import Loaded
+from .fault_sweeps import swept_buses
 from .jobfile import Entry
 from .jobs import Job, Recipe, Source, name_faults, slug
 from .outages import swept_outages
@@ -45,13 +46,12 @@ class Planner:
         faults: list[str] = []
         for entry in entries:
             job = entry.job
-            if not entry.outages or isinstance(case := self._read(_key(job)), str):
+            sweeps = entry.outages or entry.fault_buses
+            if not sweeps or isinstance(case := self._read(_key(job)), str):
                 jobs.append(job)
                 continue
             try:
-                for outage in swept_outages(entry.outages, case, job.recipe.case.label):
-                    suffix = f"{slug(outage[0])}-{slug(outage[1])}" if outage else "intact"
-                    jobs.append(replace(job, name=f"{job.name}-{suffix}", outage=outage))
+                jobs += _swept(entry, case)
             except SparseKronError as error:
                 faults.append(f"job {job.recipe.family!r}: {error}")
         faults += name_faults(job.name for job in jobs)[:20]
@@ -120,6 +120,23 @@ class Planner:
             except Exception as error:
                 self._cases[key] = described(error)
         return self._cases[key]
+
+
+def _swept(entry: Entry, case: Loaded) -> list[Job]:
+    job, jobs = entry.job, [entry.job]
+    if entry.outages:
+        jobs = []
+        for outage in swept_outages(entry.outages, case, job.recipe.case.label):
+            suffix = f"{slug(outage[0])}-{slug(outage[1])}" if outage else "intact"
+            jobs.append(replace(job, name=f"{job.name}-{suffix}", outage=outage))
+    if not entry.fault_buses:
+        return jobs
+    buses = swept_buses(entry.fault_buses, case, job.recipe.options)
+    return [
+        replace(each, name=f"{each.name}-bus-{slug(bus)}", fault_bus=bus)
+        for each in jobs
+        for bus in buses
+    ]
 
 
 def _key(job: Job) -> _CaseKey:

@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import re
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
@@ -10,9 +11,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from ..base import SAMPLES_LIMIT, SparseKronError, check_size, suggestion
-from ..grids import FEEDERS, Loaded, case_files, load_case, matpower_cases, network_names
+from ..grids import (
+    FEEDERS,
+    Loaded,
+    case_files,
+    load_case,
+    matpower_cases,
+    network_names,
+    read_buses,
+)
 from .jobs import Source
 
 # Reading a pandapower grid changes the process's random seed and warning filters for a while.
@@ -65,6 +75,13 @@ def find_file(key: str, written: str, folder: Path) -> Source:
         hint = suggestion(path.name, _neighbours(path))
         raise SparseKronError(f"{key}: there is no file {written!r} from {folder}.{hint}")
     return _file(written, path)
+
+
+def find_area(written: str, folder: Path) -> Any:
+    """Return the buses in a file, so that a job changes with them; leave "area:3" as it is."""
+    if re.match(r"(area|zone)\s*[:= ]", written, re.IGNORECASE):
+        return written
+    return read_buses(str(find_file("area", written, folder).path))
 
 
 def _neighbours(path: Path) -> list[str]:

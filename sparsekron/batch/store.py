@@ -28,7 +28,7 @@ FORMAT = "sparsekron batch"
 VERSION = 1
 JOURNAL = ".journal.jsonl"
 _LOCK = ".lock"
-_OUTPUT = re.compile(r"(model|waveforms).*")
+_OUTPUT = re.compile(r"(model|waveforms).*|(scan|resonances)\.csv")
 _WRITERS = 4
 """Writing mostly waits for the disk to confirm a file, and those waits can overlap."""
 

@@ -11,7 +11,9 @@ from .jobs import Job
 from .work import Outcome
 
 _SIZES = ("nodes", "edges", "ports", "order", "truncation_error")
-COLUMNS = ("name", "status", "case", "outage", *_SIZES, "notes", "time", "error")
+_PEAKS = ("peak_current", "peak_voltage", "peak_fault_current", "peak_fault_ka")
+COLUMNS: tuple[str, ...] = ("name", "status", "case", "outage", *_SIZES, "notes", "time", "error")
+COLUMNS += ("fault_bus", *_PEAKS)
 
 
 def summary_row(job: Job, outcome: Outcome, *, reused: bool) -> dict[str, Any]:
@@ -25,6 +27,8 @@ def summary_row(job: Job, outcome: Outcome, *, reused: bool) -> dict[str, Any]:
         "notes": outcome.facts.get("notes", ""),
         "time": round(outcome.seconds, 4),
         "error": outcome.error,
+        "fault_bus": job.fault_bus or "",
+        **{name: outcome.facts.get(name) for name in _PEAKS},
         "reused": reused,
     }
 

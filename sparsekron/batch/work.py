@@ -12,21 +12,19 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..base import SparseKronError, __version__, note_lines
-from ..circuit import Network, port_ranges
-from ..export import write_model, write_waveforms
-from ..grids import Loaded, build_network, kept_buses
-from ..reduction import TruncatedModel, reduce, truncate
-from ..simulation import PowerFlow, Samples, Step, Voltages, cosines, simulate
-from .jobs import Job, Recipe
+from ..base import SparseKronError, __version__
+from ..grids import Element, Loaded, build_network, kept_buses
+from ..reduction import ReducedModel, reduce, truncate
+from ..studies import area_equivalent, join_area
+from .jobs import Job
 from .outages import own_spelling
-from .sources import Parcel, read, unpacked
+from .outputs import write_outputs
+from .sources import Parcel, read
 
 MODEL = "model.npz"
-# The keys that go as they are to build_network, simulate and cosines.
+# The keys that go as they are to build_network and area_equivalent.
 _MODELLING = ("loads", "generators", "shunts", "phases")
-_SIMULATION = ("t_end", "dt", "method", "initial", "capacitor_voltages", "every", "ports", "record")
-_SINUSOID = ("amplitude", "frequency", "phase_deg", "sequence")
+_AREA = ("within", "phases", "nonpassive", "match_power_flow", "tol", "band")
 
 
 @dataclass(frozen=True)
@@ -64,12 +62,15 @@ def perform_pickled(version: str, task: bytes) -> bytes:
 
 def perform(task: Task) -> list[Outcome]:
     """Run each job of a task on one core. Whatever a job raises is that job's failure alone."""
-    outcomes = []
+    outcomes, models = [], dict[Element | None, ReducedModel]()
     with _one_thread(), tempfile.TemporaryDirectory(prefix="sparsekron-") as scratch:
         for job in task.jobs:
             start = time.perf_counter()
             try:
-                facts = _make(job, task, Path(scratch))
+                if job.outage not in models:  # The buses of a fault sweep share their model.
+                    models = {job.outage: _model(job, task.case)}
+                models[job.outage].save(Path(scratch, MODEL))
+                facts = write_outputs(job, models[job.outage], task.voltages, Path(scratch))
                 files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
                 outcomes.append(Outcome(files, facts, time.perf_counter() - start))
             except Exception as error:
@@ -81,53 +82,21 @@ def perform(task: Task) -> list[Outcome]:
     return outcomes
 
 
-def _make(job: Job, task: Task, folder: Path) -> dict[str, Any]:
-    recipe, case, options = job.recipe, task.case, job.recipe.options
+def _model(job: Job, case: Parcel | Loaded) -> ReducedModel:
+    """Read the case if need be, and reduce it."""
+    recipe, options = job.recipe, job.recipe.options
     if isinstance(case, Parcel):
         case = read(case, options.get("frequency"))
     keep = kept_buses(case, options.get("keep", ()))
+    if "area" in options:
+        model = area_equivalent(case, options["area"], **recipe.chosen(*_AREA))
+        if not options.get("join"):
+            return model
+        return join_area(case, model, keep=keep, **recipe.chosen("nonpassive"))
     outage = job.outage and own_spelling(job.outage, case)
     network = build_network(case, keep=keep, outage=outage, **recipe.chosen(*_MODELLING))
-    model = reduce(network, **recipe.chosen("basis", "nonpassive"))
-    if "tol" in options:
-        model = truncate(model, **recipe.chosen("tol", "band"))
-    model.save(folder / MODEL)
-    for extension in options.get("exports", ()):
-        write_model(model, folder / f"model.{extension}")
-    notes = model.notes
-    if "simulate.dt" in options:
-        drive = _drive(recipe, task.voltages, model.network)
-        settings = recipe.chosen(*_SIMULATION, prefix="simulate.")
-        if "ports" in settings:
-            settings["ports"] = port_ranges(model.network, settings["ports"])
-        result = simulate(model, drive, threads=1, **settings)
-        notes = result.notes
-        for extension in options.get("simulate.exports", ("csv",)):
-            write_waveforms(result, folder / f"waveforms.{extension}")
-    return {
-        "nodes": len(model.network.nodes),
-        "edges": len(model.network.ends),
-        "ports": len(model.network.port_index),
-        "order": model.order,
-        "truncation_error": float(model.error) if isinstance(model, TruncatedModel) else None,
-        "notes": " | ".join(note_lines(notes)),
-    }
-
-
-def _drive(recipe: Recipe, voltages: Parcel | None, network: Network) -> Voltages:
-    if voltages:
-        with unpacked(voltages) as path:
-            return Samples.from_csv(path, network)
-    if "simulate.step" in recipe.options:
-        return Step(recipe.options["simulate.step"])
-    if wave := recipe.chosen(*_SINUSOID, prefix="simulate.sinusoid."):
-        return cosines(network, **wave)
-    if network.grid is None:
-        raise SparseKronError(
-            "An edge list has no power flow. Drive it with simulate.sinusoid, simulate.step or "
-            "simulate.voltages."
-        )
-    return PowerFlow()
+    model = reduce(network, **recipe.chosen("basis", "nonpassive", "match_power_flow"))
+    return truncate(model, **recipe.chosen("tol", "band")) if "tol" in options else model
 
 
 class _OneThread:

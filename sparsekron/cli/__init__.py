@@ -7,8 +7,10 @@ import click
 
 from ..base import SparseKronError, __version__
 from .batch import batch
+from .equivalents import equivalent
 from .models import export, info, reduce
 from .runs import simulate, verify
+from .scans import scan
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -36,7 +38,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[info, reduce, simulate, verify, export, batch],
+    commands=[info, reduce, simulate, verify, scan, equivalent, export, batch],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="sparsekron")

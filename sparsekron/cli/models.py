@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..base import orderly_termination
+from ..base import SparseKronError, orderly_termination
 from .options import input_files, model_options, open_model
 from .output import check_outputs, finish, note_records, print_notes, write_json
-from .values import FILE, Command, stacked
+from .values import FILE, Command, choice, given, stacked
 
 if TYPE_CHECKING:
     from ..reduction import ReducedModel
 
-_plot_options = stacked(
+plot_options = stacked(
     click.option("--plot", type=FILE, metavar="FILE", help="Draw the model (.png, .svg, .pdf)."),
     click.option(
         "--plot-kind",
@@ -21,62 +21,86 @@ _plot_options = stacked(
         help="What to draw. [default: grid for info; else sparsity, or admittance if truncated]",
     ),
 )
+export_options = stacked(
+    click.option("--physical", is_flag=True, help="Write a grid in volts and amperes."),
+    choice("--frame", "abc dq", "The frame of a .mat or .mtx file."),
+)
 
 
 @click.command(cls=Command)
 @model_options
 @click.option("-o", "--output", type=FILE, metavar="FILE", help="Write the report (.json).")
-@_plot_options
+@plot_options
 def info(output: Path | None, **options: Any) -> None:
     """Show a case's sizes, blocks and notes."""
     check_outputs(output, [".json"], options["plot"], input_files(options))
-    model, report, figure = _prepare(options, "grid")
+    model = open_model(options)
+    report, figure = prepare(model, options, "grid")
     report["block_orders"] = _block_census(model)
     if output:
         write_json(report, output)
     census = ", ".join(f"{count:,} of {orders}" for orders, count in report["block_orders"].items())
-    _conclude(model, report, figure, [output] if output else [], options, f"\n  orders  {census}")
+    conclude(model, report, figure, [output] if output else [], options, f"\n  orders  {census}")
 
 
 @click.command(cls=Command)
 @model_options
 @click.option("-o", "--output", type=FILE, metavar="FILE", help="Save the model (.npz).")
-@_plot_options
+@plot_options
 def reduce(output: Path | None, **options: Any) -> None:
     """Reduce a case exactly, or to a tolerance, and save the model."""
     check_outputs(output, [".npz"], options["plot"], input_files(options))
-    model, report, figure = _prepare(options)
+    model = open_model(options)
+    report, figure = prepare(model, options)
     if output:
         model.save(output)
-    _conclude(model, report, figure, [output] if output else [], options)
+    conclude(model, report, figure, [output] if output else [], options)
 
 
 @click.command(cls=Command)
 @model_options
 @click.option("-o", "--output", type=FILE, metavar="FILE", required=True, help="What to write.")
-@_plot_options
+@export_options
+@plot_options
 def export(output: Path, **options: Any) -> None:
     """Write a model for another tool.
 
     The extension of -o picks the format: .cir (SPICE), .mat (MATLAB), .mtx (Matrix Market),
-    .json (pandapower) or .npz.
+    .poles (poles and residues), .sNp or .ts (Touchstone, over --band), .json (pandapower) or .npz.
     """
     from ..export import MODEL_FORMATS, write_model
 
     check_outputs(output, MODEL_FORMATS, options["plot"], input_files(options))
-    model, report, figure = _prepare(options)
+    settings = export_settings(options, output)
+    model = open_model(options, uses_band="band" in settings)
+    report, figure = prepare(model, options)
     with orderly_termination():
-        files = write_model(model, output)
-    _conclude(model, report, figure, files, options)
+        files = write_model(model, output, **settings)
+    conclude(model, report, figure, files, options)
 
 
-def _prepare(
-    options: dict[str, Any], kind: str | None = None
-) -> tuple["ReducedModel", dict[str, Any], Any]:
-    """Make the model and its figure, so that all that can be refused is before the first write."""
+def export_settings(options: dict[str, Any], output: Path | None) -> dict[str, Any]:
+    """Return the arguments of `write_model`; refuse a flag that the format has no use for."""
+    from ..export import MODEL_FORMATS
+
+    suffix = output.suffix.lower() if output else ""
+    if output and suffix not in MODEL_FORMATS:
+        return {}  # The extension is the fault to report.
+    taken = MODEL_FORMATS[suffix].options if output else ()
+    for name, asked in (("physical", options["physical"]), ("frame", options["frame"] == "dq")):
+        if asked and name not in taken:
+            takers = [key for key, kind in MODEL_FORMATS.items() if name in kind.options]
+            raise SparseKronError(f"--{name} needs -o with one of {', '.join(takers)}.")
+    return given(options, *taken)
+
+
+def prepare(
+    model: "ReducedModel", options: dict[str, Any], kind: str | None = None
+) -> tuple[dict[str, Any], Any]:
+    """Make the report and the figure, so that all that can be refused is before the first write."""
     from ..reduction import ReducedModel, TruncatedModel, facts
 
-    model, figure = open_model(options), None
+    figure = None
     print_notes(model.notes)
     if options["plot"]:
         from .. import plot
@@ -88,10 +112,10 @@ def _prepare(
             figure = plot.admittance(model, band=model.band, reference=exact)
         else:
             figure = getattr(plot, kind)(model)
-    return model, facts(model) | {"notes": note_records(model.notes)}, figure
+    return facts(model) | {"notes": note_records(model.notes)}, figure
 
 
-def _conclude(
+def conclude(
     model: "ReducedModel",
     report: dict[str, Any],
     figure: Any,

@@ -1,6 +1,7 @@
 """Results go to standard output; progress and notes go to standard error."""
 
 import json
+import math
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -41,7 +42,16 @@ def write_json(report: dict[str, Any], path: Path) -> None:
 
 
 def _as_json(report: dict[str, Any]) -> str:
-    return json.dumps(report, default=str)
+    return json.dumps(_finite(report), default=str)
+
+
+def _finite(value: Any) -> Any:
+    """Put None for each infinity and NaN, which JSON has no words for."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_notes(notes: Iterable[Note]) -> None:

@@ -1,12 +1,13 @@
 """The commands that step a model: simulate and verify."""
 
 import time
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..base import SparseKronError, check_number, orderly_termination
+from ..base import SparseKronError, check_number, orderly_termination, require_memory
 from .options import input_files, model_options, open_model
 from .output import check_outputs, finish, note_records, print_notes, progress_bar, write_json
 from .run_options import run_options, run_settings, simulate_options
@@ -21,6 +22,11 @@ _STREAMED = (".h5", ".hdf5")
 _DEFAULT_TIMES: dict[str, Any] = {"t_end": 0.1, "dt": 50e-6}
 _EXACT_ERROR = 1e-9
 _PLOTTED_PORTS = 8
+_PEAKS = {
+    "peak_current": ("port current", "currents"),
+    "peak_voltage": ("voltage at a current port", "voltages"),
+    "peak_fault_current": ("fault current", "fault_currents"),
+}
 
 
 @click.command(cls=Command)
@@ -32,12 +38,12 @@ _PLOTTED_PORTS = 8
 def simulate(output: Path | None, physical: bool, **options: Any) -> None:
     """Simulate a case, by default for 0.1 s in steps of 50e-6 s.
 
-    A grid is driven by its power flow, unless --voltages, --step or --sinusoid is given. An .h5
-    file is written as the run goes, in bounded memory.
+    A grid is driven by its power flow, unless --voltages, --step or --sinusoid is given. Events and
+    harmonics may be repeated. An .h5 file is written as the run goes, in bounded memory.
     """
     from ..base import compile_times
     from ..reduction import as_text, facts
-    from ..simulation import Options, PowerFlow, Run, injection_error
+    from ..simulation import Options, PowerFlow, Run, injection_error, peaks_of, unit_of
 
     plot, as_json = options["plot"], options["as_json"]
     check_outputs(output, _waveform_formats() if output else (), plot, input_files(options))
@@ -52,20 +58,25 @@ def simulate(output: Path | None, physical: bool, **options: Any) -> None:
         # The injection error closes the report, where a long list of notes cannot hide it.
         closing = [note for note in run.notes if note.kind == "injection_error" and not as_json]
         print_notes(note for note in run.notes if note not in closing)
+        known = len(run.notes)
         began = time.perf_counter()
         with compile_times() as compiling:
             result = _streamed(run, streamed, plot) if streamed else run.result()
         seconds = time.perf_counter() - began
+    print_notes(run.notes[known:])
     files = [streamed] if streamed else _written(result, output, physical)
-    files += _plotted(plot, result)
+    files += _plotted(plot, result, current_ports=_fed(run))
     steps, dt, method = run.drive.steps, run.drive.dt, run.options.method
     report = facts(model) | {"steps": steps, "dt": dt, "method": method, "seconds": seconds}
     timing = f"{steps:,} {method} steps of {dt:g} s in {seconds:.3g} s"
     if compiling:
         timing += f" ({sum(compiling):.3g} s of it compiling, which later runs skip)"
     if not streamed:
-        peak = report["peak_current"] = float(max(result.currents.max(), -result.currents.min()))
-        timing += f"; the largest port current is {peak:.6g} {_unit(model)}"
+        peaks = peaks_of(result, _fed(run))
+        report |= peaks | {"switchings": [entry._asdict() for entry in result.switchings]}
+        for name, peak in peaks.items():
+            subject, quantity = _PEAKS[name]
+            timing += f"; the largest {subject} is {peak:.6g} {unit_of(model.network, quantity)}"
     if as_json:  # Under another drive the figure takes a power flow that nothing else needs.
         report |= {"injection_error": injection_error(model), "notes": note_records(run.notes)}
     finish(report, [as_text(model, notes=False), timing, *map(str, closing)], files, as_json)
@@ -77,12 +88,30 @@ def _waveform_formats() -> list[str]:
     return [*WAVEFORM_FORMATS, *_STREAMED]
 
 
+def _fed(run: "Run") -> list[Hashable]:
+    """List the recorded ports that are driven by current."""
+    from ..simulation import recorded_current_ports
+
+    return recorded_current_ports(run.model, run.options.current_ports, run.ports)
+
+
 def _streamed(run: "Run", output: Path, plot: Path | None) -> Any:
-    """Stream a run; for a plot, return its first few ports."""
-    from ..simulation import first_ports, stream
+    """Stream a run; for a plot, read back its faults and a few ports, current ports first."""
+    from ..simulation import Result, stream
 
     stream(run, output)
-    return first_ports(run, output, _PLOTTED_PORTS) if plot else None
+    if not plot:
+        return None
+    import h5py
+
+    few = list(dict.fromkeys([*_fed(run), *run.ports]))[:_PLOTTED_PORTS]
+    columns, faults = sorted(map(run.ports.index, few)), run.recorder.faults
+    require_memory(8.0 * run.rows * (1 + 2 * len(few) + len(faults)), "The plot", "Raise --every.")
+    with h5py.File(output) as file:
+        found = {name: file[name][:, columns] for name in ("currents", "voltages") if name in file}
+        found |= {name: file[name][:] for name in ("t", "fault_currents") if name in file}
+    ports = tuple(run.ports[at] for at in columns)
+    return Result(ports=ports, network=run.model.network, notes=run.notes, faults=faults, **found)
 
 
 def _written(result: "Result", output: Path | None, physical: bool) -> list[Path]:
@@ -94,12 +123,14 @@ def _written(result: "Result", output: Path | None, physical: bool) -> list[Path
         return write_waveforms(result, output, physical=physical)
 
 
-def _plotted(plot: Path | None, *results: "Result") -> list[Path]:
+def _plotted(
+    plot: Path | None, *results: "Result", current_ports: Sequence[Hashable] = ()
+) -> list[Path]:
     if plot is None:
         return []
     from ..plot import waveforms
 
-    waveforms(*results, path=plot)
+    waveforms(*results, current_ports=current_ports, path=plot)
     return [plot]
 
 

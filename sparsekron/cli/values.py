@@ -51,18 +51,22 @@ def parsed(flag: str, parse: Callable[[str], Any], metavar: str, text: str, **mo
     return click.option(flag, type=convert, metavar=metavar, help=text, **more)
 
 
-def listed(flag: str, parse: Callable[[str], Any], metavar: str, text: str) -> Any:
+def listed(flag: str, parse: Callable[[str], Any], metavar: str, text: str) -> Callable[[_F], _F]:
     """Return an option of lists, which add up when it is repeated."""
-    return parsed(flag, parse, metavar, text, multiple=True, callback=_added)
+    return stacked(parsed(flag, parse, metavar, text, multiple=True, callback=_added))
 
 
 def _added(_context: click.Context, _option: click.Parameter, values: Sequence[Any]) -> Any:
-    """Join lists, and take a name once. A value that is no list replaces what came before."""
+    """Join lists or values by port, and take a name once. Any other value replaces the last."""
     total: Any = None
     for value in values:
         if isinstance(total, list) and isinstance(value, list):
             earlier = {item for item in total if isinstance(item, str)}
             value = total + [item for item in value if item not in earlier]
+        elif isinstance(total, dict) and isinstance(value, dict):
+            value = total | value
+        elif {type(total), type(value)} == {list, dict}:
+            raise click.BadParameter("name the port of every value, or of none.")
         total = value
     return total
 

@@ -20,6 +20,8 @@ from .matrix_market import write_mtx
 from .options import Options
 from .pandapower_net import to_pandapower, write_net
 from .poles import PoleResidue, to_poles, write_poles
+from .scan_tables import write_curves as write_curves
+from .scan_tables import write_resonances as write_resonances
 from .spice import write_spice
 from .state_space import to_control, to_pymor
 from .text import csv_text as csv_text

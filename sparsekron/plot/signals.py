@@ -24,13 +24,15 @@ def waveforms(
     ports: Iterable[Hashable] | None = None,
     quantity: str = "currents",
     scenario: int = 0,
+    current_ports: Iterable[Hashable] = (),
     path: PathLike | None = None,
 ) -> Figure:
     """Draw port currents and, below them, the largest error of any port against a `reference`.
 
     By default the six ports with the largest currents are drawn, over the range of all ports. In
     three phases each bus has a panel, by default the three with the largest currents.
-    ``quantity="voltages"`` draws the voltages instead.
+    ``quantity="voltages"`` draws the voltages instead. Further panels show the voltages at the
+    largest of `current_ports`, and the fault currents if they were recorded.
     """
     check_choice("quantity", quantity, ("currents", "voltages"))
     values, unit = _values(result, quantity, scenario), unit_of(result.network, quantity)
@@ -38,8 +40,10 @@ def waveforms(
     if reference and (reference.ports != result.ports or not np.array_equal(reference.t, result.t)):
         raise SparseKronError("The reference must have the result's ports and times.")
     groups, phased = _chosen(result, values, ports)
-    figure = new_figure(9, 2.6 + 1.6 * len(groups) + 1.8 * bool(reference), path)
-    panels = figure.subplots(len(groups) + bool(reference), sharex=True, squeeze=False)[:, 0]
+    answers = _answers(result, current_ports, scenario)
+    count = len(groups) + len(answers)
+    figure = new_figure(9, 2.6 + 1.6 * count + 1.8 * bool(reference), path)
+    panels = figure.subplots(count + bool(reference), sharex=True, squeeze=False)[:, 0]
     if ports is None and not phased and len(groups[0]) < values.shape[1]:
         t, low, high = _envelope(result.t, values.min(axis=1), values.max(axis=1))
         panels[0].fill_between(t, low, high, color="0.9", label=f"all {values.shape[1]:,} ports")
@@ -55,6 +59,11 @@ def waveforms(
                 style = {"label": "" if at else "reference", "linewidth": 0.9}
                 panel.plot(*_thinned(result.t, expected[:, column]), "k:", **style)
         panel.set_ylabel(f"{quantity[:-1]} ({unit})")
+        side_legend(panel)
+    for panel, (name, curves) in zip(panels[len(groups) :], answers.items(), strict=False):
+        for text, curve in curves:
+            panel.plot(*_thinned(result.t, curve), label=text, linewidth=1.3)
+        panel.set_ylabel(f"{name[:-1].replace('_', ' ')} ({unit_of(result.network, name)})")
         side_legend(panel)
     if expected is not None:
         error = np.abs(values - expected).max(axis=1)
@@ -75,6 +84,27 @@ def _values(result: Result, quantity: str, scenario: int) -> FloatArray:
     if scenario not in range(len(values)):
         raise SparseKronError(f"scenario must be from 0 to {len(values) - 1}, not {scenario!r}.")
     return np.asarray(values[scenario])
+
+
+def _answers(
+    result: Result, current_ports: Iterable[Hashable], scenario: int
+) -> dict[str, list[tuple[str, FloatArray]]]:
+    """Return the largest curves, with their names, of each quantity that gets a further panel."""
+    network, names = result.network, dict[str, dict[int, str]]()
+    fed = {network.boundary[at] for at in port_positions(network, current_ports, "current_ports")}
+    if fed:
+        names["voltages"] = {
+            at: f"port {shown(x)}" for at, x in enumerate(result.ports) if x in fed
+        }
+    if result.fault_currents is not None:
+        names["fault_currents"] = {at: f"at {shown(x)}" for at, x in enumerate(result.faults)}
+    found = {}
+    for quantity, columns in names.items():
+        values = _values(result, quantity, scenario)
+        largest = sorted(columns, key=np.abs(values).max(axis=0).__getitem__)[-MOST_CURVES:]
+        if largest:
+            found[quantity] = [(columns[at], values[:, at]) for at in sorted(largest)]
+    return found
 
 
 def _chosen(

@@ -15,6 +15,8 @@ from .injection import injection_notes as injection_notes
 from .injection import steady_currents as steady_currents
 from .labels import edge_conductors as edge_conductors
 from .labels import unique_names as unique_names
+from .peaks import peaks_of as peaks_of
+from .peaks import recorded_current_ports as recorded_current_ports
 from .results import QUANTITIES as QUANTITIES
 from .results import Result as Result
 from .results import check_result as check_result
@@ -36,3 +38,11 @@ from .streaming import first_ports as first_ports
 from .streaming import simulate_to_file as simulate_to_file
 from .streaming import stream as stream
 from .typed_drives import cosines as cosines
+from .typed_runs import added_drive as added_drive
+from .typed_runs import events_of as events_of
+from .typed_runs import read_fault as read_fault
+from .typed_runs import read_harmonic as read_harmonic
+from .typed_runs import read_port_values as read_port_values
+from .typed_runs import read_switching as read_switching
+from .typed_runs import typed_labels as typed_labels
+from .typed_runs import typed_values as typed_values

@@ -1,0 +1,41 @@
+"""A scan's curves, and its table of resonances, as CSV."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base import atomic
+from ..studies import Scan
+from .text import csv_text
+
+
+def write_curves(found: Scan, path: Path) -> None:
+    """Write the frequencies, then for each curve |Z|, Z = r + jx and Y = g + jb."""
+    ohms, siemens = ("pu", "pu") if found.network.per_unit else ("ohm", "S")
+    z, y = found.impedance, found.admittance
+    parts = {"z": abs(z), "r": z.real, "x": z.imag, "g": y.real, "b": y.imag}
+    header = [
+        f"{symbol}_{'_'.join(str(label).replace(';', ' ').split())} [{unit}]"
+        for label in found.labels
+        for symbol, unit in zip(parts, (ohms, ohms, ohms, siemens, siemens), strict=True)
+    ]
+    curves = np.stack(list(parts.values()), axis=-1).reshape(len(z), -1)
+    _write(path, ["f [Hz]", *header], np.column_stack([found.frequencies, curves]).tolist())
+
+
+def write_resonances(found: Scan, path: Path) -> None:
+    """Write `Scan.resonances`."""
+    rows = found.resonances.itertuples(index=False)
+    cells = ([csv_text(str(port).replace(";", " ")), *rest] for port, *rest in rows)
+    _write(path, list(found.resonances.columns), cells)
+
+
+def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with (
+        atomic(path) as scratch,
+        open(scratch, "w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
+    ):
+        csv.writer(stream, lineterminator="\n").writerows([header, *rows])
