@@ -87,7 +87,7 @@ def cut_at(
         )
     if isinstance(within, bool) or not isinstance(within, Integral) or within < 0:
         raise SparseKronError(f"within is a number of branches, 0 or more, not {within!r}.")
-    ids, keep = _bus_ids(loaded), label_list("keep", keep)
+    ids, keep = bus_ids(loaded), label_list("keep", keep)
     named = area_buses(loaded, area, ids)
     whole = build_network(
         loaded, keep=keep, loads="impedance", generators="thevenin", shunts="keep", phases=phases
@@ -120,7 +120,8 @@ def cut_at(
     return cut
 
 
-def _bus_ids(loaded: Loaded) -> dict[str, Hashable]:
+def bus_ids(loaded: Loaded) -> dict[str, Hashable]:
+    """Return the own buses of a grid or a feeder, by their text."""
     if isinstance(loaded, Grid):
         return {str(label): label for label in loaded.labels if isinstance(label, int)}
     nodes = cast(Any, loaded).nodes

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 
 from ..circuit import is_range, with_ranges
-from .areas import _bus_ids
+from .areas import bus_ids
 from .build import build_network
 from .cases import Loaded
 from .delimited import EdgeList
@@ -22,4 +22,4 @@ def kept_buses(loaded: Loaded, keep: Sequence[Hashable]) -> list[Hashable]:
 
 def buses_of(loaded: Loaded) -> list[Hashable]:
     """List a case's own buses in service, without the points that modelling adds."""
-    return list(loaded.nodes if isinstance(loaded, EdgeList) else _bus_ids(loaded).values())
+    return list(loaded.nodes if isinstance(loaded, EdgeList) else bus_ids(loaded).values())
