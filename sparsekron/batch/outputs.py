@@ -1,6 +1,7 @@
 """What a job makes from its model: its exports, scan and run."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +101,8 @@ def _run(job: Job, model: ReducedModel, voltages: Parcel | None) -> tuple[Result
     if result.faults:
         with suppress(SparseKronError):  # The case states no base voltage.
             peaks["peak_fault_ka"] = float(np.abs(result.fault_currents_ka).max())
+    if "fault_currents" not in recipe.options.get("simulate.record", ()):
+        result = replace(result, fault_currents=None)  # They were for the summary alone.
     return result, peaks
 
 
