@@ -7,8 +7,10 @@ BIN = $(VENV)/bin
 
 demo: $(VENV)/.has-demo
 	mkdir -p out
-	$(BIN)/sparsekron reduce case9241pegase -o out/case9241pegase.npz
-	$(BIN)/sparsekron simulate out/case9241pegase.npz --t-end 0.1 --dt 50e-6 \
+	$(BIN)/sparsekron simulate ieee123 --shunts keep --initial steady --t-end 0.05 --dt 50e-6 \
+		--plot out/ieee123.png
+	$(BIN)/sparsekron reduce case9241pegase --shunts keep -o out/case9241pegase.npz
+	$(BIN)/sparsekron simulate out/case9241pegase.npz --initial steady --t-end 0.1 --dt 50e-6 \
 		--plot out/case9241pegase.png
 
 test: $(VENV)/.has-test
