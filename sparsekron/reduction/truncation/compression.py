@@ -1,143 +1,100 @@
 """The fewest states that stand in for many, within an error allowed at each frequency."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ...base import ComplexArray, FloatArray
-from .poles import Allowed, resolved
-from .projection import Projection, Subspace, spectral_norms
+from .descent import POWER, descend
+from .gramians import Gramians
+from .projection import Bases, Subspace, is_within, spectral_norms
+from .target import Target
 
-_STEP = 0.04
-"""The share of the states that each success takes away."""
-_PATIENCE = 7
-"""Rounds without a success, after which the search ends."""
-_NOTICED, _GAIN = 0.3, 0.7
-"""A larger error, over that allowed, gains weight, by this power of its excess."""
-_SLOW = 200
-"""With more states, a trial takes long enough to count as progress."""
+_STEP, _PATIENCE = 0.04, 7
+"""By weights alone: the share of the states that a success takes away, and the failures allowed."""
+_MANY, _COSTLY = 60, 500
+"""With more states, descent is worth its time; and with more, it gets fewer attempts."""
+_FIRST_SHARE, _NEXT_SHARE = 0.6, 0.88
+_ATTEMPTS, _ROUNDS, _RUNS = 4, 6, 4
+_GAIN = 1.25
+"""The most by which a run of descent, but for the first, can be hoped to lower the error."""
 
 
-class _Gramians:
-    """The sums of ``x W xᴴ`` over the frequencies, for the pseudoflows and for the voltages.
+def compress(target: Target, nominal: float | None) -> Subspace:
+    """Return a small projection that meets the target, and is exact at `nominal`.
 
-    x is the state under unit port voltages, and each frequency has a matrix W of weights. The
-    solution at nominal frequency is kept apart, so that every ranking begins with it.
+    It takes the leading directions of weighted Gramians, which is a balanced truncation in the
+    form of a circuit. As in Lawson's method, weight moves to where the last error was worst.
     """
-
-    def __init__(
-        self, rich: Subspace, omega: FloatArray, sizes: FloatArray, nominal: float | None
-    ) -> None:
-        self._whole, fractions = rich.projection, rich.fractions
-        self._response, self._right = fractions.response(omega), fractions.right
-        solved = np.zeros((len(fractions.slope), 0), complex)
-        if nominal is not None:
-            solved = fractions.response(np.array([nominal])).T * fractions.right
-        parts = np.split(fractions.vectors, [self._whole.order])
-        self._spaces = [_split(part @ solved) for part in parts]
-        self._vectors = [free.T @ part for part, (_, free) in zip(parts, self._spaces, strict=True)]
-        self.fewest = sum(fixed.shape[1] for fixed, _ in self._spaces)
-
-        overlap = self._right @ self._right.conj().T
-        energy = np.abs(self._response) ** 2 @ overlap.diagonal().real
-        weights = sizes / np.where(energy > 0, energy, 1)
-        self._weights = weights[:, None, None] * np.eye(len(fractions.left), dtype=complex)
-        modal = overlap * (self._response.T * weights @ self._response.conj())
-        modal = modal if rich.resonant else modal.real
-        self._sums = [(vectors @ modal @ vectors.conj().T).real for vectors in self._vectors]
-        self._rank()
-
-    def _rank(self) -> None:
-        values, vectors = zip(*map(np.linalg.eigh, self._sums), strict=True)
-        self._bases = [
-            np.hstack([fixed, free @ own[:, ::-1]])
-            for (fixed, free), own in zip(self._spaces, vectors, strict=True)
-        ]
-        self._is_current = np.argsort(-np.concatenate(values), kind="stable") < len(values[0])
-
-    def leading(self, states: int) -> tuple[Projection, FloatArray, FloatArray]:
-        """Return the projection onto the weightiest directions, and its two bases."""
-        order = self._spaces[0][0].shape[1] + int(self._is_current[: states - self.fewest].sum())
-        currents, voltages = self._bases[0][:, :order], self._bases[1][:, : states - order]
-        return self._whole.onto(currents, voltages), currents, voltages
-
-    def stress(self, gaps: ComplexArray) -> None:
-        """Add weight at the frequencies, and along the port voltages, at which `gaps` are large."""
-        squares, directions = np.linalg.eigh(gaps.conj().mT @ gaps)
-        excess = np.sqrt(np.maximum(squares, 0)) / _NOTICED
-        present = (directions.conj() * (self._weights @ directions)).real.sum(axis=1)
-        gain = np.clip(excess, 1, 10) ** _GAIN - 1
-        drives = directions * np.sqrt(gain * np.maximum(present, 0))[:, None]
-        self._weights += drives @ drives.conj().mT
-        at, column = np.nonzero(gain)
-        for some in np.array_split(np.arange(len(at)), 1 + len(at) // 2000):
-            modal = self._response[at[some]].T * (self._right @ drives[at[some], :, column[some]].T)
-            for total, vectors in zip(self._sums, self._vectors, strict=True):
-                states = (vectors @ modal).view(float)
-                total += states @ states.T
-        self._rank()
-
-
-def compress(
-    rich: Subspace,
-    omega: FloatArray,
-    allowed: Allowed,
-    nominal: float | None,
-    tick: Callable[[], None],
-) -> Subspace:
-    """Project onto the solution at `nominal`, and the leading directions of weighted Gramians.
-
-    That is a frequency-weighted balanced truncation which keeps the form of a circuit. As in
-    Lawson's method, each round moves weight to where the last one's error was worst.
-    """
-    if not rich.projection.states:
+    rich, whole = target.rich, target.rich.projection
+    if not whole.states:
         return rich
-    target, limit = rich.fractions.admittance(omega), allowed(omega)
-    gramians = _Gramians(rich, omega, spectral_norms(target) / limit, nominal)
-
-    def trial(states: int) -> ComplexArray:
-        """Return the gaps in Y, over those allowed."""
-        if rich.projection.states > _SLOW:
-            tick()
-        small = gramians.leading(states)[0].fractions(rich.resonant)
-        gaps = (small.admittance(omega) - target) / limit[:, None, None]
-        if rich.resonant and _within(gaps):
-            # The projection may have a narrow resonance of its own, between the frequencies.
-            extra = np.setdiff1d(resolved(omega, small.poles().above(allowed)), omega)
-            more = small.admittance(extra) - rich.fractions.admittance(extra)
-            more /= allowed(extra)[:, None, None]
-            failed = spectral_norms(more) > 1
-            gaps[np.searchsorted(omega, extra[failed])] = more[failed]
-        return gaps
-
-    low, high, best = gramians.fewest - 1, rich.projection.states, None
+    fractions, omega = rich.fractions, target.omega
+    energy = np.abs(fractions.response(omega)) ** 2 @ (np.abs(fractions.right) ** 2).sum(axis=1)
+    weights = spectral_norms(target.admittance) / target.limit / np.where(energy > 0, energy, 1)
+    gramians = Gramians(fractions, whole.order, omega, weights, nominal)
+    low, high, best = gramians.fewest - 1, whole.states, None
     while high - low > max(1, 2 * _STEP * high):
-        if _within(trial(middle := (low + high) // 2)):
-            high, best = middle, gramians.leading(middle)
+        bases = gramians.leading((low + high) // 2)
+        if is_within(target.gaps(bases)):
+            high, best = bases.states, bases
         else:
-            low = middle
-    failures = 0
-    while failures < _PATIENCE and high > gramians.fewest:
-        states = max(gramians.fewest, high - max(1, int(_STEP * high)))
+            low = bases.states
+    descends = rich.resonant and high > _MANY
+    found = _with_descent(target, gramians, high, nominal) if descends else None
+    best = found or _by_weights(target, gramians, high) or best
+    return rich if best is None else rich.onto(best)
+
+
+def _by_weights(target: Target, gramians: Gramians, states: int) -> Bases | None:
+    """Take a few states away at a time, for as long as new weights make up for them."""
+    best, failures = None, 0
+    while failures < _PATIENCE and states > gramians.fewest:
+        bases = gramians.leading(max(gramians.fewest, states - max(1, int(_STEP * states))))
         failures += 1
-        if _within(gaps := trial(states)):
-            high, best, failures = states, gramians.leading(states), 0
-        elif states == gramians.fewest:
+        if is_within(gaps := target.gaps(bases)):
+            states, best, failures = bases.states, bases, 0
+        elif bases.states == gramians.fewest:
             break
         gramians.stress(gaps)
-    return rich if best is None else rich.within(*best)
+    return best
 
 
-def _within(gaps: ComplexArray) -> bool:
-    # Frobenius norms bound the spectral ones from above, and are far cheaper.
-    doubtful = gaps[~(np.linalg.norm(gaps, axis=(1, 2)) <= 1)]
-    return bool(np.abs(doubtful).max(initial=0) <= 1 and (spectral_norms(doubtful) <= 1).all())
+def _with_descent(
+    target: Target, gramians: Gramians, enough: int, nominal: float | None
+) -> Bases | None:
+    """Try far fewer states than are `enough` for the Gramians, and turn them to make up for it."""
+    best, most, states = None, enough, int(_FIRST_SHARE * enough)
+    for attempt in range(1, _ATTEMPTS + 1):
+        states = max(states, gramians.fewest)
+        tried = []
+        for _ in range(_ROUNDS):
+            gaps = target.trial(bases := gramians.leading(states))[1]
+            tried.append((float((spectral_norms(gaps) ** POWER).sum()), bases))
+            gramians.stress(gaps)
+        found = _turned(target, min(tried, key=lambda each: each[0])[1], nominal)
+        if found is not None:
+            best, most = found, states
+        if (best and attempt >= 3 - enough // _COSTLY) or states == gramians.fewest:
+            break
+        states = int(
+            _NEXT_SHARE * states if found else min(states / _NEXT_SHARE, (states + most) / 2)
+        )
+    return best
 
 
-def _split(solutions: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """Split a space into the real span of some solutions, and the rest."""
-    if not solutions.size:
-        return np.zeros((len(solutions), 0)), np.eye(len(solutions))
-    vectors, values, _ = np.linalg.svd(np.hstack([solutions.real, solutions.imag]))
-    rank = int((values > 1e-9 * values[0]).sum())
-    return vectors[:, :rank], vectors[:, rank:]
+def _turned(target: Target, bases: Bases, nominal: float | None) -> Bases | None:
+    """Descend in short runs, each scaled anew, until the target is met or is out of reach."""
+    for runs_left in range(_RUNS, -1, -1):
+        small, gaps = target.trial(bases)
+        if is_within(gaps):
+            if not len(overlooked := target.overlooked(small)[0]):
+                return bases
+            target = target.also_at(overlooked)
+            small, gaps = target.trial(bases)
+        excess = spectral_norms(gaps)
+        if runs_left < _RUNS and excess.max() > _GAIN**runs_left:
+            break
+        weights = (0.3 + excess / excess.max()) / target.limit
+        own = Gramians(small, bases.currents.shape[1], target.omega, weights, nominal)
+        turn = own.leading(bases.states)
+        start = Bases(bases.currents @ turn.currents, bases.voltages @ turn.voltages)
+        bases = descend(target, start, own.weights_of(turn))
+    return None

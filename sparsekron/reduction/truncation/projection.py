@@ -44,6 +44,18 @@ class Fractions(NamedTuple):
         return Poles(-self.constant[upper] / slope, sizes[upper] / np.abs(slope))
 
 
+class Bases(NamedTuple):
+    """Orthonormal columns of a circuit's pseudoflows, and of its capacitor voltages."""
+
+    currents: FloatArray
+    voltages: FloatArray
+
+    @property
+    def states(self) -> int:
+        """The number of columns."""
+        return int(self.currents.shape[1] + self.voltages.shape[1])
+
+
 @dataclass(frozen=True, eq=False)
 class Projection:
     """The circuit ``L̂ x' + R̂ x + Fᵀy = B̂ᵀv``, ``y' = F x``, which is passive for any F.
@@ -71,8 +83,9 @@ class Projection:
         """The number of pseudoflows and capacitor voltages."""
         return self.order + len(self.charging)
 
-    def onto(self, currents: FloatArray, voltages: FloatArray) -> "Projection":
-        """Project onto orthonormal bases of the pseudoflows and of the capacitor voltages."""
+    def onto(self, bases: Bases) -> "Projection":
+        """Project onto fewer states."""
+        currents, voltages = bases
         return Projection(
             currents.T @ self.inductance @ currents,
             currents.T @ self.resistance @ currents,
@@ -128,9 +141,10 @@ class Subspace:
         """The projection, diagonalised."""
         return self.projection.fractions(self.resonant)
 
-    def within(self, small: Projection, currents: FloatArray, voltages: FloatArray) -> "Subspace":
-        """Return the subspace of ``small = projection.onto(currents, voltages)``."""
-        return Subspace(small, self.currents @ currents, self.charges @ voltages)
+    def onto(self, bases: Bases) -> "Subspace":
+        """Project onto fewer states."""
+        small = self.projection.onto(bases)
+        return Subspace(small, self.currents @ bases.currents, self.charges @ bases.voltages)
 
     def modes(
         self, elastance: FloatArray, time_scale: float
@@ -182,3 +196,9 @@ def _gram(basis: FloatArray, weights: FloatArray) -> FloatArray:
 def spectral_norms(matrices: ComplexArray) -> FloatArray:
     """Return ‖·‖₂ of each matrix in a stack."""
     return np.asarray(np.linalg.svd(matrices, compute_uv=False).max(axis=1, initial=0))
+
+
+def is_within(gaps: ComplexArray) -> bool:
+    """Say whether no matrix in a stack has a norm above 1. Cheaper norms settle most of them."""
+    doubtful = gaps[~(np.linalg.norm(gaps, axis=(1, 2)) <= 1)]
+    return bool(np.abs(doubtful).max(initial=0) <= 1 and (spectral_norms(doubtful) <= 1).all())

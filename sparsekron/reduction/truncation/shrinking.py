@@ -19,6 +19,7 @@ from .krylov import MOST_STATES, Krylov
 from .measuring import Scale, measured, suspects
 from .poles import Allowed, between, resolved
 from .projection import Subspace
+from .target import Target
 
 DEFAULT_BAND = (0.1, 1e4)
 SMALLEST_TOL = 1e-12
@@ -100,7 +101,7 @@ def truncate(
     grids = _resonance_grids(blocks, scale, tol, tick) if resonant else [coarse] * len(blocks)
     # Among many ports, those of the exact blocks may resonate unseen, and make ‖Y‖ change fast.
     density = 40 if resonant and not scale.is_cheap else 8
-    share, error = 0.8 * tol, np.inf
+    share, error = (0.9 if resonant else 0.8) * tol, np.inf
 
     def allowed(omega: FloatArray) -> FloatArray:
         return share * scale(omega)
@@ -112,7 +113,8 @@ def truncate(
                 stalled.append(block.edges)
                 continue
             used = np.union1d(grid, between(grid, 0.5)) if resonant else fine
-            small = compress(rich, used, allowed, nominal, tick)
+            exact = block.exact if rich.resonant else rich.fractions
+            small = compress(Target(rich, exact, used, allowed, tick), nominal)
             if small.projection.states < block.states:
                 shrunk.append((block, small, used))
         reasons = {
@@ -157,7 +159,7 @@ def _resonance_grids(
     if not scale.is_cheap:
         return [resolved(even, own) for own in poles]
     grid = resolved(even, np.concatenate([np.zeros(0, complex), *poles]))
-    tick.expect(4 * len(grid))
+    tick.expect(5 * len(grid))
     scale.add(grid)
     scale.follow_dips()
     return [scale.omega] * len(blocks)
@@ -174,7 +176,7 @@ def _rich(
     """Return a model with a small part of the error allowed; None leaves the block exact."""
     if not isinstance(block.source, Krylov):
         return block.source
-    part = 1 / 6 if block.source.resonant else 1 / 16
+    part = 1 / 5 if block.source.resonant else 1 / 16
     rich, excess = block.source.fit(grid, part * allowed(grid))
     if excess <= 1:
         return rich
