@@ -204,3 +204,31 @@ def test_an_island_that_is_still_fed_is_an_error():
 def test_bad_events_are_refused_before_any_step(make, message):
     with pytest.raises(sk.SparseKronError, match=message):
         sk.simulate(feeder(), DRIVE, t_end=0.1, dt=1e-4, events=[make()], progress=pytest.fail)
+
+
+def resonant():
+    edges = [("s", "m"), ("m", sk.GROUND), ("m", "e"), ("e", sk.GROUND)]
+    parts = [0.5, 0, 0.3, 20], [5e-3, 0, 3e-3, 0.02], ["s"]
+    return sk.reduce(sk.Network(edges, *parts, capacitance=[np.inf, 2e-4, np.inf, np.inf]))
+
+
+def test_the_order_stays_two_where_capacitors_are_left_to_settle():
+    options = {
+        "t_end": 0.04,
+        "initial": "steady",
+        "events": [sk.Fault("e", 0.0123457, resistance=1)],
+    }
+    ends = [
+        sk.simulate(resonant(), DRIVE, dt=2e-5 / k, every=k, **options).currents
+        for k in (1, 2, 4, 8)
+    ]
+    changes = np.abs(np.diff(ends, axis=0)).max(axis=(1, 2))
+    assert np.log2(changes[:-1] / changes[1:]) == pytest.approx([2, 2], abs=0.1)
+
+
+def test_a_stepper_lets_capacitors_settle_as_a_run_does():
+    options = {"dt": 1e-4, "initial": "steady", "events": [sk.Fault("e", 0.00123, end=0.01)]}
+    result = sk.simulate(resonant(), DRIVE, t_end=0.04, record="voltages", **options)
+    stepper = sk.Stepper(resonant(), voltages=DRIVE, **options)
+    assert len(result.switchings) == 2
+    assert_close([stepper.step(row) for row in result.voltages[1:]], result.currents[1:], 1e-8)
