@@ -148,7 +148,8 @@ class Transient:
             finite = self._engine.advance(drive, response, steps, kept)
             for each, rows, sums in zip(self._switched, given, out, strict=False):
                 own = system.switched_ports[system.switched_ports < len(system.fed)]
-                sums[:, own] += each.advance(rows[:, own], kept)
+                # `take` keeps each row in one piece, so it is faster than an index of columns.
+                sums[:, own] = sums.take(own, 1) + each.advance(rows.take(own, 1), kept)
             if system.model.source_currents is not None:
                 out += sources * ~system.fed
         if len(kept):
