@@ -1,5 +1,6 @@
 """The ways in which the package calls numba."""
 
+import gc
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 from numba.core import caching, event
+from numba.core.types import unliteral
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -44,23 +46,43 @@ def kernel(function: _F) -> _F:
     folder = Path(function.__code__.co_filename).parent
     if folder.name == "kernels":
         function.__qualname__ += f"_{_digest(folder)}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher.compile = _without_collecting(dispatcher.compile)
     with suppress(RuntimeError):  # What cache=True does, but with the class above.
         vars(dispatcher)["_cache"] = _Cache(function)
     return cast(_F, dispatcher)
 
 
-def part(function: _F) -> _F:
+def _without_collecting(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Compiling makes millions of objects that stay, and the collector would walk them often."""
+
+    def paused(signature: Any) -> Any:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
+
+    return paused
+
+
+def part(function: _F, forceinline: bool = False) -> _F:
     """Compile a function that only kernels call."""
-    return cast(
-        _F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": forceinline}
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    template = dispatcher.get_call_template
+    # numba would compile it anew for each constant that it is given, which LLVM sees anyway.
+    dispatcher.get_call_template = lambda types, named: template(
+        tuple(map(unliteral, types)), named
     )
+    return cast(_F, dispatcher)
 
 
 def inline(function: _F) -> _F:
     """Compile a small function into the loops that call it."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(_F, numba.njit(**options, **_OPTIONS)(function))
+    return part(function, forceinline=True)
 
 
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -85,7 +85,10 @@ def _network(whole: Grid, options: Options, phases: int) -> Network:
     legs = legs_of(grid.injections)
     absorbed, dropped, leg_notes = roles(legs, kept, options)
     outside, loads = ~(absorbed | dropped), legs.where(absorbed & (legs.power != 0))
-    ports = np.concatenate([kept, np.setdiff1d(legs.ends[outside], [GROUND_INDEX, *kept])])
+    # The phases that an asymmetric load leaves out inject nothing.
+    used = (legs.power != 0).reshape(-1, phases).any(axis=1).repeat(phases)
+    idle = legs.is_load & (legs.power == 0) & used
+    ports = np.concatenate([kept, np.setdiff1d(legs.ends[outside & ~idle], [GROUND_INDEX, *kept])])
     if not len(ports):
         raise SparseKronError(
             "The grid has no boundary: no bus is left with a load or source. Name the buses that "

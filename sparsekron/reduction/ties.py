@@ -67,12 +67,10 @@ class Reading(NamedTuple):
     scale: FloatArray
 
 
-class _Front(NamedTuple):
-    """The entries of one column under substitution, by falling key."""
-
-    key: IntArray
-    sums: FloatArray
-    """The entry and the size of its terms; then the same of the terms that are read."""
+_Front = FloatArray
+"""The entries of one column under substitution, by falling key. Each has `_FIELDS` floats."""
+_KEY, _SUM, _READ, _FIELDS = 0, 1, 3, 5
+"""The entry's `_SUM` is followed by the size of its terms, and so is the part that is `_READ`."""
 
 
 def columns_of(matrix: Sparse) -> Columns:
@@ -177,37 +175,42 @@ def null_patterns(elimination: Elimination) -> Sparse:
 
 
 def _front(size: int) -> _Front:
-    return _Front(np.empty(size + 1, np.int64), np.empty((size + 1, 4)))
+    return np.empty((size + 1) * _FIELDS)
 
 
 @inline
+def _key(front: _Front, at: int) -> int:
+    return int(front[np.uint64(at * _FIELDS + _KEY)])
+
+
+@part
 def _push(front: _Front, size: int, key: int, value: float, read: bool) -> int:
     at, above = size, 0
-    while at - above > 8:
+    while at > above:
         middle = (at + above) // 2
-        at, above = (middle, above) if front.key[middle] < key else (at, middle)
-    while at > 0 and front.key[at - 1] < key:
-        at -= 1
-    if at > 0 and front.key[at - 1] == key:
-        at -= 1
-    else:
-        for moved in range(size, at, -1):
-            front.key[moved] = front.key[moved - 1]
-            for each in range(4):
-                front.sums[moved, each] = front.sums[moved - 1, each]
-        front.key[at], size = key, size + 1
-        for each in range(4):
-            front.sums[at, each] = 0.0
-    for each in range(0, 4 if read else 2, 2):
-        front.sums[at, each] += value
-        front.sums[at, each + 1] += abs(value)
-    return size
+        if _key(front, middle) < key:
+            at = middle
+        else:
+            above = middle + 1
+    found = at > 0 and _key(front, at - 1) == key
+    own = front[np.uint64((at - found) * _FIELDS) :]
+    if not found:
+        moved = (size - at + 1) * _FIELDS
+        while moved > 1:
+            moved -= 1
+            own[np.uint64(moved)] = own[np.uint64(moved - _FIELDS)] if moved >= _FIELDS else 0.0
+        own[_KEY] = key
+    own[_SUM] += value
+    own[_SUM + 1] += abs(value)
+    own[_READ] += value * read
+    own[_READ + 1] += abs(value) * read
+    return size + 1 - found
 
 
 @inline
-def _net(front: _Front, at: int, each: int) -> float:
-    value: float = front.sums[at, each]
-    return value if abs(value) > CANCELLED * front.sums[at, each + 1] else 0.0
+def _net(front: _Front, at: int, field: int) -> float:
+    value: float = front[np.uint64(at * _FIELDS + field)]
+    return value if abs(value) > CANCELLED * front[np.uint64(at * _FIELDS + field + 1)] else 0.0
 
 
 @inline
@@ -222,7 +225,7 @@ def _load(front: _Front, ties: Ties, columns: Columns, column: int) -> int:
 def _pass_on(front: _Front, size: int, ties: Ties, limit: IntArray) -> int:
     """Replace the front's last entry, whose node is tied, by what its tie names."""
     size -= 1
-    tie, value = front.key[size], _net(front, size, 0)
+    tie, value = _key(front, size), _net(front, size, _SUM)
     for at in range(ties.onto.start[tie], ties.onto.start[tie + 1] if value else 0):
         node = ties.onto.row[at]
         size = _push(front, size, ties.key[node], value * ties.onto.value[at], tie < limit[node])
@@ -244,7 +247,7 @@ def _substitute(
     for column in range(len(starts) - 1):
         size = _load(front, ties, columns, column)
         while size:
-            key, value = front.key[size - 1], _net(front, size - 1, 2)
+            key, value = _key(front, size - 1), _net(front, size - 1, _READ)
             node = ties.node[key] if key < nodes else key - nodes
             if value and reading.row[node] >= 0:
                 if len(rows):
@@ -259,12 +262,12 @@ def _pivot(front: _Front, size: int, pieces: Pieces, interior: int) -> int:
     """Choose the smallest piece, which keeps chains of ties short, unless its entry is small."""
     nodes, largest, best = len(pieces.size), 0.0, -1
     for at in range(size):
-        if front.key[at] - nodes < interior:
-            largest = max(largest, abs(_net(front, at, 0)))
+        if _key(front, at) - nodes < interior:
+            largest = max(largest, abs(_net(front, at, _SUM)))
     for at in range(size if largest else 0):
-        node = front.key[at] - nodes
-        fit = node < interior and abs(_net(front, at, 0)) >= _PIVOT * largest
-        if fit and (best < 0 or pieces.size[node] < pieces.size[front.key[best] - nodes]):
+        node = _key(front, at) - nodes
+        fit = node < interior and abs(_net(front, at, _SUM)) >= _PIVOT * largest
+        if fit and (best < 0 or pieces.size[node] < pieces.size[_key(front, best) - nodes]):
             best = at
     return best
 
@@ -283,7 +286,7 @@ def _tie(
     nodes, onto = len(ties.key), ties.onto
     for done in range(progress[0], len(edges)):
         size, count = _load(front, ties, columns, edges[done]), progress[1]
-        while size and front.key[size - 1] < nodes:
+        while size and _key(front, size - 1) < nodes:
             size = _pass_on(front, size, ties, pieces.limit)
         end = onto.start[count]
         if end + size > len(onto.row):
@@ -291,17 +294,17 @@ def _tie(
             return False
         best = _pivot(front, size, pieces, progress[2])
         for at in range(size):
-            node, gain = front.key[at] - nodes, _net(front, at, 0)
+            node, gain = _key(front, at) - nodes, _net(front, at, _SUM)
             if gain and not pieces.loaded[node]:
                 if pieces.stiffness[node] > STIFF * conductance[done] * gain**2:
                     pieces.limit[node], pieces.stiffness[node] = count, 0.0
                 pieces.loaded[node] = best < 0
         if best < 0:
             continue
-        tied, gain = front.key[best] - nodes, front.sums[best, 0]
+        tied, gain = _key(front, best) - nodes, _net(front, best, _SUM)
         stiffness = max(pieces.stiffness[tied], conductance[done] * gain**2)
         for at in range(size):
-            node, factor = front.key[at] - nodes, -_net(front, at, 0) / gain
+            node, factor = _key(front, at) - nodes, -_net(front, at, _SUM) / gain
             if factor and at != best:
                 onto.row[end], onto.value[end], end = node, factor, end + 1
                 pieces.size[node] = min(pieces.size[node] + pieces.size[tied], nodes)
