@@ -2,28 +2,36 @@
 
     python -m benchmarks                 everything
     python -m benchmarks stepping scale  some sections
+    python -m benchmarks --runs 5 busy   the median and range of five runs, each in a new process
 
 It needs Linux, ngspice and the extra "benchmark". It stops if an answer disagrees.
 """
 
 import argparse
+import multiprocessing
 import time
-from importlib import import_module
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from . import report
 from .measuring import Table, stolen_seconds
 
 SECTIONS = (
-    *("stepping", "startup", "every_case", "simulators"),
-    *("reduction", "scale", "truncation", "outages"),
+    *("stepping", "studies", "busy", "startup", "every_case", "simulators"),
+    *("reduction", "scale", "three_phase", "feeders", "voltage_files", "truncation", "outages"),
 )
+
+
+def _apart(section: str) -> list[Table]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(report.measured, section).result()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
     parser.add_argument("-o", type=Path, default=Path("out/benchmarks"), help="the output folder")
+    parser.add_argument("--runs", type=int, default=1, help="how often to run each section")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
@@ -32,7 +40,8 @@ def main() -> None:
     print(report.machine(), end="\n\n", flush=True)
     for section in options.sections or SECTIONS:
         start, stolen = time.perf_counter(), stolen_seconds()
-        for table in import_module(f".{section}", __package__).tables():
+        for runs in zip(*(_apart(section) for _ in range(options.runs)), strict=True):
+            table = report.combined(list(runs)) if options.runs > 1 else runs[0]
             print(report.markdown(table), flush=True)
             tables.append(table)
         seconds, stolen = time.perf_counter() - start, stolen_seconds() - stolen

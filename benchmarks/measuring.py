@@ -15,6 +15,10 @@ import psutil
 _BUDGET_S = 6.0
 
 
+class Ratio(float):
+    """A measurement that is spelt with an x."""
+
+
 class Table(NamedTuple):
     """One table of the report; a row maps headings to cells."""
 

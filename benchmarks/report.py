@@ -3,8 +3,10 @@
 import os
 import platform
 import re
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from statistics import median
 
 import psutil
 from matplotlib.figure import Figure
@@ -13,7 +15,7 @@ from sparsekron.base.files import atomic
 from sparsekron.base.linalg import cholmod
 from sparsekron.plot import save
 
-from .measuring import Table, figure
+from .measuring import Ratio, Table, figure
 
 
 def machine() -> str:
@@ -46,7 +48,32 @@ def write(tables: list[Table], folder: Path) -> None:
         save(_plot(bars), folder / "speed.png")
 
 
+def measured(section: str) -> list[Table]:
+    """Run one section."""
+    return list(import_module(f".{section}", __package__).tables())
+
+
+def combined(runs: list[Table]) -> Table:
+    """Return one table of several runs: each number's median, and each ratio's range too."""
+    rows = []
+    for alike in zip(*(table.rows for table in runs), strict=True):
+        row = dict(alike[0])
+        for heading, first in row.items():
+            values = [each[heading] for each in alike]
+            if isinstance(first, Ratio):
+                low, middle, high = map(figure, (min(values), median(values), max(values)))
+                row[heading] = f"{middle}x ({low} to {high})"
+            elif isinstance(first, float):
+                row[heading] = max(values) if heading == "difference" else median(values)
+            elif len(set(values)) > 1:
+                row[heading] = " / ".join(map(_cell, values))
+        rows.append(row)
+    return runs[-1]._replace(rows=rows)
+
+
 def _cell(value: object) -> str:
+    if isinstance(value, Ratio):
+        return f"{figure(value)}x"
     if isinstance(value, float):
         return f"{value:.0e}" if 0 < value < 1e-3 else figure(value)
     return f"{value:,}" if isinstance(value, int) else str(value)

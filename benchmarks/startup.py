@@ -1,4 +1,4 @@
-"""What compiling costs: the same command in new processes, with an empty and a full cache."""
+"""Waiting: a command in new processes with empty and then full caches, and a call of one step."""
 
 import os
 import statistics
@@ -6,8 +6,12 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
+
+import sparsekron as sk
 
 from .measuring import Table, timed
+from .workloads import DT, samples
 
 _NODAL = (
     "import sparsekron as sk; from benchmarks import nodal, workloads as w;"
@@ -19,20 +23,31 @@ COMMANDS = {
 }
 
 
-def _seconds(arguments: list[str], cache: str) -> float:
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+def _seconds(arguments: list[str], cache: str, grids: str) -> float:
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "SPARSEKRON_CACHE": grids}
     command = [sys.executable, *arguments]
     return timed(lambda: subprocess.run(command, env=environment, capture_output=True, check=True))[
         1
     ]
 
 
+def _call(case: str, shunts: str) -> dict:
+    model = sk.reduce(sk.read_case(case, shunts=shunts))
+    call = partial(sk.simulate, model, samples(model.network, 1), t_end=DT, dt=DT)
+    call()
+    return {
+        "model": f"{case}, shunts {shunts}",
+        "ms": 1e3 * statistics.median(timed(call)[1] for _ in range(1000)),
+    }
+
+
 def tables() -> Iterator[Table]:
     rows = []
     for name, arguments in COMMANDS.items():
-        with tempfile.TemporaryDirectory() as cache:
-            first, *others = (_seconds(arguments, cache) for _ in range(4))
-        later = statistics.median(others)
-        times = {"first run (s)": first, "later runs (s)": later, "compiling (s)": first - later}
-        rows.append({"process": name, **times})
-    yield Table("Compiling", rows)
+        with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as grids:
+            first, *others = (_seconds(arguments, cache, grids) for _ in range(4))
+            uncached = _seconds(arguments, cache, "off")
+        times = {"first run (s)": first, "later runs (s)": statistics.median(others)}
+        rows.append({"process": name, **times, "compiling (s)": first - uncached})
+    yield Table("Start-up", rows)
+    yield Table("A call of one step", [_call("case118.m", shunts) for shunts in ("drop", "keep")])

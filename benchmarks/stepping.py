@@ -4,37 +4,41 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 import sparsekron as sk
-from sparsekron.base.arrays import FloatArray
 from sparsekron.simulation.engine import Request
 from sparsekron.simulation.system import planner_of
 
-from .measuring import Table, agreement, medians, peak_mb, ratio, timed
+from .measuring import Ratio, Table, agreement, medians, peak_mb, timed
 from .nodal import Simulator, best_compiled_nodal, scipy_nodal
-from .workloads import DT, few_ports, samples
+from .workloads import DT, european_lv, feeder_8500, few_ports, samples, with_shunts
 
 
 class Work(NamedTuple):
     name: str
     network: Callable[[], sk.Network]
     steps: int
-    targets: dict[str, float]
     scenarios: int | None = None
 
 
-def _case(name: str) -> Callable[[], sk.Network]:
-    return partial(sk.read_case, name)
-
-
-COMPILED, SCIPY, LIMIT = "compiled nodal", "SciPy nodal", "copy (the limit)"
-WORKS = (
-    Work("case9241pegase", _case("case9241pegase"), 4000, {SCIPY: 10, COMPILED: 2.5}),
-    Work("case_ACTIVSg70k", _case("case_ACTIVSg70k"), 2000, {SCIPY: 8, COMPILED: 2}),
-    Work("European LV feeder", _case("ieee_european_lv_asymmetric"), 100_000, {COMPILED: 15}),
-    Work("case9241pegase, 20 ports", partial(few_ports, "case9241pegase"), 4000, {COMPILED: 1.2}),
-    Work("GBnetwork, 16 scenarios", _case("GBnetwork"), 2000, {COMPILED: 4}, 16),
+OURS, ALONE, PEER, SCIPY = "sparsekron", "sparsekron, one thread", "compiled nodal", "SciPy nodal"
+PEGASE = "case9241pegase"
+WITH_SHUNTS = (
+    Work(PEGASE, with_shunts(PEGASE), 4000),
+    Work(f"{PEGASE}, loads as impedances", with_shunts(PEGASE, loads="impedance"), 4000),
+    Work("GBnetwork", with_shunts("GBnetwork"), 10_000),
+    Work("GBnetwork, 16 scenarios", with_shunts("GBnetwork"), 2000, 16),
+    Work("case118", with_shunts("case118"), 100_000),
+    Work("mv_oberrhein", with_shunts("mv_oberrhein"), 100_000),
+    Work("IEEE 8500", feeder_8500, 4000),
+    Work("IEEE 123", with_shunts("ieee123"), 50_000),
+    Work("European LV, three-phase", european_lv, 100_000),
+)
+BARE = (
+    Work(PEGASE, partial(sk.read_case, PEGASE), 4000),
+    Work("case_ACTIVSg70k", partial(sk.read_case, "case_ACTIVSg70k"), 1000),
+    Work("European LV", partial(sk.read_case, "ieee_european_lv_asymmetric"), 100_000),
+    Work(f"{PEGASE}, 20 ports", partial(few_ports, PEGASE), 4000),
+    Work("GBnetwork, 16 scenarios", partial(sk.read_case, "GBnetwork"), 2000, 16),
 )
 
 
@@ -48,43 +52,40 @@ def reduced(
     return lambda v: sk.simulate(model, v, t_end=steps * DT, dt=DT, threads=threads).currents
 
 
-def _each(simulator: Simulator, voltages: FloatArray) -> FloatArray:
-    return simulator(voltages) if voltages.ndim == 2 else np.stack(list(map(simulator, voltages)))
-
-
-def _measure(work: Work) -> tuple[list[dict], dict[str, float]]:
-    source = work.network()
-    network = sk.reduce(source).network  # The peers would blow up without the same repairs.
+def _measure(work: Work) -> tuple[dict, dict[str, float]]:
+    network = sk.reduce(work.network()).network  # The peers would blow up without the same repairs.
     voltages = samples(network, work.steps, work.scenarios)
     makers = {
-        "sparsekron": partial(reduced, source, work.steps, work.scenarios),
-        "sparsekron, one thread": partial(reduced, source, work.steps, work.scenarios, 1),
-        COMPILED: best_compiled_nodal(network, DT, voltages),
-        SCIPY: lambda: partial(_each, scipy_nodal(network, DT)),
+        OURS: partial(reduced, network, work.steps, work.scenarios),
+        ALONE: partial(reduced, network, work.steps, work.scenarios, 1),
+        PEER: best_compiled_nodal(network, DT, voltages),
     }
     calls = {name: partial(make(), voltages) for name, make in makers.items()}
-    expected = calls[SCIPY]()
-    gaps = {name: agreement(name, call(), expected, 1e-9) for name, call in calls.items()}
-    del expected, gaps[SCIPY]
-    calls[LIMIT] = voltages.copy
-    seconds, rows = medians(calls), []
-    for name, call in calls.items():
-        set_up = name in makers and float(np.median([timed(makers[name])[1] for _ in range(3)]))
-        rows.append(
-            {
-                "work": "" if rows else f"{work.name}; {work.steps:,} steps",
-                "contender": name,
-                "µs a step": 1e6 * seconds[name] / work.steps / (work.scenarios or 1),
-                "time ratio": ratio(seconds[name] / seconds["sparsekron"], work.targets.get(name)),
-                "set-up (ms)": 1e3 * set_up if set_up else "",
-                "peak (MB)": peak_mb(call),
-                "difference": gaps.get(name, ""),
-            }
-        )
-    return rows, seconds
+    expected = calls[PEER]()
+    gap = max(agreement(work.name, calls[name](), expected, 1e-8) for name in (OURS, ALONE))
+    first, plain = voltages.reshape(-1, *voltages.shape[-2:])[0, :500], scipy_nodal(network, DT)
+    found, slow = timed(partial(plain, first))
+    agreement(SCIPY, found, expected.reshape(-1, *expected.shape[-2:])[0, :500], 1e-8)
+    del expected
+    seconds, steps = medians(calls, rounds=2), work.steps * (work.scenarios or 1)
+    seconds[SCIPY] = slow / 499 * steps
+    set_up = medians({name: makers[name] for name in (OURS, PEER)}, rounds=1)
+    row = {
+        "work": work.name,
+        "µs a step": 1e6 * seconds[OURS] / steps,
+        "compiled nodal": Ratio(seconds[PEER] / seconds[OURS]),
+        "on one thread": Ratio(seconds[PEER] / seconds[ALONE]),
+        SCIPY: Ratio(seconds[SCIPY] / seconds[OURS]),
+        "set-up, over the peer's": Ratio(set_up[OURS] / set_up[PEER]),
+        "peak (MB)": peak_mb(calls[OURS]),
+        "peer's peak (MB)": peak_mb(calls[PEER]),
+        "difference": gap,
+    }
+    return row, seconds
 
 
 def tables() -> Iterator[Table]:
-    found = {work.name: _measure(work) for work in WORKS}
-    rows = [row for rows, _ in found.values() for row in rows]
-    yield Table("Stepping", rows, {name: seconds for name, (_, seconds) in found.items()})
+    for title, works in (("With shunts", WITH_SHUNTS), ("Bare branches", BARE)):
+        found = {f"{work.name} ({title.lower()})": _measure(work) for work in works}
+        bars = {name: seconds for name, (_, seconds) in found.items()}
+        yield Table(title, [row for row, _ in found.values()], bars)

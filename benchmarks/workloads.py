@@ -1,5 +1,10 @@
 """The networks and inputs of the benchmarks. All are seeded."""
 
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
 import numpy as np
 
 import sparsekron as sk
@@ -14,6 +19,22 @@ def random_buses(network: sk.Network) -> list[int]:
     return np.random.default_rng(0).choice(buses, 20, replace=False).tolist()
 
 
+def with_shunts(case: str, **options: object) -> Callable[[], sk.Network]:
+    """Return what reads a case with its shunts."""
+    return partial(sk.read_case, case, shunts="keep", **options)
+
+
+def feeder_8500() -> sk.Network:
+    """Return the IEEE 8500-node feeder, from the folder that OPENDSS_FEEDERS names."""
+    if "OPENDSS_FEEDERS" not in os.environ:
+        raise SystemExit("Set OPENDSS_FEEDERS to the folder of OpenDSS's IEEE test cases.")
+    folder = Path(os.environ["OPENDSS_FEEDERS"], "8500-Node")
+    return sk.read_case(folder / "Master.dss", shunts="keep")
+
+
+european_lv = with_shunts("ieee_european_lv_asymmetric", phases=3)
+
+
 def few_ports(case: str) -> sk.Network:
     """Return a grid as seen from 20 random buses."""
     keep = random_buses(sk.read_case(case))
@@ -21,10 +42,10 @@ def few_ports(case: str) -> sk.Network:
 
 
 def samples(network: sk.Network, steps: int, scenarios: int | None = None) -> FloatArray:
-    """Return random voltages, which no contender can predict, starting from 0."""
+    """Return random voltages, which no contender can predict, starting from rest."""
     shape = (*[scenarios] * bool(scenarios), steps + 1, len(network.boundary))
     voltages = np.random.default_rng(0).random(shape)
-    voltages[..., 0, :] = 0
+    voltages[..., : min(steps, 3), :] = 0
     return voltages
 
 

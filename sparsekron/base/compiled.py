@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 from numba.core import caching, event
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 

@@ -40,8 +40,9 @@ def with_charges(
     elastance = circuit.elastance[modes.edges]
     kind = np.where(modes.inductance != 0, 2, modes.resistance != 0)
     counts = np.column_stack([(kind == 0).sum(1), (kind == 1).sum(1), (elastance > 0).sum(1)])
-    for loops, resistive, capacitors in np.unique(counts, axis=0).tolist():
-        like = (counts == [loops, resistive, capacitors]).all(axis=1)
+    shape = counts @ (elastance.shape[1] + 1) ** np.arange(3)
+    for first in np.unique(shape, return_index=True)[1]:
+        like, (loops, resistive, capacitors) = shape == shape[first], counts[first].tolist()
         stack, own = modes.some(like), elastance[like]
         if loops + resistive:
             stack = _reordered(stack, np.argsort(kind[like], axis=1, kind="stable"))

@@ -19,7 +19,7 @@ from ..base import (
     rank_within,
     require_memory,
 )
-from .circuit import Circuit, column_of_entry
+from .circuit import Circuit
 from .tiers import Rebased
 
 _ROUNDING = 1e-14
@@ -62,8 +62,11 @@ def stacks(circuit: Circuit, chosen: BoolArray) -> Iterator[IntArray]:
 
 def dense_rows(matrix: Sparse, place: IntArray, edges: IntArray, width: int) -> FloatArray:
     """Return (blocks, edges, width) from a CSC matrix, by each row's `place`; -1 leaves it out."""
-    columns, dense = matrix[:, edges.ravel()], np.zeros((edges.size, width + 1))
-    dense[column_of_entry(columns), place[columns.indices]] = columns.data
+    first, dense = matrix.indptr[edges.ravel()], np.zeros((edges.size, width + 1))
+    lengths = matrix.indptr[edges.ravel() + 1] - first
+    column = np.repeat(np.arange(edges.size), lengths)
+    entries = np.arange(len(column)) + (first - np.cumsum(lengths) + lengths)[column]
+    dense[column, place[matrix.indices[entries]]] = matrix.data[entries]
     return dense[:, :width].reshape(*edges.shape, width)
 
 

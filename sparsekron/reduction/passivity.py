@@ -71,6 +71,8 @@ def _lift(network: Network, name: str, suspects: BoolArray) -> tuple[BoolArray, 
     values, mutual = getattr(network, name), getattr(network, f"mutual_{name}")
     bad = suspects & (values < 0)
     lifted = np.where(bad, 0, values)
+    if network.is_scalar:
+        return bad, {name: lifted}
     labels = bundle_labels(network.mutual_resistance, network.mutual_inductance)
     for edges in stacked_bundles(labels):
         edges = edges[suspects[edges].any(axis=1)]

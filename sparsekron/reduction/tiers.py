@@ -107,8 +107,9 @@ class Tier:
         self.edges = edges
         self._conductance = 1 / impedance[edges, None]
         self._own = np.flatnonzero(rebased.level == level)
-        self._columns = circuit.incidence if edges.all() else circuit.incidence[:, edges]
-        self._incidence = self._columns.tocsr()[self._own]
+        columns = circuit.incidence if edges.all() else circuit.incidence[:, edges]
+        self._incidence = columns.tocsr()[self._own]
+        self._drops, self._own_drops = columns.T, self._incidence.T
         self._after_others = bool((rebased.level < level).any())
 
     @cached_property
@@ -118,12 +119,14 @@ class Tier:
 
     def drops(self, variables: Array, ports: Array) -> Array:
         """Return Bᵀv on the tier's edges."""
-        return np.asarray(self._columns.T @ np.vstack([variables, ports]))
+        return np.asarray(self._drops @ np.concatenate([variables, ports]))
 
     def settle(
         self, variables: Array, ports: Array, emf: Array | None = None, drawn: Array | None = None
     ) -> Array:
         """Correct `variables` in place, to meet KCL with what others draw; return the currents."""
+        if not len(self._conductance):
+            return variables[:0]
         drops = self.drops(variables, ports)
         currents = self._conductance * (drops if emf is None else drops - emf)
         # A tiny edge's drop may be the difference of large terms; a second pass takes it from KCL.
@@ -131,7 +134,7 @@ class Tier:
             excess = self._incidence @ currents
             step = self._solve(excess if drawn is None else excess + drawn[self._own])
             variables[self._own] -= step
-            currents = currents - self._conductance * (self._incidence.T @ step)
+            currents = currents - self._conductance * (self._own_drops @ step)
         return np.asarray(currents)
 
     def balance(self, ports: Array, drawn: Array) -> Array:

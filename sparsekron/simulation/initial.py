@@ -129,12 +129,14 @@ def _given(system: System, part: Part, start: Start, initial: Any, capacitors: A
     if not at_rest:
         start.currents[:], start.capacitors[:] = structure.seen.project(flows, charges)
         notes += _projection_notes(structure, (flows, charges), start)
-    driven = start.drive.any() or start.slope.any()
-    if (driven or not at_rest) and (circuit.feeds is not None or not circuit.inductance.all()):
+    moved = not at_rest or start.drive.any() or (circuit.feeds is not None and start.slope.any())
+    inductive = circuit.feeds is None and circuit.inductance.all()
+    if moved and not inductive:
         part.instant.settle(*start[:4])
         notes += _settling_notes(structure, (flows, charges), start, isinstance(initial, str))
-    inductive = circuit.inductance.all() and not circuit.elastance.any()
-    if circuit.feeds is None and (inductive or (at_rest and not start.drive.any())):
+    elif not inductive and start.slope.any():
+        part.instant.share_currents(*start[:3])
+    if not moved or (inductive and not circuit.elastance.any()):
         return Beginning(
             start, circuit.port_incidence @ start.currents, start.drive, offsets, notes
         )

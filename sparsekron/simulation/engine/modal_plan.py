@@ -85,9 +85,10 @@ def _units(poles: Sequence[Poles], slot_of: IntArray) -> list[_Units]:
             kind, gain = (_SHUNT, _SINGLE)[width - 1], modes.coupling
         else:
             kind, each = _PAIR if drive is None else _TURNING, (order + 1) // 2
-            mode = np.pad(mode, [(0, 0), (0, order % 2)], constant_values=-1)
+            mode = np.concatenate([mode, np.full((count, order % 2), -1)], axis=1)
             parts = [modes.coupling] if drive is None else [drive, modes.coupling]
-            padded = np.pad(parts, [(0, 0), (0, 0), (0, 0), (0, order % 2)])
+            padded = np.zeros((len(parts), count, width, 2 * each))
+            padded[..., :order] = parts
             gain = padded.reshape(len(parts), count, width, each, 2).transpose(1, 3, 2, 0, 4)
         each = mode.shape[1] // _MODES[kind]
         kinds[kind].append(

@@ -22,6 +22,7 @@ PLANS = ("auto", "modal", "cutset")
 _SHORTEST_RUN = 2000
 """Set-up is weighed against at least this many steps, since a plan is kept for later calls."""
 _PORT_COST = 4.0
+_STACK_COST = 1e6
 _KEPT_FORMS = 2
 _TYPICAL_STEPS = 100
 """Waveforms change over about this many steps."""
@@ -121,7 +122,11 @@ class Planner:
             modal = able
         elif request.plan == "auto":
             size = np.where(blocks.edges > 1, blocks.edges, 0.0)
-            set_up = (1e3 * size + 300 * size**2 + size**3) * np.where(capacitors, 6, 1)
+            # Blocks of one shape are diagonalised together, and share the cost of the calls.
+            shape = ((blocks.edges * 256 + blocks.nodes) * 256 + width) * 256 + capacitors
+            _, like, counts = np.unique(shape, return_inverse=True, return_counts=True)
+            set_up = 1e3 * size + 300 * size**2 + size**3 + _STACK_COST / counts[like] * (size > 0)
+            set_up *= np.where(capacitors, 4, 1)
             steps = max(request.steps * request.scenarios, _SHORTEST_RUN)
             modal = able & (truncated | ((as_cutset - as_modes) * steps > set_up))
             # A few modes save less than the tiles cost that a model without any can do without.
