@@ -25,6 +25,7 @@ _SYMBOLS = {
     "edge_currents": "f",
     "capacitor_voltages": "u",
     "interior_voltages": "interior",
+    "fault_currents": "fault",
 }
 _VALUES_AT_ONCE = 2**18
 

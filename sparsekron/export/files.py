@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..base import PathLike, atomic
+from ..base import PathLike, atomic, orderly_termination
 
 
 def files_of(path: PathLike) -> list[Path]:
@@ -29,22 +29,23 @@ def atomic_set(paths: Sequence[Path]) -> Iterator[list[Path]]:
     """
     old: dict[Path, Path] = {}
     begun: list[Path] = []
-    try:
-        with ExitStack() as stack:
-            yield [stack.enter_context(atomic(path)) for path in reversed(paths)][::-1]
-            for path in filter(os.path.lexists, paths):
-                old[path] = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
-                try:
-                    os.link(path, old[path], follow_symlinks=False)
-                except (OSError, NotImplementedError):  # A file system without hard links.
-                    shutil.copy2(path, old[path], follow_symlinks=False)
-            begun += paths
-    except BaseException:
-        for path in begun:
-            with suppress(OSError):
-                os.replace(old[path], path) if path in old else path.unlink()
-        raise
-    finally:
-        for spare in old.values():
-            with suppress(OSError):
-                spare.unlink()
+    with orderly_termination():
+        try:
+            with ExitStack() as stack:
+                yield [stack.enter_context(atomic(path)) for path in reversed(paths)][::-1]
+                for path in filter(os.path.lexists, paths):
+                    old[path] = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+                    try:
+                        os.link(path, old[path], follow_symlinks=False)
+                    except (OSError, NotImplementedError):  # A file system without hard links.
+                        shutil.copy2(path, old[path], follow_symlinks=False)
+                begun += paths
+        except BaseException:
+            for path in begun:
+                with suppress(OSError):
+                    os.replace(old[path], path) if path in old else path.unlink()
+            raise
+        finally:
+            for spare in old.values():
+                with suppress(OSError):
+                    spare.unlink()

@@ -3,6 +3,7 @@
 import cmath
 import math
 
+from ..base import note_lines
 from ..reduction import ReducedModel, TruncatedModel
 from .options import sources_of
 
@@ -46,5 +47,5 @@ def preamble(model: ReducedModel, physical: bool) -> list[str]:
             f"{math.degrees(cmath.phase(phasor))!r} degrees at {model.network.frequency:g} Hz."
             for at, phasor in enumerate(sources.tolist(), 1)
         ]
-    lines += [f"Note: {note}." for note in model.notes]
+    lines += [f"Note: {note}." for note in note_lines(model.notes)]
     return [one_line(line)[:_LONGEST_COMMENT] for line in lines]

@@ -73,7 +73,16 @@ class ReducedModel:
     @property
     def block_orders(self) -> IntArray:
         """The order of each block that has any pseudoflows."""
-        orders = self._structure.whole.circuit.blocks.order
+        structure, ends = self._structure, self.network.ends
+        circuit, nodes = (
+            structure.whole.circuit,
+            np.delete(self.network.interior_index, structure.pinned),
+        )
+        orders = circuit.blocks.order.copy()
+        # An edge from an interior node to itself counts with that node's block.
+        loops = np.flatnonzero((ends[:, 0] == ends[:, 1]) & np.isin(ends[:, 0], nodes))
+        np.subtract.at(orders, circuit.blocks.of_edge[loops], 1)
+        np.add.at(orders, circuit.blocks.of_node[np.searchsorted(nodes, ends[loops, 0])], 1)
         return orders[orders > 0]
 
     @cached_property

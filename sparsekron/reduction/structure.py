@@ -14,7 +14,6 @@ from ..base import (
     FloatArray,
     IntArray,
     Sparse,
-    SparseKronError,
     fits,
     require_memory,
 )
@@ -161,13 +160,6 @@ class Structure:
         """B̂ of the truncated blocks."""
         stacked = [(stack.ports, stack.coupling) for stack in self.truncated]
         return as_columns(stacked, len(self.network.port_index))
-
-    def truncated_impedance(self, s: complex) -> Array:
-        """Return ``r + sℓ`` for each truncated mode."""
-        impedance = joined(self.truncated, "resistance") + s * joined(self.truncated, "inductance")
-        if not impedance.all():
-            raise SparseKronError("A lossless mode has no steady state at 0 Hz.")
-        return impedance
 
     def steady_state(self, s: complex, ports: Array) -> tuple[Array, Array]:
         """Return the skeleton's currents and capacitor voltages under ``ports * exp(st)``."""

@@ -21,10 +21,9 @@ from ..base import (
     check_writable,
     deferred,
     gigabytes,
-    require_memory,
 )
 from ..reduction import ReducedModel
-from .results import Result, column_labels, nodes_of, unit_of
+from .results import column_labels, nodes_of, unit_of
 from .run import Chunk, Options, Run
 from .sources import Voltages
 
@@ -113,16 +112,6 @@ class _Sink(io.FileIO):
         self.close()
         if self.failure:
             raise self.failure
-
-
-def first_ports(run: Run, path: PathLike, count: int) -> Result:
-    """Read back the currents of the first few ports of a run that `stream` wrote."""
-    import h5py
-
-    require_memory(8.0 * run.rows * run.scenarios * (count + 1), "The plot", "Raise --every.")
-    with h5py.File(path) as file:
-        t, currents = file["t"][:], file["currents"][..., :count]
-    return Result(t, currents, run.ports[:count], run.model.network, run.notes)
 
 
 def _lay_out(file: Any, run: Run) -> None:

@@ -96,6 +96,7 @@ def verify(
             every=every,
             plan=plan,
             threads=threads,
+            current_ports=(),
         )
 
     reduced = run(t_end, "voltages")
@@ -107,6 +108,8 @@ def verify(
     for case in np.ndindex(expected.shape[:-2]):
         state = start.edge_currents[case][0], start.capacitor_voltages[case][0]
         expected[case] = unreduced.currents(reduced.voltages[case], *state, progress)
+    if model.source_currents is not None:
+        expected += (np.exp(2j * np.pi * hz * reduced.t)[:, None] * model.source_currents).real
     error = float(np.abs(reduced.currents - expected).max())
     largest = max(np.abs(expected).max(), np.abs(start.edge_currents).max(initial=0))
     reference = replace(reduced, currents=expected)

@@ -81,6 +81,21 @@ def test_format_1_opens():
     assert np.abs(small.admittance(7) - expected).max() < small.tol * np.abs(expected).max()
 
 
+def test_format_2_opens():
+    feeder = sk.ReducedModel.load(FIXTURES / "feeder_v2.npz")
+    assert ("line", "650632") in feeder.network.elements
+    assert not feeder.network.per_unit
+    assert feeder.network.links.nnz
+    assert feeder.network.mutual_inductance.nnz
+    assert sk.verify(feeder).injection_error < 1e-6
+    small = sk.ReducedModel.load(FIXTURES / "equivalent_v2.npz")
+    assert small.error < small.tol
+    assert small.source_currents is not None
+    assert small.shapes[0].capacitors is not None
+    expected = sk.kron(small.network, 120).toarray()
+    assert np.abs(small.admittance(120) - expected).max() < small.tol * np.abs(expected).max()
+
+
 def test_damaged_files_are_refused_or_read_right(tmp_path):
     path, rng = tmp_path / "damaged.npz", np.random.default_rng(0)
     good = (FIXTURES / "truncated_v1.npz").read_bytes()

@@ -107,3 +107,7 @@ def test_power_flow_gives_such_ports_their_solved_currents(case, shunts):
     fed = sk.simulate(model, sk.PowerFlow(), current_ports=model.ports[3:], **settings)
     assert_close(fed.voltages, held.voltages, 1e-6)
     assert_close(fed.currents, held.currents, 1e-6)
+
+
+def test_verify_counts_the_sources_of_a_model(case):
+    assert sk.verify(sk.reduce(case("case9.m"), match_power_flow=True)).relative_error < 1e-10

@@ -232,3 +232,12 @@ def test_a_stepper_lets_capacitors_settle_as_a_run_does():
     stepper = sk.Stepper(resonant(), voltages=DRIVE, **options)
     assert len(result.switchings) == 2
     assert_close([stepper.step(row) for row in result.voltages[1:]], result.currents[1:], 1e-8)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".cfg"])
+def test_fault_currents_are_exported(tmp_path, suffix):
+    options = {"events": [sk.Fault("m", 0.001)], "record": "fault_currents"}
+    result = sk.simulate(feeder(), DRIVE, t_end=0.002, dt=1e-4, **options)
+    sk.export.write_waveforms(result, tmp_path / f"run{suffix}", physical=True)
+    assert "fault_m" in (tmp_path / f"run{suffix}").read_text()
+    assert_close(result.to_frame()["fault_currents"]["m"].to_numpy(), result.fault_currents[:, 0])
