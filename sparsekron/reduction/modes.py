@@ -134,8 +134,10 @@ def modes_of(
     damping = time_scale[block] * circuit.resistance
     energy = circuit.inductance + damping
     weights = np.abs(circuit.inductance) + np.abs(damping)
-    typical = np.bincount(block, weights) / circuit.blocks.edges
-    weights = np.where(weights > 0, weights, np.where(typical > 0, typical, 1)[block])
+    # A capacitor has no weight of its own. With any but the least, it would hide a tiny edge's.
+    least = np.full(len(chosen), np.inf)
+    np.minimum.at(least, block[weights > 0], weights[weights > 0])
+    weights = np.where(weights > 0, weights, np.where(np.isfinite(least), least, 1)[block])
     found, failed = [], np.zeros(len(chosen), bool)
     frame = frame_of(circuit, np.where(chosen[block], weights, 1))
     for edges, basis in null_bases(circuit, chosen, weights, frame):

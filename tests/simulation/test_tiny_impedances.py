@@ -100,7 +100,7 @@ def test_admittance_and_steady_start():
 @pytest.mark.parametrize(
     ("method", "seeds"),
     # At a kink TR-BDF2 bends the stage of a block with capacitors, which this oracle does not.
-    [("trapezoidal", range(40)), ("tr-bdf2", range(0, 40, 2)), ("exact", range(10))],
+    [("trapezoidal", [*range(40), 111]), ("tr-bdf2", range(0, 40, 2)), ("exact", range(10))],
 )
 def test_every_method_and_plan(method, seeds):
     for seed in seeds:
