@@ -1,9 +1,9 @@
-"""An equivalent of the British transmission grid, as seen from three buses.
+"""A study area of the European grid, with a small passive equivalent for all the rest.
 
     python cases/external_grid.py [FOLDER]
 
-It is truncated, written as a SPICE subcircuit, and stepped beside the exact model and the
-single-frequency heuristic.
+The equivalent is saved, written as a SPICE subcircuit, and joined to the area. A burst of current
+is then fed into one bus, and the voltage there is set beside that of the whole grid.
 """
 
 import sys
@@ -14,32 +14,47 @@ from matplotlib.figure import Figure
 
 import sparsekron as sk
 
-BUSES = [100, 700, 1500]
+CASE, BUS, TOL, BAND = "case1354pegase", 100, 1e-2, (1, 2500)
+TIMES = {"t_end": 0.06, "dt": 10e-6}
+
+
+def burst_response(model: sk.ReducedModel) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times, and what a burst of 800 Hz adds to the voltage at the bus."""
+    options = {"initial": "steady", "record": "voltages", **TIMES}
+    steady = sk.simulate(model, sk.PowerFlow(), **options)
+    t, port = steady.t, model.ports.index(BUS)
+    burst = np.zeros((len(t), len(model.ports)))
+    burst[:, port] = np.exp(-(((t - 0.01) / 1e-3) ** 2)) * np.sin(2 * np.pi * 800 * t)
+    disturbed = sk.simulate(model, sk.PowerFlow() + burst, **options)
+    return t, (disturbed.voltages - steady.voltages)[:, port]
 
 
 def main(folder: Path) -> None:
-    network = sk.read_case("GBnetwork", keep=BUSES, loads="drop", generators="drop")
-    exact = sk.reduce(network)
-    small = sk.truncate(exact, tol=1e-4, band=(0.1, 1e4))
-    heuristic = sk.reduce(sk.single_frequency_equivalent(network), nonpassive="keep")
+    exact = sk.area_equivalent(CASE, [BUS], within=1, tol=None)
+    small = sk.truncate(exact, tol=TOL, band=BAND)
     print(small)
     folder.mkdir(parents=True, exist_ok=True)
+    small.save(folder / "external_grid.npz")
     sk.export.write_model(small, folder / "external_grid.cir")
 
-    step, times = sk.Step([0.01, 0, 0]), {"t_end": 0.3, "dt": 50e-6}
-    expected = sk.simulate(exact, step, **times)
-    figure = Figure(figsize=(9, 6), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True)
-    milliseconds, amps = 1e3 * expected.t, 1e3 * expected.currents_ka[:, 0]
-    top.plot(milliseconds, amps, "0.7", linewidth=4, label=f"exact, order {exact.order:,}")
-    for name, model in (("truncated", small), ("heuristic at 50 Hz", heuristic)):
-        found = 1e3 * sk.simulate(model, step, **times).currents_ka[:, 0]
-        top.plot(milliseconds, found, label=f"{name}, order {model.order}")
-        bottom.semilogy(milliseconds[1:], np.abs(found - amps)[1:], label=name)
-        print(f"{name}: largest error {np.abs(found - amps).max():.3g} A of {amps.max():.3g} A")
-    top.set(title=f"A step of 0.01 pu at bus {BUSES[0]} of GBnetwork", ylabel="current (A)")
-    bottom.set(xlabel="time (ms)", ylabel="error (A)")
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    top, middle, bottom = figure.subplots(3)
+    hz = np.linspace(*BAND, 500)
+    whole, reduced = (np.abs(model.admittance(hz)[:, 0, 0]) for model in (exact, small))
+    top.semilogy(hz, whole, "0.7", linewidth=4, label=f"exact, order {exact.order:,}")
+    top.semilogy(hz, reduced, label=f"equivalent, order {small.order}, {small.states} states")
+    top.set(title=f"{CASE} beyond bus {small.ports[0]}", xlabel="Hz", ylabel="admittance (pu)")
     top.legend()
+
+    (t, expected), (_, found) = (burst_response(sk.join_area(CASE, m)) for m in (exact, small))
+    error = np.abs(found - expected) / np.abs(expected).max()
+    print(f"the area follows the whole grid within {error.max():.2g} (tol {TOL:g})")
+    middle.plot(1e3 * t, expected, "0.7", linewidth=4, label="whole grid")
+    middle.plot(1e3 * t, found, label="area and equivalent")
+    middle.set(title=f"A burst of 1 pu of current into bus {BUS}", ylabel="added voltage (pu)")
+    middle.legend()
+    bottom.plot(1e3 * t, error)
+    bottom.set(xlabel="time (ms)", ylabel="error, over the peak")
     sk.plot.save(figure, folder / "external_grid.png")
 
 

@@ -16,6 +16,9 @@ from .sweep import Sweep, impedance_sizes
 MOST_PORTS = 200
 """A block with more stays exact: the work is cubic in its ports, and it would keep several modes
 for each."""
+_MANY_PORTS = 32
+"""With capacitors and more ports, a block needs about three pseudoflows for each, so one that has
+no more is not worth the search."""
 _SMALL_BLOCK = 200
 """Up to this order, a block's own modes are cheaper than a Krylov space."""
 _ROUNDING = 1e-11
@@ -65,6 +68,7 @@ def candidates(
     spare = (blocks.order > width) | ((blocks.order == width) & (blocks.nodes > 0))
     capacitors = np.bincount(blocks.of_edge, circuit.elastance > 0).astype(np.int64)
     states = blocks.order + np.minimum(capacitors, blocks.order)
+    spare &= (capacitors == 0) | (width <= _MANY_PORTS) | (blocks.order >= 3 * width)
     chosen = spare & (width <= MOST_PORTS)
     small = chosen & ((blocks.order <= _SMALL_BLOCK) & (width > 0))
 

@@ -37,7 +37,7 @@ def compress(target: Target, nominal: float | None) -> Subspace:
             high, best = bases.states, bases
         else:
             low = bases.states
-    descends = rich.resonant and high > _MANY
+    descends = rich.resonant and high > max(_MANY, 6 * len(whole.coupling))
     found = _with_descent(target, gramians, high, nominal) if descends else None
     best = found or _by_weights(target, gramians, high) or best
     return rich if best is None else rich.onto(best)
@@ -61,9 +61,11 @@ def _with_descent(
     target: Target, gramians: Gramians, enough: int, nominal: float | None
 ) -> Bases | None:
     """Try far fewer states than are `enough` for the Gramians, and turn them to make up for it."""
-    best, most, states = None, enough, int(_FIRST_SHARE * enough)
+    fewest = gramians.fewest + 1  # The solution at nominal frequency cannot be turned.
+    best, most, states = None, enough, max(fewest, int(_FIRST_SHARE * enough))
     for attempt in range(1, _ATTEMPTS + 1):
-        states = max(states, gramians.fewest)
+        if states >= most:
+            break
         tried = []
         for _ in range(_ROUNDS):
             gaps = target.trial(bases := gramians.leading(states))[1]
@@ -72,11 +74,10 @@ def _with_descent(
         found = _turned(target, min(tried, key=lambda each: each[0])[1], nominal)
         if found is not None:
             best, most = found, states
-        if (best and attempt >= 3 - enough // _COSTLY) or states == gramians.fewest:
+        if best and attempt >= 3 - enough // _COSTLY:
             break
-        states = int(
-            _NEXT_SHARE * states if found else min(states / _NEXT_SHARE, (states + most) / 2)
-        )
+        more = min(states / _NEXT_SHARE, (states + most) / 2)
+        states = max(fewest, int(_NEXT_SHARE * states)) if found else int(more) + 1
     return best
 
 

@@ -58,7 +58,7 @@ def descend(target: Target, start: Bases, weights: Sequence[FloatArray]) -> Base
                 for slope, factor, scale in slopes
             ]
         )
-        stride = stride or _FIRST_STEP / float(np.linalg.norm(gradient))
+        stride = stride or _FIRST_STEP / (float(np.linalg.norm(gradient)) or 1.0)
         return np.log(total) / POWER, stride * gradient
 
     with suppress(_Within):
