@@ -1,6 +1,7 @@
-"""Truncated 20-port models: their size and error, their speed, and pyMOR's reductors beside them.
+"""Truncated models: their size and error, their speed, and other reductors beside them.
 
-Every error is the largest ‖Y - Y_r‖₂ / ‖Y‖₂ at the same 200 random frequencies in the band.
+Here are RL grids seen from 20 ports; `equivalents` has grids with capacitors. Every error is the
+largest ‖Y - Y_r‖₂ / ‖Y‖₂ at the same 200 random frequencies in the band.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from pymor.reductors.interpolation import LTIBHIReductor
 
 import sparsekron as sk
 
+from . import equivalents
 from .measuring import Table, agreement, medians, peak_mb, ratio
 from .nodal import best_compiled_nodal
 from .workloads import DT, few_ports
@@ -126,3 +128,4 @@ def tables() -> Iterator[Table]:
     yield Table("Truncation", [_size(case) for case in ("case9241pegase", "case_ACTIVSg70k")])
     yield _speed()
     yield _against_pymor()
+    yield from equivalents.tables()

@@ -7,6 +7,7 @@ is then fed into one bus, and the voltage there is set beside that of the whole 
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,18 +16,19 @@ from matplotlib.figure import Figure
 import sparsekron as sk
 
 CASE, BUS, TOL, BAND = "case1354pegase", 100, 1e-2, (1, 2500)
-TIMES = {"t_end": 0.06, "dt": 10e-6}
+DT, STEPS = 10e-6, 3000
 
 
 def burst_response(model: sk.ReducedModel) -> tuple[np.ndarray, np.ndarray]:
-    """Return the times, and what a burst of 800 Hz adds to the voltage at the bus."""
-    options = {"initial": "steady", "record": "voltages", **TIMES}
-    steady = sk.simulate(model, sk.PowerFlow(), **options)
-    t, port = steady.t, model.ports.index(BUS)
+    """Return the times, and what a burst of 800 Hz adds to the voltage at the bus.
+
+    The circuit is linear, so that is its response with every source at rest.
+    """
+    t, port = DT * np.arange(STEPS + 1), model.ports.index(BUS)
     burst = np.zeros((len(t), len(model.ports)))
-    burst[:, port] = np.exp(-(((t - 0.01) / 1e-3) ** 2)) * np.sin(2 * np.pi * 800 * t)
-    disturbed = sk.simulate(model, sk.PowerFlow() + burst, **options)
-    return t, (disturbed.voltages - steady.voltages)[:, port]
+    burst[:, port] = np.exp(-(((t - 0.005) / 1e-3) ** 2)) * np.sin(2 * np.pi * 800 * t)
+    result = sk.simulate(replace(model, source_currents=None), burst, t_end=t[-1], dt=DT)
+    return t, result.voltages[:, port]
 
 
 def main(folder: Path) -> None:

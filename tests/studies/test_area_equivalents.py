@@ -5,6 +5,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from circuits import assert_close
+from spice import subcircuit_gap
 
 import sparsekron as sk
 from sparsekron.grids import port_voltages
@@ -213,3 +214,53 @@ def test_only_its_own_case_can_be_joined(net, exact):
         sk.join_area(net, exact, keep=[20])
     with pytest.raises(sk.SparseKronError, match="area_equivalent made"):
         sk.join_area(net, sk.reduce(sk.Network([(0, 1)], 1, 1, [0, 1])))
+
+
+@pytest.fixture(scope="module")
+def small(net):
+    return sk.area_equivalent(net, AREA, tol=1e-2, band=BAND)
+
+
+def test_truncated_it_still_holds_the_tie_flows(net, exact, small):
+    buses, currents = tie_flows(net, AREA)
+    assert small.order < exact.order
+    assert_close(steady(small, voltages(net, buses)), currents, 1e-7)
+    result = sk.simulate(small, sk.PowerFlow(), t_end=0.005, dt=1e-6, initial="steady")
+    turning = np.exp(2j * np.pi * net.f_hz * result.t[:, None])
+    assert_close(result.currents, (currents * turning).real, 1e-6)
+
+
+def test_joined_it_follows_the_whole_grid(net, exact, small):
+    study, whole = sk.join_area(net, small), sk.join_area(net, exact)
+    assert study.order < whole.order
+    options = {"t_end": 0.03, "dt": 2e-5, "initial": "steady"}
+    calm = sk.simulate(study, sk.PowerFlow(), **options)
+    turning = np.exp(2j * np.pi * net.f_hz * calm.t[:, None])
+    assert_close(calm.voltages, (voltages(net, study.ports) * turning).real, 1e-4)
+    harmonic = sk.PowerFlow() + sk.Sinusoid({5: 1.0}, 420)
+    fault = [sk.Fault(5, 0.01, resistance=0.02)]
+    # A fault's first swings lie beyond the band, so only what follows them is compared.
+    for drive, events, start in ((harmonic, [], 0), (sk.PowerFlow(), fault, 0.02)):
+        found, expected = (
+            (sk.simulate(model, drive, events=events, **options).voltages - calm.voltages)[
+                calm.t >= start
+            ]
+            for model in (study, whole)
+        )
+        assert np.abs(found - expected).max() < 5e-2 * np.abs(expected).max()
+
+
+def test_kept_equipment_is_driven_from_outside():
+    net = pn.case9()
+    pp.runpp(net, tolerance_mva=1e-10, numba=False)
+    study = sk.join_area(net, sk.area_equivalent(net, [0, 3, 4]), keep=[0, 4])
+    assert set(study.ports) - set(study.current_ports) == {0}
+    assert not {"load", "ext_grid"} & {table for table, at in study.network.elements if at == 0}
+    result = sk.simulate(study, sk.PowerFlow(), t_end=0.005, dt=1e-5, initial="steady")
+    turning = np.exp(2j * np.pi * net.f_hz * result.t[:, None])
+    assert_close(result.voltages, (voltages(net, study.ports) * turning).real, 1e-5)
+
+
+def test_ngspice_gives_the_same_currents(ngspice, small, tmp_path):
+    source = sk.Sinusoid(np.abs(port_voltages(small.network)), 60.0, -90.0)
+    assert subcircuit_gap(ngspice, tmp_path, small, source, 0.02) < 5e-3
