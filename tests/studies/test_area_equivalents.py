@@ -12,7 +12,7 @@ from sparsekron.grids import port_voltages
 from sparsekron.simulation import injection_error
 
 AREA = [2, 3, 4, 5, 6, 7]
-BAND = (1, 1000)
+BAND = (1, 2500)
 WHOLE = {"loads": "impedance", "generators": "thevenin", "shunts": "keep"}
 
 
@@ -238,13 +238,9 @@ def test_joined_it_follows_the_whole_grid(net, exact, small):
     turning = np.exp(2j * np.pi * net.f_hz * calm.t[:, None])
     assert_close(calm.voltages, (voltages(net, study.ports) * turning).real, 1e-4)
     harmonic = sk.PowerFlow() + sk.Sinusoid({5: 1.0}, 420)
-    fault = [sk.Fault(5, 0.01, resistance=0.02)]
-    # A fault's first swings lie beyond the band, so only what follows them is compared.
-    for drive, events, start in ((harmonic, [], 0), (sk.PowerFlow(), fault, 0.02)):
+    for drive, events in ((harmonic, []), (sk.PowerFlow(), [sk.Fault(5, 0.01, resistance=0.02)])):
         found, expected = (
-            (sk.simulate(model, drive, events=events, **options).voltages - calm.voltages)[
-                calm.t >= start
-            ]
+            sk.simulate(model, drive, events=events, **options).voltages - calm.voltages
             for model in (study, whole)
         )
         assert np.abs(found - expected).max() < 5e-2 * np.abs(expected).max()
