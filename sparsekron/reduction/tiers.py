@@ -122,7 +122,12 @@ class Tier:
         return np.asarray(self._drops @ np.concatenate([variables, ports]))
 
     def settle(
-        self, variables: Array, ports: Array, emf: Array | None = None, drawn: Array | None = None
+        self,
+        variables: Array,
+        ports: Array,
+        emf: Array | None = None,
+        drawn: Array | None = None,
+        passes: int = 2,
     ) -> Array:
         """Correct `variables` in place, to meet KCL with what others draw; return the currents."""
         if not len(self._conductance):
@@ -130,7 +135,9 @@ class Tier:
         drops = self.drops(variables, ports)
         currents = self._conductance * (drops if emf is None else drops - emf)
         # A tiny edge's drop may be the difference of large terms; a second pass takes it from KCL.
-        for _ in range((1 + (emf is not None or self._after_others)) * bool(len(self._own))):
+        for _ in range(
+            (passes if emf is not None or self._after_others else 1) * bool(len(self._own))
+        ):
             excess = self._incidence @ currents
             step = self._solve(excess if drawn is None else excess + drawn[self._own])
             variables[self._own] -= step

@@ -147,21 +147,25 @@ class Switched:
             method = "tr-bdf2" if self._step < self._settled else self._request.method
             plan = self._part.planner.plan(self._request._replace(method=method))
             self._engine = Engine(plan, self._start)
-        if self.waiting.any():
+        waiting = bool(self.waiting.any())
+        if waiting:
             steps = min(steps, _WATCHED)
-            self._engine.copy().advance(drive, response, steps)
+        before = self._engine.copy() if waiting else self._engine
+        for _ in range(2):
+            self._check(drive.view(steps)[0].T)
+            kept = kept[(kept >= 0) & (kept < steps)]
+            marked = np.union1d(kept, [steps - 1]) if waiting or steps == self._quiet() else kept
+            self._engine.advance(drive, response, steps, marked)
+            if not waiting:
+                break
             path = np.hstack([self._moment.response, response.view(steps)[0].T])
-            if len(zeros := np.flatnonzero(self._crossings(path[:, :-1], path[:, 1:]).any(axis=0))):
-                steps, self._careful = int(zeros[0]), 1
-        elif steps == self._quiet() > 1:  # Keeping a state slows the whole call.
-            steps -= 1
-        if not steps:
-            return 0
-        self._check(drive.view(steps)[0].T)
-        kept = kept[(kept >= 0) & (kept < steps)]
-        needed = self.waiting.any() or steps == self._quiet()
-        marked = np.union1d(kept, [steps - 1]) if needed else kept
-        self._engine.advance(drive, response, steps, marked)
+            if not len(
+                zeros := np.flatnonzero(self._crossings(path[:, :-1], path[:, 1:]).any(axis=0))
+            ):
+                break
+            self._engine, steps, self._careful = before, int(zeros[0]), 1
+            if not steps:
+                return 0
         if len(marked):
             given, out = (rows.view(steps)[0, marked].T for rows in (drive, response))
             states = (*self._engine.recorded(given), out)
@@ -225,12 +229,13 @@ class Switched:
         length = (1 - x) / _QUARTERS
         stage = _STAGE * length * drive.dt
         circuit, tier = self._part.stage(stage, keep=not x)
+        inertia, charging = circuit.inductance[:, None] / stage, stage * circuit.elastance[:, None]
 
         def solved(base: Moment, at: float) -> Moment:
             given, variables = drive.at(at), np.zeros((circuit.interior, 1))
-            emf = base.capacitors - circuit.inductance[:, None] / stage * base.currents
-            currents = tier.settle(variables, given, emf, variables - circuit.injected(given))
-            capacitors = base.capacitors + stage * circuit.elastance[:, None] * currents
+            emf = base.capacitors - inertia * base.currents
+            currents = tier.settle(variables, given, emf, variables - circuit.injected(given), 1)
+            capacitors = base.capacitors + charging * currents
             return Moment(currents, capacitors, circuit.response(currents, variables, given))
 
         due = self._orders[0].time - self._step if self._orders else np.inf

@@ -18,7 +18,7 @@ from .precise import precise_step
 
 _FASTEST = 1e5
 """In steps⁻¹. A faster rate takes the last digits of the slow ones."""
-_MOST_PRECISE = 300
+_MOST_PRECISE = 200
 """The most states for which long arithmetic takes seconds, not minutes."""
 
 
@@ -42,7 +42,10 @@ def plan_dense(
         ports = np.flatnonzero(fed | (np.diff(own.port_incidence.indptr) > 0))
         own, fed = own.on_ports(ports), fed[ports]
         step, fastest = _exact_step(own, fed, dt)
-        if fastest > _FASTEST and len(step) <= _MOST_PRECISE:
+        if (
+            fastest > _FASTEST
+            and np.count_nonzero([own.inductance, own.elastance]) <= _MOST_PRECISE
+        ):
             step = precise_step(own, fed, dt, fastest)
         elif fastest > _FASTEST:
             message = (
