@@ -7,10 +7,12 @@ from numbers import Integral
 from typing import Any
 
 from ..base import (
+    HEADER_LIMIT,
     SparseKronError,
     clean,
     listing,
     read_text,
+    split_line,
     suggestion,
     without_comments,
 )
@@ -20,7 +22,8 @@ from .table import Grid
 
 _NUMBERED = re.compile(r"(area|zone)\s*[:= ]\s*(\S.*)", re.IGNORECASE)
 _SEPARATORS = re.compile(r"[,;\s]+")
-_HEADINGS = {"bus", "buses", "bus_i", "bus_id", "id", "index", "name", "node", "number"}
+_REMARK = re.compile(r"(?:\s#|#\s).*")
+_HEADINGS = ("bus", "buses", "bus_i", "bus_id", "id", "number", "index", "node", "name")
 _FILE_LIMIT = 16_000_000
 
 
@@ -70,12 +73,20 @@ def _text(word: Hashable) -> str:
 
 
 def read_buses(path: str, buses: Collection[str] = ()) -> list[Hashable]:
-    """Read buses that spaces, commas, semicolons or lines part, with comments and a heading."""
-    lines = without_comments(read_text(path, _FILE_LIMIT).content).splitlines()
-    words = [word for line in lines for word in _SEPARATORS.split(line.partition("#")[0])]
-    words = [word for word in map(_text, words) if word]
-    has_heading = bool(words) and words[0] in _HEADINGS and words[0] not in buses
-    return [*words[has_heading:]]
+    """Read a table's column of buses, or else buses that spaces, commas or lines part."""
+    text = without_comments(read_text(path, _FILE_LIMIT).content)
+    lines = [_REMARK.sub("", line) for line in text.splitlines()]
+    headings = [name for name in _HEADINGS if name not in buses]
+    for at, line in enumerate(lines[:HEADER_LIMIT]):
+        delimiter = max(",;\t", key=line.count)
+        cells = [_text(cell) for cell in split_line(line, delimiter)]
+        if named := [cells.index(name) for name in headings if name in cells]:
+            lines, column = lines[at + 1 :], slice(named[0], named[0] + 1)
+            if len(cells) > 1:
+                lines = ["".join(split_line(row, delimiter)[column]) for row in lines]
+            break
+    words = (_text(word) for line in lines for word in _SEPARATORS.split(line))
+    return [word for word in words if word]
 
 
 def _listed(

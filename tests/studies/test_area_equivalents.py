@@ -158,6 +158,15 @@ def test_every_way_to_name_an_area(net, exact, tmp_path):
         assert sk.area_equivalent(net, area, tol=None).notes[0] == exact.notes[0]
 
 
+def test_a_table_gives_its_column_of_buses(net, exact, tmp_path):
+    rows = "".join(f'"North; {bus}";{bus};345\n' for bus in AREA)
+    (tmp_path / "area.csv").write_text(f"Study area\nname;Bus;kV\n{rows}", "utf-16")
+    assert sk.area_equivalent(net, tmp_path / "area.csv").notes[0] == exact.notes[0]
+    (tmp_path / "area.csv").write_text("bus\n2\n#N/A\n")
+    with pytest.raises(sk.SparseKronError, match="unknown bus #n/a"):
+        sk.area_equivalent(net, tmp_path / "area.csv")
+
+
 def test_within_counts_branches(net):
     import networkx as nx
 

@@ -45,14 +45,16 @@ def compress(target: Target, nominal: float | None) -> Subspace:
 
 def _by_weights(target: Target, gramians: Gramians, states: int) -> Bases | None:
     """Take a few states away at a time, for as long as new weights make up for them."""
-    best, failures = None, 0
-    while failures < _PATIENCE and states > gramians.fewest:
-        bases = gramians.leading(max(gramians.fewest, states - max(1, int(_STEP * states))))
+    best, failures, step = None, 0, _STEP
+    while failures < min(_PATIENCE, states - gramians.fewest):
+        bases = gramians.leading(max(gramians.fewest, states - max(1, int(step * states))))
         failures += 1
         if is_within(gaps := target.gaps(bases)):
             states, best, failures = bases.states, bases, 0
         elif bases.states == gramians.fewest:
             break
+        elif failures % 3 == 0:
+            step /= 2
         gramians.stress(gaps)
     return best
 
