@@ -10,6 +10,8 @@ from .griddata import SLACK as SLACK
 from .griddata import Equipment as Equipment
 from .griddata import GridData as GridData
 from .griddata import SourceCase as SourceCase
+from .islands import components as components
+from .islands import without_islands as without_islands
 from .joining import joined as joined
 from .labels import GROUND as GROUND
 from .labels import GROUND_INDEX as GROUND_INDEX
@@ -23,12 +25,10 @@ from .matrices import off_diagonal as off_diagonal
 from .network import Network as Network
 from .network import assemble as assemble
 from .network import changed as changed
-from .network import components as components
 from .network import edge_names as edge_names
 from .network import edge_notes as edge_notes
 from .network import on_edges as on_edges
 from .network import port_positions as port_positions
-from .network import without_islands as without_islands
 from .ranges import is_range as is_range
 from .ranges import port_ranges as port_ranges
 from .ranges import with_ranges as with_ranges
