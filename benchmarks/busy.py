@@ -12,7 +12,7 @@ from .measuring import Ratio, Table, agreement, timed
 from .stepping import WITH_SHUNTS, reduced
 from .workloads import samples
 
-_TURNS = 4
+_TURNS = 3
 
 
 @contextmanager

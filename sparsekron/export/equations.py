@@ -65,7 +65,7 @@ def of_truncated(model: ReducedModel) -> Equations:
     structure = structure_of(model)
     if not structure.truncated:
         return of_blocks(model, np.zeros_like(structure.exact_blocks))
-    own = _of_circuit(structure.port_circuit.subset(structure.seen.truncated))
+    own = _of_circuit(structure.port_circuit.subset(structure.port_circuit.truncated))
     at_nodes = sp.coo_array(abs(own.inner))
     largest, gain = np.zeros(own.inner.shape[0]), np.ones(len(own.elastance))
     np.maximum.at(largest, at_nodes.row, at_nodes.data)

@@ -86,8 +86,8 @@ def _network(whole: Grid, options: Options, phases: int) -> Network:
     absorbed, dropped, leg_notes = roles(legs, kept, options)
     outside, loads = ~(absorbed | dropped), legs.where(absorbed & (legs.power != 0))
     # The phases that an asymmetric load leaves out inject nothing.
-    used = (legs.power != 0).reshape(-1, phases).any(axis=1).repeat(phases)
-    idle = legs.is_load & (legs.power == 0) & used
+    largest = np.abs(legs.power).reshape(-1, phases).max(axis=1).repeat(phases)
+    idle = legs.is_load & (np.abs(legs.power) < 1e-12 * largest)
     ports = np.concatenate([kept, np.setdiff1d(legs.ends[outside & ~idle], [GROUND_INDEX, *kept])])
     if not len(ports):
         raise SparseKronError(

@@ -3,8 +3,8 @@
 from .charges import Charges as Charges
 from .charges import with_charges as with_charges
 from .circuit import Circuit as Circuit
-from .circuit import Coupling as Coupling
 from .circuit import column_of_entry as column_of_entry
+from .circuit import uncoupled as uncoupled
 from .conductors import wiring_of as wiring_of
 from .equivalents import homogeneous_equivalent as homogeneous_equivalent
 from .equivalents import single_frequency_equivalent as single_frequency_equivalent

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.linalg import qr
 
 from ..base import BoolArray, FloatArray, IntArray, Sparse, SparseKronError
-from .circuit import Circuit, Coupling
+from .circuit import Circuit, Coupling, uncoupled
 from .conductors import Conductors
 from .ties import CANCELLED, STIFF
 
@@ -114,7 +114,12 @@ def as_modes(conductors: Conductors, name: Callable[[IntArray], str]) -> Modal:
     )
     modal = Modal(
         Circuit(
-            wiring, values[0], values[1], values[2], interior, Coupling(bundle, spread.tocsc())
+            wiring,
+            values[0],
+            values[1],
+            values[2],
+            interior,
+            Coupling(bundle, spread.tocsc(), np.zeros(count, bool)),
         ),
         spread,
         gather,
@@ -202,7 +207,8 @@ def _with_terms(modal: Modal, odd: list[tuple[IntArray, _Terms]]) -> Modal:
     inward = _matrix([*gathers, identity], total, count)
     held = _product(inward[count:], outward) - sp.eye_array(total, format="csr")[count:]
     wiring = _product(circuit.wiring, outward)
-    mixing = sp.block_diag([circuit.coupling.mixing, sp.eye_array(len(bundles))], format="csc")
+    coupling = circuit.coupling.joined(uncoupled(len(bundles)))
+    coupling.bundle[count:] = bundles
     resistance, inductance, elastance = np.concatenate([values, *extra], axis=1)
     larger = Circuit(
         sp.vstack([wiring[:inner], held, wiring[inner:]], format="csc").sorted_indices(),
@@ -210,6 +216,6 @@ def _with_terms(modal: Modal, odd: list[tuple[IntArray, _Terms]]) -> Modal:
         inductance,
         elastance,
         inner + len(bundles),
-        Coupling(np.append(circuit.coupling.bundle, np.array(bundles, np.int64)), mixing),
+        coupling,
     )
     return Modal(larger, sp.csr_array(spread @ outward), sp.csr_array(inward @ gather))

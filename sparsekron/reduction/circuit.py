@@ -50,6 +50,16 @@ class Coupling(NamedTuple):
     """For each edge, the first edge of its bundle."""
     mixing: Sparse
     """Edges by edges, block diagonal over the bundles: each edge's currents in the conductors."""
+    truncated: BoolArray
+    """Marks the modes and charges of truncated blocks. Their entries are dense, and of any size."""
+
+    def joined(self, other: "Coupling") -> "Coupling":
+        """Return the coupling of these edges, then some others."""
+        return Coupling(
+            np.concatenate([self.bundle, len(self.bundle) + other.bundle]),
+            sp.block_diag([self.mixing, other.mixing], format="csc"),
+            np.concatenate([self.truncated, other.truncated]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +94,11 @@ class Circuit:
     def size(self) -> int:
         """The number of edges."""
         return len(self.resistance)
+
+    @property
+    def truncated(self) -> BoolArray:
+        """Mark the edges that stand for truncated blocks."""
+        return self.coupling.truncated if self.coupling else np.zeros(self.size, bool)
 
     @cached_property
     def incidence(self) -> Sparse:
@@ -172,6 +187,7 @@ class Circuit:
         coupling = self.coupling and Coupling(
             np.searchsorted(edges, self.coupling.bundle[edges]),
             self.coupling.mixing[:, edges][edges],
+            self.coupling.truncated[edges],
         )
         values = (self.resistance[edges], self.inductance[edges], self.elastance[edges])
         return Circuit(wiring, *values, len(used) - self.ports, coupling, feeds)
@@ -204,9 +220,9 @@ class Circuit:
         )
         coupling = None
         if self.coupling or other.coupling:
-            one, two = (each.coupling or uncoupled(each.size) for each in (self, other))
-            mixing = sp.block_diag([one.mixing, two.mixing], format="csc")
-            coupling = Coupling(np.concatenate([one.bundle, self.size + two.bundle]), mixing)
+            coupling = (self.coupling or uncoupled(self.size)).joined(
+                other.coupling or uncoupled(other.size)
+            )
         return Circuit(
             wiring.sorted_indices(),
             np.concatenate([self.resistance, other.resistance]),
@@ -219,7 +235,7 @@ class Circuit:
 
 def uncoupled(size: int) -> Coupling:
     """Return the coupling of edges that are each their own conductor."""
-    return Coupling(np.arange(size), sp.eye_array(size, format="csc"))
+    return Coupling(np.arange(size), sp.eye_array(size, format="csc"), np.zeros(size, bool))
 
 
 def column_of_entry(matrix: Sparse) -> IntArray:

@@ -17,11 +17,7 @@ from .modes import Modes
 
 
 class PortCircuit:
-    """A circuit, and the ways between its state and the skeleton's.
-
-    Attributes:
-        truncated: Marks the edges that stand for truncated blocks.
-    """
+    """A circuit, and the ways between its state and the skeleton's."""
 
     def __init__(
         self, skeleton: Circuit, exact: BoolArray, blocks: Sequence[tuple[Modes, Charges]]
@@ -32,7 +28,6 @@ class PortCircuit:
         parts = [_as_circuit(*block, skeleton.ports) for block in self._blocks]
         self.circuit = reduce(Circuit.joined, parts, merged)
         self._starts = np.cumsum([merged.size, *(part.size for part in parts)])
-        self.truncated = np.arange(self.circuit.size) >= merged.size
         self._same = merged.size == skeleton.size
 
     def lift(self, currents: Array, capacitors: Array) -> tuple[Array, Array]:
@@ -93,7 +88,7 @@ def _as_circuit(modes: Modes, charges: Charges, ports: int) -> Circuit:
         np.pad(modes.inductance[0], (0, nodes)),
         elastance,
         nodes,
-        Coupling(np.zeros(size, np.int64), sp.eye_array(size, format="csc")),
+        Coupling(np.zeros(size, np.int64), sp.eye_array(size, format="csc"), np.ones(size, bool)),
     )
 
 

@@ -23,8 +23,6 @@ from .ties import STIFF, Elimination, Reading, substitute
 
 Level = tuple[BoolArray, Array | None]
 """A tier's edges, and an impedance for every edge. With none, the edges only tie their nodes."""
-_WIDEST = 24
-"""An edge with more entries is a mode of a truncated block: never tiny, and costly to eliminate."""
 
 
 class Rebased:
@@ -83,19 +81,21 @@ class Rebased:
 def stiff_edges(circuit: Circuit, impedance: Array) -> BoolArray:
     """Mark the edges of the blocks whose conductances span more than a nodal matrix holds well."""
     wiring, blocks = circuit.wiring, circuit.blocks
-    narrow = np.diff(wiring.indptr) <= _WIDEST
-    inside = (wiring.indices < circuit.interior) & np.repeat(narrow, np.diff(wiring.indptr))
+    exact = ~circuit.truncated
+    inside = (wiring.indices < circuit.interior) & np.repeat(exact, np.diff(wiring.indptr))
     edge = column_of_entry(wiring)[inside]
     weights = _conductances(circuit, impedance, True)[edge] * wiring.data[inside] ** 2
     least, most = np.full(len(blocks.edges), np.inf), np.zeros(len(blocks.edges))
     np.minimum.at(least, blocks.of_edge[edge], weights)
     np.maximum.at(most, blocks.of_edge[edge], weights)
-    return np.asarray((most > STIFF * least)[blocks.of_edge] & narrow)
+    return np.asarray((most > STIFF * least)[blocks.of_edge] & exact)
 
 
 def _conductances(circuit: Circuit, impedance: Array, edges: BoolArray | bool) -> FloatArray:
     """Return the size of each conductor's own conductance."""
-    sizes = np.divide(1, np.abs(impedance), out=np.zeros(circuit.size), where=edges)
+    sizes = np.divide(
+        1, np.abs(impedance), out=np.zeros(circuit.size), where=edges & ~circuit.truncated
+    )
     return np.asarray(circuit.coupling.mixing.power(2) @ sizes if circuit.coupling else sizes)
 
 

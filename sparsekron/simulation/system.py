@@ -33,9 +33,9 @@ _KEPT_SYSTEMS, _KEPT_TOPOLOGIES = 2, 16
 class Part:
     """Some blocks with their feeds, and what is worked out for them on first use."""
 
-    def __init__(self, feeding: Fed, truncated: BoolArray, name: Callable[[BoolArray], str]):
+    def __init__(self, feeding: Fed, name: Callable[[BoolArray], str]):
         self.feeding, self.circuit = feeding, feeding.circuit
-        self.planner = Planner(self.circuit, truncated, name)
+        self.planner = Planner(self.circuit, name)
         self._stages: dict[float, tuple[Circuit, Tier]] = {}
 
     @cached_property
@@ -135,7 +135,7 @@ class System:
             marked[edges] = some
             return structure.edge_names(structure.seen.members(marked)) or "the truncated model"
 
-        return Part(feeding, structure.seen.truncated[edges], name)
+        return Part(feeding, name)
 
 
 class _Recent:

@@ -139,3 +139,10 @@ def test_model_with_a_growing_mode_is_refused():
     model = sk.reduce(sk.Network([(0, 1)], -1, 1, [0, 1]), nonpassive="keep")
     with pytest.raises(sk.SparseKronError, match="passive"):
         sk.truncate(model, tol=1e-3, band=BAND)
+
+
+def test_the_dense_modes_of_a_feeder_are_not_taken_for_switches(case):
+    exact = sk.reduce(case("ieee13", shunts="keep"))
+    small = sk.truncate(exact, tol=1e-2, band=(1, 3e3))
+    found, expected = (model.admittance(700).toarray() for model in (small, exact))
+    assert np.linalg.norm(found - expected, 2) < 1e-2 * np.linalg.norm(expected, 2)

@@ -138,7 +138,7 @@ def measured(structure: Structure, frequencies: FloatArray, tick: Callable[[], N
     """Return the largest relative error of the finished model, against exact blocks solved anew."""
     circuit, seen, worst = structure.skeleton.circuit, structure.seen, 0.0
     replaced, rest = circuit.subset(~structure.exact_edges), circuit.subset(structure.exact_edges)
-    small = seen.circuit.subset(seen.truncated)
+    small = seen.circuit.subset(seen.circuit.truncated)
     for omega in frequencies if structure.shapes else ():
         exact = port_admittance(replaced, omega / (2 * np.pi))
         gap = sp.csr_array(exact - port_admittance(small, omega / (2 * np.pi)))

@@ -1,7 +1,7 @@
 """How many cores a run may use, and when to stop counting on them.
 
 Threads that share one state wait for each other many times a millisecond, so when one loses its
-core, all stand still. They notice that by a long wait, and stop. One thread then goes on alone for
+core, all stand still. They notice that by their waits, and stop. One thread then goes on alone for
 a while, and for twice as long each time that the others fail again at once.
 """
 
@@ -16,10 +16,10 @@ import numba
 from .kernels.lanes import STEPS
 
 _SHORTEST_REST, _LONGEST_REST = 0.03, 1.0
-_GOOD_STRETCH = 0.02
+_GOOD_STRETCH = 0.06
 """Seconds. A loss after this long is a hiccup, which costs less than a rest would."""
-_PATIENCE = 3e6
-"""Spins, of about a cycle each. Starting a thread, or clearing a huge page, takes fewer."""
+_PATIENCE = 0.006
+"""Seconds. Starting a thread, or clearing a huge page, takes less."""
 
 
 def usable_cores() -> int:
@@ -56,9 +56,9 @@ class Cores:
     def __init__(self) -> None:
         self._alone_until = self._rest = self._good = 0.0
 
-    def patience(self, cost: float) -> int:
-        """Return how many spins a thread may wait, where a step takes `cost` cycles."""
-        return int(_PATIENCE + 3 * STEPS * cost)
+    def patience(self, step: float) -> int:
+        """Return for how many nanoseconds a thread may wait, where a `step` takes some seconds."""
+        return int(1e9 * (_PATIENCE + 3 * STEPS * step))
 
     def seconds_alone(self) -> float:
         """Return for how much longer one thread should go on alone."""

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base import BoolArray, Factor, FloatArray, IntArray, Sparse, SparseKronError, ldl
-from ...reduction import Circuit, Coupling, Rebased, column_of_entry
+from ...reduction import Circuit, Rebased, column_of_entry, uncoupled
 from .elimination import SHARED, EliminationForest, elimination_forest, split
 
 NODE_COST, FACTOR_COST = 2.0, 4.0
@@ -84,9 +84,7 @@ def _capacitors_apart(circuit: Circuit) -> tuple[Circuit, IntArray]:
     places = np.tile(own, 2), np.append(both, size + own)
     joints = sp.csr_array((np.repeat([-1.0, 1.0], more), places), (more, size + more))
     wiring = sp.hstack([circuit.wiring, sp.csc_array((inner + circuit.ports, more))], format="csr")
-    if coupling:
-        mixing = sp.block_diag([coupling.mixing, sp.eye_array(more)], format="csc")
-        coupling = Coupling(np.append(coupling.bundle, size + own), mixing)
+    coupling = coupling and coupling.joined(uncoupled(more))
     if feeds is not None:
         feeds = sp.vstack(
             [feeds[:inner], sp.csc_array((more, circuit.ports)), feeds[inner:]], format="csc"

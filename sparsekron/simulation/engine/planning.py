@@ -56,12 +56,11 @@ class Planner:
 
     Args:
         circuit: With its feeds.
-        truncated: Marks the edges of truncated blocks, which are dense in any form but the modal.
         name: Words some edges for a message.
     """
 
-    def __init__(self, circuit: Circuit, truncated: BoolArray, name: Callable[[BoolArray], str]):
-        self.circuit, self._truncated, self._name = circuit, truncated, name
+    def __init__(self, circuit: Circuit, name: Callable[[BoolArray], str]):
+        self.circuit, self._truncated, self._name = circuit, circuit.truncated, name
         self._latest: dict[Request, Plan] = {}
         self._forms: dict[object, Forms] = {}
 

@@ -137,7 +137,7 @@ class Engine:
         box = -(-(len(triangle.inverse_pivot) - triangle.own) // 8) * 8
         mail, patience = (
             lanes.zeros(2 * together * box, width),
-            CORES.patience(self.plan.cost) * division.gives_way,
+            CORES.patience(self.plan.cost / _CYCLES_A_SECOND) * division.gives_way,
         )
         work: list[list[_Call]] = [[] for _ in range(workers * len(shares))]
         for at, group in enumerate(self._groups):

@@ -8,7 +8,7 @@ the nodes in `potential` and `injection`, so an edge's end may be either.
 
 from typing import NamedTuple
 
-from ....base import Array, FloatArray, inline, part
+from ....base import Array, FloatArray, inline
 from ..methods import FROM_STAGE, GAMMA
 from .lanes import get, put, zero
 from .tiles import add
@@ -106,14 +106,14 @@ def _draw(edges: Edges, injection: FloatArray, at: int, history: float) -> None:
     put(injection, second, get(injection, second) - get(edges.gain, at) * history)
 
 
-@part
+@inline
 def _ground(own: _Pass, state: CutsetState, first: int, count: int) -> None:
     for node in range(count):
         history = _renew(own, first + node, get(state.potential, node))
         put(state.injection, node, get(state.injection, node) - history)
 
 
-@part
+@inline
 def _conductors(
     edges: Edges, own: _Pass, state: CutsetState, currents: FloatArray, nodes: int
 ) -> None:
@@ -138,7 +138,7 @@ def _conductors(
         add(currents, second - nodes, gain * current)
 
 
-@part
+@inline
 def _bundles(edges: Edges, own: _Pass, state: CutsetState) -> None:
     potential, injection, mixing, place = state.potential, state.injection, edges.mixing, 0
     for bundle in range((edges.ends[3] - edges.ends[2]) // 2):
@@ -165,7 +165,7 @@ def _bundles(edges: Edges, own: _Pass, state: CutsetState) -> None:
         place += 9
 
 
-@part
+@inline
 def _wide(edges: Edges, own: _Pass, state: CutsetState) -> None:
     for edge in range(len(edges.start) - 1):
         drop = zero(state.potential)
@@ -192,14 +192,14 @@ def _stage_drive(cutset: CutsetPart, state: CutsetState, drive: FloatArray, node
         put(state.previous, port, now)
 
 
-@part
+@inline
 def copy_rows(source: FloatArray, target: FloatArray, first: int, count: int) -> None:
     """Do ``target[first : first + count] = source[:count]``."""
     for at in range(count):
         put(target, first + at, get(source, at))
 
 
-@part
+@inline
 def step_cutset(
     cutset: CutsetPart,
     state: CutsetState,

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ....base import Array, FloatArray, inline, part
+from ....base import Array, FloatArray, inline
 from .lanes import get, put
 from .tiles import add
 from .waiting import LINE, Threads, meet
@@ -29,14 +29,14 @@ class Triangle(NamedTuple):
     inverse_pivot: FloatArray
 
 
-@part
+@inline
 def subtract_product(matrix: Entries, vector: FloatArray, result: FloatArray) -> None:
     """Do ``result -= matrix @ vector``, entry by entry in order."""
     for at, row in enumerate(matrix.row):
         put(result, row, get(result, row) - get(matrix.value, at) * get(vector, matrix.column[at]))
 
 
-@part
+@inline
 def _eliminate(triangle: Triangle, right: FloatArray, first: int, end: int) -> None:
     for column in range(max(first, 0), end):
         value = get(right, column)
@@ -59,7 +59,7 @@ def _share(threads: Threads, right: FloatArray, first: int, end: int) -> None:
             add(right, node, get(threads.mail, boxes + member * box + node))
 
 
-@part
+@inline
 def solve(triangle: Triangle, threads: Threads, right: FloatArray, found: FloatArray) -> None:
     """Solve, and spoil `right`. Every thread solves the shared top, which saves a barrier."""
     size, flat = len(triangle.inverse_pivot), triangle.flat

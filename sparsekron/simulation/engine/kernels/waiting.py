@@ -6,6 +6,7 @@ same time, so a barrier inside one could wait for ever.
 
 import ctypes
 import sys
+import time
 from typing import Any, NamedTuple
 
 from llvmlite import binding
@@ -17,15 +18,39 @@ LINE = 16
 """Counters lie this far apart, so that no two share a cache line."""
 STOP, CALLED_OFF = -1, -2
 """Counters: the step before which all threads stop, and whether nobody is to wait any longer."""
-_SPINS = 20_000
+_SPINS = 2000
+_FAIR_WAIT = 0.5
+"""Threads that wait for more than this part of their work are hardly faster than one."""
+_SAFE_STOP, _WAITED, _WAIT_ENDED, _CLOCK = range(4)
+
+
+def _linked(name: str, function: Any, *arguments: Any) -> Any:
+    binding.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
+    return types.ExternalFunction(name, types.int32(*arguments))
+
 
 if sys.platform == "win32":
-    _system_sleep, _NAP = ctypes.windll.kernel32.Sleep, 0
+    _system = ctypes.windll.kernel32
+    _yield = _linked("sparsekron_yield", _system.SwitchToThread)
+    _sleep, _NAP = _linked("sparsekron_sleep", _system.Sleep, types.uint32), 0
+    _ticks = _linked("sparsekron_clock", _system.GetSystemTimePreciseAsFileTime, types.uintp)
+
+    @inline
+    def _now(own: IntArray) -> int:
+        _ticks(own[_CLOCK:].ctypes.data)
+        return int(own[_CLOCK] % 2**54 * 100)
+
 else:
-    _system_sleep, _NAP = ctypes.CDLL(None).usleep, 20
-binding.add_symbol("sparsekron_sleep", ctypes.cast(_system_sleep, ctypes.c_void_p).value)
-# To yield would hand the core to a busy process for a whole time slice. A sleeper gets it back.
-_sleep = types.ExternalFunction("sparsekron_sleep", types.int32(types.uint32))
+    _system, _MONOTONIC = ctypes.CDLL(None), time.CLOCK_MONOTONIC
+    _yield = _linked("sparsekron_yield", _system.sched_yield)
+    _sleep, _NAP = _linked("sparsekron_sleep", _system.usleep, types.uint32), 20
+    _clock = _linked("sparsekron_clock", _system.clock_gettime, types.int32, types.uintp)
+
+    @inline
+    def _now(own: IntArray) -> int:
+        """Return the time in nanoseconds."""
+        _clock(_MONOTONIC, own[_CLOCK:].ctypes.data)
+        return int(own[_CLOCK] * 10**9 + own[_CLOCK + 1])
 
 
 class Threads(NamedTuple):
@@ -39,9 +64,9 @@ class Threads(NamedTuple):
     mail: FloatArray
     """Two sets of one outbox for each member, used in turn."""
     patience: int
-    """After this many spins a thread takes another's core for lost, and has all stop; 0 never."""
-    safe_stop: IntArray
-    """This thread's own: a step that no other can pass before this one is done waiting."""
+    """Nanoseconds of waiting after which a thread has all stop, for a lost core; 0 never."""
+    own: IntArray
+    """A step that no other thread can pass while this one waits; and its account of the waits."""
 
 
 def _counter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -78,11 +103,11 @@ def _lower(typing: Any, counters: Any, index: Any, value: Any) -> Any:
 @inline
 def may_begin(threads: Threads, step: int, tile: int) -> bool:
     """Say whether the tile from this step on is still to be taken."""
-    threads.safe_stop[0] = step + tile * (2 if threads.split else threads.size)
+    threads.own[_SAFE_STOP] = step + tile * (2 if threads.split else threads.size)
     return bool(step < _read(threads.counters, len(threads.counters) + STOP))
 
 
-@part
+@inline
 def meet(threads: Threads) -> None:
     """Return once every member of a split is here; their earlier writes are then visible."""
     if threads.split:
@@ -108,14 +133,24 @@ def end_turn(threads: Threads, stage: int, step: int) -> None:
 
 @part
 def _spin(threads: Threads, index: int, least: int) -> None:
-    counters, spins = threads.counters, 0
+    counters, own, spins = threads.counters, threads.own, 0
     while _read(counters, index) < least:
         spins += 1
-        if spins % _SPINS:
+        if spins < _SPINS:
             continue
         if _read(counters, len(counters) + CALLED_OFF):
             return
-        if threads.patience and spins >= threads.patience:
-            _lower(counters, len(counters) + STOP, threads.safe_stop[0])
-        if not threads.patience or _read(counters, len(counters) + STOP) <= threads.safe_stop[0]:
+        began = _now(own)
+        if spins == _SPINS:  # The work since the last wait makes some of it good.
+            own[_WAITED] = max(own[_WAITED] - int(_FAIR_WAIT * (began - own[_WAIT_ENDED])), 0)
+            own[_WAIT_ENDED] = began
+        # To yield may hand the core to a busy process for a whole time slice. A sleeper gets it
+        # back at once, or wakes on an idle core; but that is slow, so it is for long waits only.
+        if 0 < threads.patience < 4 * own[_WAITED]:
             _sleep(_NAP)
+        else:
+            _yield()
+        ended = _now(own)
+        own[_WAITED], own[_WAIT_ENDED] = own[_WAITED] + ended - own[_WAIT_ENDED], ended
+        if 0 < threads.patience < own[_WAITED]:
+            _lower(counters, len(counters) + STOP, own[_SAFE_STOP])
