@@ -25,20 +25,20 @@ PEGASE = "case9241pegase"
 WITH_SHUNTS = (
     Work(PEGASE, with_shunts(PEGASE), 4000),
     Work(f"{PEGASE}, loads as impedances", with_shunts(PEGASE, loads="impedance"), 4000),
-    Work("GBnetwork", with_shunts("GBnetwork"), 10_000),
-    Work("GBnetwork, 16 scenarios", with_shunts("GBnetwork"), 2000, 16),
+    Work("GBnetwork", with_shunts("GBnetwork"), 8000),
+    Work("GBnetwork, 16 scenarios", with_shunts("GBnetwork"), 1000, 16),
     Work("case118", with_shunts("case118"), 100_000),
     Work("mv_oberrhein", with_shunts("mv_oberrhein"), 100_000),
-    Work("IEEE 8500", feeder_8500, 4000),
+    Work("IEEE 8500", feeder_8500, 2000),
     Work("IEEE 123", with_shunts("ieee123"), 50_000),
-    Work("European LV, three-phase", european_lv, 100_000),
+    Work("European LV, three-phase", european_lv, 30_000),
 )
 BARE = (
     Work(PEGASE, partial(sk.read_case, PEGASE), 4000),
     Work("case_ACTIVSg70k", partial(sk.read_case, "case_ACTIVSg70k"), 1000),
     Work("European LV", partial(sk.read_case, "ieee_european_lv_asymmetric"), 100_000),
     Work(f"{PEGASE}, 20 ports", partial(few_ports, PEGASE), 4000),
-    Work("GBnetwork, 16 scenarios", partial(sk.read_case, "GBnetwork"), 2000, 16),
+    Work("GBnetwork, 16 scenarios", partial(sk.read_case, "GBnetwork"), 1000, 16),
 )
 
 
@@ -63,12 +63,12 @@ def _measure(work: Work) -> tuple[dict, dict[str, float]]:
     calls = {name: partial(make(), voltages) for name, make in makers.items()}
     expected = calls[PEER]()
     gap = max(agreement(work.name, calls[name](), expected, 1e-8) for name in (OURS, ALONE))
-    first, plain = voltages.reshape(-1, *voltages.shape[-2:])[0, :500], scipy_nodal(network, DT)
+    first, plain = voltages.reshape(-1, *voltages.shape[-2:])[0, :200], scipy_nodal(network, DT)
     found, slow = timed(partial(plain, first))
-    agreement(SCIPY, found, expected.reshape(-1, *expected.shape[-2:])[0, :500], 1e-8)
+    agreement(SCIPY, found, expected.reshape(-1, *expected.shape[-2:])[0, :200], 1e-8)
     del expected
-    seconds, steps = medians(calls, rounds=2), work.steps * (work.scenarios or 1)
-    seconds[SCIPY] = slow / 499 * steps
+    seconds, steps = medians(calls, rounds=1), work.steps * (work.scenarios or 1)
+    seconds[SCIPY] = slow / 199 * steps
     set_up = medians({name: makers[name] for name in (OURS, PEER)}, rounds=1)
     row = {
         "work": work.name,

@@ -55,12 +55,12 @@ class NetworkFields:
     @property
     def resistance_matrix(self) -> Sparse:
         """R, edges by edges."""
-        return sp.csr_array(sp.diags_array(self.resistance) + self.mutual_resistance)
+        return _with_diagonal(self.mutual_resistance, self.resistance)
 
     @property
     def inductance_matrix(self) -> Sparse:
         """L, edges by edges."""
-        return sp.csr_array(sp.diags_array(self.inductance) + self.mutual_inductance)
+        return _with_diagonal(self.mutual_inductance, self.inductance)
 
     @cached_property
     def boundary(self) -> tuple[Hashable, ...]:
@@ -99,6 +99,13 @@ class NetworkFields:
         gain = np.column_stack([1 / self.ratio, -np.ones(len(self.ends))])
         matrix = incidence_matrix(self.ends, gain, len(self.nodes))
         return sp.csr_array(matrix + self.links) if self.links.nnz else matrix
+
+
+def _with_diagonal(mutual: Sparse, diagonal: FloatArray) -> Sparse:
+    places = np.arange(len(diagonal) + 1, dtype=np.int32)
+    matrix = sp.csr_array((diagonal.copy(), places[:-1].copy(), places), mutual.shape)
+    matrix.eliminate_zeros()
+    return matrix + mutual.tocsr() if mutual.nnz else matrix
 
 
 def incidence_matrix(ends: IntArray, gain: FloatArray, size: int) -> Sparse:

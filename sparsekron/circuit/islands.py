@@ -24,7 +24,8 @@ def without_islands(network: Network) -> tuple[Network, BoolArray]:
     joins = [ends, np.column_stack([anchor[links.col], links.row])]
     for mutual in (network.mutual_resistance, network.mutual_inductance):
         joins.append(np.column_stack([anchor[mutual.row], anchor[mutual.col]]))
-    island = components(np.concatenate(joins) % (size + 1), size + 1)
+    pairs = ends if network.is_scalar else np.concatenate(joins)
+    island = components(np.where(pairs < 0, size, pairs), size + 1)
     driven = np.zeros(size + 1, bool)
     driven[island[np.append(network.port_index, size)]] = True
     live = driven[island]

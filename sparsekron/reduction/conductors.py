@@ -39,12 +39,14 @@ def wiring_of(network: Network, nodes: IntArray) -> Sparse:
     """Return some rows of B, in CSC form, without the entries that cancel."""
     number = np.full(len(network.nodes) + 1, -1)
     number[nodes] = np.arange(len(nodes))
-    count, links = len(network.ends), network.links
-    rows = number[np.concatenate([network.ends.ravel(), links.row])]
-    columns = np.concatenate([np.arange(2 * count) // 2, links.col])
-    gains = np.column_stack([1 / network.ratio, np.full(count, -1.0)])
-    values, live = np.concatenate([gains.ravel(), links.data]), rows >= 0
-    return summed(rows[live], columns[live], values[live], (len(nodes), count))
+    ends, links, shape = number[network.ends], network.links, (len(nodes), len(network.ends))
+    gains, live = np.column_stack([1 / network.ratio, np.full(len(ends), -1.0)]), ends >= 0
+    columns, linked = np.nonzero(live)[0], number[links.row] >= 0
+    entries = zip(
+        (ends[live], columns, gains[live]), (number[links.row], links.col, links.data), strict=True
+    )
+    rows, columns, values = (np.append(own, more[linked]) for own, more in entries)
+    return summed(rows, columns, values, shape)
 
 
 def pinned_nodes(network: Network) -> IntArray:

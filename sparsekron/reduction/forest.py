@@ -79,7 +79,9 @@ def grow_forest(incidence: Sparse, loops: BoolArray) -> Forest:
     )
     ties = Ties(key, children, growth.parent[children], onto)
     chords = np.delete(np.arange(count), ties.edge)
-    seeds = sp.eye_array(count, format="csc")[:, chords]
+    seeds = sp.csc_array(
+        (np.ones(len(chords)), chords, np.arange(len(chords) + 1)), (count, len(chords))
+    )
     if len(held := np.flatnonzero(growth.parent == _HELD)):
         knot = eliminated(substitute(ties, incidence[:, chords], reading_of(held, size)).T)
         chords = chords[knot.floating]
@@ -101,7 +103,8 @@ def forest_basis(forest: Forest, chords: BoolArray) -> Sparse:
 
     What a chord draws at its nodes climbs the forest until it cancels, or reaches a root.
     """
-    (size, count), ties, seeds = forest.incidence.shape, forest.ties, forest.seeds[:, chords]
+    (size, count), ties = forest.incidence.shape, forest.ties
+    seeds = forest.seeds if chords.all() else forest.seeds[:, chords]
     # Each edge is put after the nodes as one without a tie, so that its seed is read as it is.
     key = np.where(ties.key < size, ties.key, ties.key + count)
     ties = ties._replace(key=np.concatenate([key, size + count + np.arange(size, size + count)]))
@@ -112,7 +115,17 @@ def forest_basis(forest: Forest, chords: BoolArray) -> Sparse:
         what = f"P, with {entries:,} non-zeros,"
         require_memory(12.0 * entries, what, NO_MATRIX_NEEDED, MATRIX_LIMIT)
 
-    drawn = sp.vstack([sp.csc_array(forest.incidence @ seeds), seeds], format="csc")
+    ends = forest.incidence.indptr[1:]
+    entries = (
+        np.insert(forest.incidence.data, ends, 1),
+        np.insert(forest.incidence.indices, ends, size + np.arange(count)),
+    )
+    drawn = (
+        sp.csc_array(
+            (*entries, forest.incidence.indptr + np.arange(count + 1)), (size + count, count)
+        )
+        @ seeds
+    )
     return substitute(ties, drawn, Reading(np.full(size + count, EVERY), row, scale), check)
 
 

@@ -23,6 +23,7 @@ from ..base import (
     frozen,
 )
 from ..circuit import Network, changed, without_islands
+from .conductors import wiring_of
 from .passivity import enforce_passivity
 from .phasor import at_frequencies, check_network, port_admittance
 from .sources import MATCHED, norton_currents
@@ -104,7 +105,7 @@ class ReducedModel:
     def B(self) -> Sparse:
         """B̂ = B1 P, ports by order."""
         structure = self._structure
-        exact = self.network.incidence[self.network.port_index] @ structure.exact_basis
+        exact = wiring_of(self.network, self.network.port_index).tocsr() @ structure.basis_rows
         if not structure.truncated:
             return exact
         return sp.hstack([exact, structure.truncated_coupling], format="csr")

@@ -213,10 +213,22 @@ class Structure:
         if self.basis == "modal":
             exact = sp.diags_array(self._dense.diagonals[field], format="csr")
         else:
-            exact = _congruence(self.exact_basis, getattr(self.network, f"{field}_matrix"), field)
+            exact = _congruence(self.exact_basis, self._weighted(field), field)
         if not self.truncated:
             return exact
         return sp.block_diag([exact, sp.diags_array(joined(self.truncated, field))], format="csr")
+
+    @cached_property
+    def basis_rows(self) -> Sparse:
+        """`exact_basis` in CSR form."""
+        return self.exact_basis.tocsr()
+
+    def _weighted(self, field: str) -> Sparse:
+        """Return L P or R P."""
+        rows, mutual = self.basis_rows, getattr(self.network, f"mutual_{field}")
+        values = rows.data * np.repeat(getattr(self.network, field), np.diff(rows.indptr))
+        own = sp.csr_array((values, rows.indices, rows.indptr), rows.shape)
+        return own + mutual.tocsr() @ rows if mutual.nnz else own
 
     @cached_property
     def _exact_chords(self) -> BoolArray:
@@ -250,9 +262,8 @@ class Structure:
         return _Basis(as_columns(shapes, size), as_columns(inverses, size).T, diagonals)
 
 
-def _congruence(basis: Sparse, weights: Sparse, field: str) -> Sparse:
-    """Return ``Pᵀ weights P``, or refuse with its size."""
-    weighted = weights @ basis.tocsr()
+def _congruence(basis: Sparse, weighted: Sparse, field: str) -> Sparse:
+    """Return ``Pᵀ weighted``, or refuse with its size."""
     count = np.sum(np.diff(weighted.indptr).astype(float) ** 2)
     if not fits(12 * count, MATRIX_LIMIT):  # That bound is loose, so count a sample of the rows.
         sample = basis[:, :: max(1, basis.shape[1] // 64)]

@@ -81,6 +81,16 @@ def columns_of(matrix: Sparse) -> Columns:
 
 def summed(rows: Array, columns: Array, values: FloatArray, shape: tuple[int, int]) -> Sparse:
     """Return the CSC matrix of some entries, without those that cancel."""
+    starts = np.append(0, np.cumsum(np.bincount(columns, minlength=shape[1])))
+    order = (
+        np.argsort(columns, kind="stable") if (columns[1:] < columns[:-1]).any() else slice(None)
+    )
+    matrix = sp.csc_array(
+        (values[order], rows[order].astype(np.int32), starts.astype(np.int32)), shape, copy=True
+    )
+    matrix.sort_indices()
+    if matrix.has_canonical_format and values.all():
+        return matrix
     total = sp.csc_array((values + 1j * np.abs(values), (rows, columns)), shape)
     real = total.data.real * (np.abs(total.data.real) > CANCELLED * total.data.imag)
     matrix = sp.csc_array((real, total.indices, total.indptr), shape)

@@ -5,9 +5,12 @@ core, all stand still. They notice that by their waits, and stop. One thread the
 a while, and for twice as long each time that the others fail again at once.
 """
 
+import ctypes
 import math
 import os
+import sys
 import time
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -15,10 +18,11 @@ import numba
 
 from .kernels.lanes import STEPS
 
-_SHORTEST_REST, _LONGEST_REST = 0.03, 1.0
+_SYSTEM = ctypes.CDLL(None) if sys.platform == "linux" else None
+_SHORTEST_REST, _LONGEST_REST = 0.08, 1.0
 _GOOD_STRETCH = 0.06
 """Seconds. A loss after this long is a hiccup, which costs less than a rest would."""
-_PATIENCE = 0.006
+_PATIENCE = 0.01
 """Seconds. Starting a thread, or clearing a huge page, takes less."""
 
 
@@ -26,6 +30,20 @@ def usable_cores() -> int:
     """Count the cores that the process may run on, within its container's quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(int(min(allowed or 1, numba.config.NUMBA_NUM_THREADS, _quota())), 1)
+
+
+def current_core() -> int:
+    """Return the core that this thread runs on, where the system says; else -1."""
+    return int(_SYSTEM.sched_getcpu()) if _SYSTEM else -1
+
+
+def leave_core(core: int) -> None:
+    """Move this thread off a core. Linux may start one beside its parent, and move it late."""
+    if _SYSTEM and core == current_core():
+        with suppress(OSError):
+            allowed = os.sched_getaffinity(0)
+            os.sched_setaffinity(0, allowed - {core})
+            os.sched_setaffinity(0, allowed)
 
 
 @cache
@@ -54,7 +72,7 @@ class Cores:
     """What the process has lately seen of the machine. Later runs profit from it too."""
 
     def __init__(self) -> None:
-        self._alone_until = self._rest = self._good = 0.0
+        self._alone_until, self._rest, self._good = 0.0, 0.0, _GOOD_STRETCH
 
     def patience(self, step: float) -> int:
         """Return for how many nanoseconds a thread may wait, where a `step` takes some seconds."""

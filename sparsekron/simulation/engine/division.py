@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .cores import usable_cores
 from .kernels.lanes import SCENARIOS
-from .kernels.loops import MODAL_STAGES
+from .kernels.loops import MODAL_STAGES, NARROW
 
 THREAD_COST = 12000
 """Cycles a step that a thread must take over to be worth its barriers."""
@@ -40,6 +40,8 @@ class Division(NamedTuple):
     """How many scenarios step together."""
     pipeline: bool = False
     """Whether the workers take the tiles of one scenario in turn."""
+    halves: bool = False
+    """Whether two workers take the earlier and the later steps of one scenario."""
     gives_way: bool = False
     """Whether threads that wait for each other leave the work to one when they lose a core."""
 
@@ -62,6 +64,8 @@ def divide(cost: Cost, steps: int, scenarios: int, ports: int, asked: int | None
     together = asked or max(min(threads, int(cost.total / THREAD_COST)), 1)
     if together == 1 and (cost.cutset or scenarios > 1 or threads == 1):
         return Division(min(threads, scenarios))
+    if not cost.cutset and together <= 2 and scenarios == 1 and ports < NARROW:
+        return Division(2, halves=True)
     together = max(together, 2)
     pace = max(
         cost.cutset, cost.modes / MODAL_STAGES

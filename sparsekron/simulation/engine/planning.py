@@ -78,6 +78,10 @@ class Planner:
         key, kept = (request.dt, request.method, modal.tobytes()), dict(self._forms)
         forms = kept.pop(key) if key in kept else self._build(request, modal)
         self._forms = dict([*kept.items(), (key, forms)][-_KEPT_FORMS:])
+        if division.halves and (
+            forms.cutset.circuit.size or not forms.poles
+        ):  # A block had no modes.
+            division = Division(1)
         plain = not (forms.poles or division.pipeline) and division.splits == division.group == 1
         layout = forms.layout(division.splits, request.stepwise or plain)
         self._latest = {request: (found := Plan(forms, layout, division, cost.total))}

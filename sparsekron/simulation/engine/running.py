@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base import FloatArray, IntArray, specialised
-from .cores import CORES
+from .cores import CORES, current_core, leave_core
 from .division import Division
 from .kernels import lanes
 from .kernels.control import Control
@@ -26,6 +26,10 @@ from .states import Group, Trace, dense_state, gathered, histories_of, packed, u
 NO_STEPS = np.zeros(0, np.int64)
 NO_CONTROL = Control(0, np.zeros(0), np.zeros(0), 0, 0.0)
 _NEVER = 2**62
+_SILENT = 0.53
+"""What a step without its currents costs, as a part of a whole one."""
+_FORGOTTEN = 1e-40
+"""A state that has decayed by this factor is far below the rounding of a float."""
 _CYCLES_A_SECOND = 3e9
 _LOOPS: dict[object, Callable[..., bool]] = {}
 _Call = tuple[Any, ...]
@@ -151,7 +155,7 @@ class Engine:
                         rows * (len(carry) + len(cutset.history) + len(cutset.potential)), width
                     )
                 )
-                job = Job(*windows, count, steps, marks, traces[-1], control)
+                job = Job(*windows, count, steps, marks, traces[-1], control, 0)
                 for worker in range(workers) if division.pipeline else [at % workers]:
                     place = worker if division.pipeline else member
                     threads = Threads(
@@ -168,16 +172,46 @@ class Engine:
                     work[worker * len(shares) + member].append(call)
             if rows:
                 self._traces.append(Trace(self._layout, group.scenarios, slice(0), traces))
-        return work
+        return self._halves(work[0][0]) if division.halves else work
+
+    def _halves(self, call: _Call) -> list[list[_Call]]:
+        """Give a second thread the later steps, after as many silent ones as the modes remember."""
+        share, modal, cutset, space, threads, job = call
+        steps, tile, slowest = (
+            job.steps,
+            lanes.STEPS,
+            np.abs(self.plan.forms.recurrence[0]).max(initial=0.1),
+        )
+        memory = np.log(_FORGOTTEN) / np.log(slowest) + tile if slowest < 1 else np.inf
+        middle = int(min(steps / (2 - _SILENT), (steps + _SILENT * memory) / 2)) // tile * tile
+        first = (
+            share,
+            ModalState(*map(np.copy, modal)),
+            cutset,
+            space,
+            threads,
+            job._replace(steps=middle),
+        )
+        if begin := int(max(middle - memory, 0)) // tile * tile:
+            modal.carry[:] = 0
+        given, out = (each._replace(start=each.start + begin * each.ports) for each in job[:2])
+        rest = Job(
+            given, out, 1, steps - begin, job.marks[begin:], job.trace, job.control, middle - begin
+        )
+        threads = threads._replace(own=threads.own.copy())
+        return [[first], [(share, modal, cutset, self._workspaces(1)[0], threads, rest)]]
 
     def _run(self, work: list[list[_Call]]) -> bool:
         loop, finite = self._loop(work[0][0]), []
 
-        def run(calls: Sequence[_Call]) -> None:
+        def run(calls: Sequence[_Call], parent_core: int | None = None) -> None:
+            if parent_core is not None:
+                leave_core(parent_core)
             finite.extend([loop(*call) for call in calls])
 
         others = [
-            threading.Thread(target=run, args=(calls,), name="sparsekron") for calls in work[1:]
+            threading.Thread(target=run, args=(calls, current_core()), name="sparsekron")
+            for calls in work[1:]
         ]
         try:
             for thread in others:

@@ -39,13 +39,25 @@ def test_threads_and_scenarios_agree_with_the_reference(plan, threads, scenarios
 
 
 @pytest.mark.parametrize("steps", [1, 17, 100, 3000])
-def test_modes_alone_pass_through_a_pipeline(steps):
+@pytest.mark.parametrize("losses", [0, 1], ids=["remembers", "forgets"])
+def test_modes_alone_are_taken_in_halves(steps, losses):
     edges = lattice(5, 7)
     spread = np.linspace(1, 2, len(edges.edges))
-    network = sk.Network(edges.edges, spread, 1e-3, edges.boundary)
+    network = sk.Network(edges.edges, losses * spread, 1e-3, edges.boundary)
     plan = check_against_reference(network, steps, dt=1e-3, plan="modal", threads=2)
-    assert plan.division == Division(2, pipeline=True)
+    assert plan.division == Division(2, halves=True)
     assert len(plan.layout.shares) == 1
+
+
+def test_halves_record_and_go_on_in_the_next_chunk(monkeypatch):
+    model = sk.reduce(lattice(5, 7))
+    voltages = np.random.default_rng(0).normal(size=(1001, 7))
+    options = {"t_end": 0.1, "dt": DT, "plan": "modal", "every": 7, "record": "edge_currents"}
+    alone = sk.simulate(model, voltages, threads=1, **options)
+    monkeypatch.setattr("sparsekron.simulation.run._CHUNK_BYTES", 30000)
+    halves = sk.simulate(model, voltages, threads=2, **options)
+    assert_close(halves.currents, alone.currents, 1e-13)
+    assert_close(halves.edge_currents, alone.edge_currents, 1e-13)
 
 
 @pytest.mark.parametrize(
@@ -186,6 +198,7 @@ def test_threads_give_way_in_the_middle_of_a_run(monkeypatch, method, pipeline):
 
 def test_a_lost_core_brings_ever_longer_rests_and_a_good_stretch_ends_them():
     cores, rests = Cores(), []
+    cores.report(0.001, lost=True)
     for _ in range(3):
         cores.report(0.001, lost=True)
         rests.append(cores.seconds_alone())

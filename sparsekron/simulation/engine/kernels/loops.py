@@ -73,6 +73,8 @@ class Job(NamedTuple):
     marks: IntArray
     trace: FloatArray
     control: Control
+    silent: int
+    """The steps before this one only move the modes on; another thread gives their currents."""
 
 
 @inline
@@ -131,10 +133,14 @@ def run_steps(
         if not may_begin(threads, first, STEPS):
             break
         size = min(STEPS, job.steps - first)
-        if threads.split:
-            _claim(job.currents, threads, first, first + size, job.steps)
+        if threads.size > 1:  # In a pipeline, only far enough ahead that nothing is there yet.
+            ahead = first + 2 * (turns - 1) * STEPS
+            _claim(job.currents, threads, ahead, ahead + turns * STEPS, job.steps)
         rows = _rows(job.voltages, columns, first, ports, size)
         finite &= load(rows, columns.voltage_slots, space.voltages, False)
+        if first < job.silent:
+            step_modes(share.modes, modal, space.voltages, space.own_currents[:0], size - 1, 0, 1)
+            continue
         meet(threads)
         if len(state.potential) + len(state.history):
             rows = Rows(space.local_voltages, 0, local, size, 0)

@@ -125,7 +125,7 @@ def _drives(
 
 @inline
 def _feed(units: Units, pair: int, gains: int, currents: FloatArray, x: float, y: float) -> None:
-    for at in range(units.start[pair], units.start[pair + 1]):
+    for at in range(units.start[pair], units.start[pair + 1] if len(currents) else 0):
         slot, own = units.slot[at], gains * at + gains - 2
         put(
             currents,
@@ -150,12 +150,13 @@ def step_modes(
     stage: int,
     stages: int,
 ) -> None:
-    """Take one of some equal parts of the modes through a tile, and add their port currents."""
+    """Take one of some equal parts of the modes through a tile, and add to any `currents`."""
     shunts, singles, carry, latest = modes.shunts, modes.singles, state.carry, state.latest
     for mode in _some(shunts, stage, stages):
         slot, gain = shunts.slot[mode], get(shunts.gain, mode)
         value = _respond(modes, carry, latest, mode, gain * get(voltages, slot), last)
-        add(currents, slot, gain * value)
+        if len(currents):
+            add(currents, slot, gain * value)
     first = len(shunts.slot)
     for unit in _some(singles, stage, stages):
         _look_ahead(singles.slot, 2 * unit, voltages, currents)
@@ -164,8 +165,9 @@ def step_modes(
         a, b = get(singles.gain, 2 * unit), get(singles.gain, 2 * unit + 1)
         drive = a * get(voltages, one) + b * get(voltages, other)
         value = _respond(modes, carry, latest, first + unit, drive, last)
-        add(currents, one, a * value)
-        add(currents, other, b * value)
+        if len(currents):
+            add(currents, one, a * value)
+            add(currents, other, b * value)
     first += len(singles.start) - 1
     for pair in _some(modes.pairs, stage, stages):
         x, y = _drives(modes.pairs, pair, 2, voltages, currents)

@@ -144,9 +144,9 @@ def _spin(threads: Threads, index: int, least: int) -> None:
         if spins == _SPINS:  # The work since the last wait makes some of it good.
             own[_WAITED] = max(own[_WAITED] - int(_FAIR_WAIT * (began - own[_WAIT_ENDED])), 0)
             own[_WAIT_ENDED] = began
-        # To yield may hand the core to a busy process for a whole time slice. A sleeper gets it
-        # back at once, or wakes on an idle core; but that is slow, so it is for long waits only.
-        if 0 < threads.patience < 4 * own[_WAITED]:
+        # To yield may hand the core to a busy process for a whole time slice, and a sleeper gets it
+        # back at once. But a core that sleeps is slow to wake, so that is for the last tiles only.
+        if _read(counters, len(counters) + STOP) <= own[_SAFE_STOP]:
             _sleep(_NAP)
         else:
             _yield()
