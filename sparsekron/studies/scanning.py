@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -112,7 +113,7 @@ def scan(
         )
     probes, opened = probes_at(network, positions, sequence), open_mask(network, open_ports)
     # Any frequency will do for finding paths, but a lossless mode may well sit at a round one.
-    curves = Curves(DrivingPoints(model, probes, opened, low * (high / low) ** (1 / np.e)))
+    curves = Curves(DrivingPoints(model, probes, opened, low * (high / low) ** (1 / math.e)))
     for hz in included:
         curves.sample(hz)
     found = zip(probes, resolve(curves, low, high), strict=True)
