@@ -20,6 +20,7 @@ PATIENCE = 120.0
 _TASKS_PER_THREAD = 2
 _BYTES_IN_FLIGHT = 1e9
 _DEATHS_ALONE = 2
+_IDLE_SECONDS = 15.0
 _POLL_SECONDS = 0.5
 
 
@@ -58,6 +59,7 @@ class _Dispatcher:
         self._flying: dict[Future[bytes], _Sent] = {}
         self._suspects: deque[tuple[Task, int]] = deque()
         self._threads, self._polled, self._staffed = 0, float("-inf"), time.monotonic()
+        self._active, self._idle_limit = time.monotonic(), _IDLE_SECONDS
 
     def run(self, tasks: Iterator[Task | list[Finished]]) -> Iterator[list[Finished]]:
         while True:
@@ -86,11 +88,12 @@ class _Dispatcher:
             future = self._executor.submit(perform_pickled, __version__, payload)
         except Exception as error:  # Dask has several ways to say that its client is closed.
             raise _scheduler_lost() from error
+        self._active = time.monotonic()
         size = len(payload) + self._planner.expected_bytes(task)
         self._flying[future] = _Sent(task, size, deaths_alone)
 
     def _receive(self, future: Future[bytes], sent: _Sent) -> list[Finished]:
-        jobs = sent.task.jobs
+        jobs, self._active = sent.task.jobs, time.monotonic()
         try:
             outcomes = pickle.loads(future.result())
         except KilledWorker as death:
@@ -116,6 +119,15 @@ class _Dispatcher:
             )
         return []
 
+    def _send_again(self) -> None:
+        """Dask can lose a result with its worker and never say so. The cluster then stands idle.
+
+        So it does while a large result travels, hence the longer limit for the next time.
+        """
+        lost, self._flying, self._idle_limit = self._flying, {}, 2 * self._idle_limit
+        for sent in lost.values():
+            self._send(sent.task, sent.deaths_alone)
+
     def _poll(self) -> None:
         now = time.monotonic()
         if now - self._polled < _POLL_SECONDS:
@@ -126,9 +138,14 @@ class _Dispatcher:
         had_workers = self._threads > 0
         try:
             self._threads = sum(self._cluster.client.nthreads().values())
+            working = any(self._cluster.client.processing().values())
         except (OSError, RuntimeError, AttributeError) as error:
             raise _scheduler_lost() from error
         self._polled = now
+        if working or not self._threads:
+            self._active = now
+        elif now - self._active > self._idle_limit:
+            self._send_again()
         if self._threads or had_workers:
             self._staffed = now
         elif now - self._staffed > PATIENCE:

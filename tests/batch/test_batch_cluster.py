@@ -211,3 +211,18 @@ def test_an_unreachable_scheduler_is_named_and_earlier_results_stay(tmp_path):
         with pytest.raises(sk.SparseKronError, match="Cannot reach a Dask scheduler"):
             run_batch(path, tmp_path / "out", scheduler=f"127.0.0.1:{silent.getsockname()[1]}")
     assert len(models(tmp_path / "out")) == 3
+
+
+def test_a_result_that_never_arrives_is_asked_for_again(tmp_path, monkeypatch):
+    from concurrent.futures import Future
+
+    from distributed.cfexecutor import ClientExecutor
+
+    submit, lost = ClientExecutor.submit, [Future()]
+    monkeypatch.setattr("sparsekron.batch.dispatch._IDLE_SECONDS", 0.5)
+    monkeypatch.setattr(
+        ClientExecutor, "submit", lambda *given: lost.pop() if lost else submit(*given)
+    )
+    rows = run_batch(OUTAGES, tmp_path, workers=2)
+    assert not lost
+    assert [row["error"] for row in rows] == [""] * 186

@@ -134,7 +134,7 @@ def test_what_runpp_3ph_cannot_solve_is_solved_on_the_model():
     pp.create_asymmetric_load(net, 3, 2, 0.5, 0, 0.4)
     pp.create_load(net, 4, 3, 1)
     pp.create_gen(net, 2, 5, 1.01)
-    network = sk.from_pandapower(net, phases=3, shunts="keep")
+    network = sk.from_pandapower(net, phases=3, shunts="keep", keep=[*net.ext_grid.bus, 2, 3, 4])
     assert "runpp_3ph failed" in str(next(n for n in network.notes if "unbalanced" in n.kind))
     voltages = port_voltages(network)
     power = (voltages * (admittance(network) @ voltages).conj() / 3).reshape(4, 3)
