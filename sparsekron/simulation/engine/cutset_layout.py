@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import Array, BoolArray, Factor, FloatArray, IntArray, Sparse, rank_within
+from ...base import Array, BoolArray, FloatArray, IntArray, Sparse, rank_within
 from ...reduction import column_of_entry
 from .cutset_plan import Cutset, Hand
-from .kernels.cutset import CutsetPart, Edges
+from .edge_layout import WINDOW, Terms, conductors_of, lay_edges_out
+from .kernels.cutset import CutsetPart
+from .kernels.lanes import zeros
+from .kernels.nodes import Nodes
 from .kernels.triangle import Entries, Triangle
 from .methods import FROM_STAGE
 
 _WIDE_LEVEL = 4
-_WINDOW = 64
-_FULL_LAYER = 0.1
-"""A vector pass over all nodes beats indices where at least this part of them has an edge in it."""
-_LAYER, _INNER, _CONTACT, _OUTER, _TWO, _THREE, _WIDE, _NO_HISTORY = range(8)
+"""Levels of the forest with fewer nodes are its top: most of a group would be padding there."""
 
 
 class CutsetShare(NamedTuple):
@@ -27,21 +27,80 @@ class CutsetShare(NamedTuple):
     """Each of its edges in the cutset's circuit."""
     place: IntArray
     """Where each has its history; -1 for a resistor, which needs none."""
+    scale: FloatArray
+    """The kernel's history over the edge's own, as a column."""
     port: IntArray
     """Each local port among all ports."""
     incidence: Sparse
     """The local nodes, then the local ports, by edges."""
-    passed: BoolArray
-    """Marks the edges whose currents the pass over the edges adds at their ports."""
+    drawn: BoolArray
+    """Marks its entries at which a history is already in the injection when a step begins."""
 
     @property
     def histories(self) -> int:
         """The length of the kernel's history."""
-        return len(self.part.edges.memory) // (1 + self.part.two_stages)
+        return len(self.part.memory) // (1 + self.part.two_stages)
+
+    def by_edge(self, history: FloatArray) -> FloatArray:
+        """Turn columns of the kernel's history into those of the edges."""
+        return np.vstack([history, np.zeros(history.shape[1])])[self.place] / self.scale
 
 
-def lay_out(cutset: Cutset, hand: Hand, slot_of: IntArray, rows: bool) -> CutsetShare:
-    """Lay a hand out. With `rows`, every port is local, in order."""
+class _Local(NamedTuple):
+    """A hand's matrices, with its columns of the factor as the first rows, and then its ports."""
+
+    incidence: Sparse
+    wiring: Sparse
+    feeds: Sparse
+    fed: IntArray
+    """The row of each feed's port."""
+    port: IntArray
+    bend: IntArray
+
+
+def lay_out(cutset: Cutset, hand: Hand, slot_of: IntArray, rows: bool, group: int) -> CutsetShare:
+    """Lay a hand out, in groups of some size. With `rows`, every port is local, in order."""
+    local, edge, nodes = _localised(cutset, hand, rows), hand.edges, len(hand.columns)
+    widths = np.bincount(hand.heights)  # No level is wider than the one below.
+    widths = widths[widths >= _WIDE_LEVEL] if group > 1 else widths
+    lower, factor = int(widths.sum()), _columns(cutset, hand)
+    conductors = conductors_of(cutset, edge, local.wiring, lower, nodes)
+    conductance = cutset.conductance[edge] * ~conductors.between_ports
+    contacts, inward, outward, diagonal = _at_once(local, conductance, lower, nodes)
+    terms = factor.some(factor.own < lower).joined(contacts)
+    edges, starts, place, number = lay_edges_out(
+        cutset, edge, local.incidence, conductors, terms, widths, group
+    )
+
+    first, size = int(number[lower]), int(number[-1])
+    pivots, top = 1 / cutset.factor.pivots[hand.columns], factor.some(factor.own >= lower)
+    inverse = np.zeros(first)
+    inverse[number[:lower]] = pivots[:lower]
+    part = CutsetPart(
+        edges,
+        Nodes(first, starts, inverse),
+        Triangle(
+            len(hand.heights) - lower,
+            np.searchsorted(top.own, np.arange(lower, nodes + 1)).astype(np.uint32),
+            (top.far - lower).astype(np.uint32),
+            top.value,
+            pivots[lower:],
+        ),
+        _entries(number[inward.own], number[inward.far], inward.value),
+        _entries(number[outward.own], number[outward.far], outward.value),
+        diagonal,
+        *_factors(cutset, edge, place, conductors.scale, len(edges.gain) + len(edges.start) - 1),
+        slot_of[local.port].astype(np.uint32),
+        local.bend.astype(float),
+        cutset.curved is not None,
+    )
+    old = local.incidence
+    incidence = sp.csc_array((old.data, number[old.indices], old.indptr), (size, len(edge)))
+    drawn = conductors.drawn(column_of_entry(old), old.indices)
+    return CutsetShare(part, edge, place, conductors.scale[:, None], local.port, incidence, drawn)
+
+
+def _localised(cutset: Cutset, hand: Hand, rows: bool) -> _Local:
     circuit, edge, nodes = cutset.circuit, hand.edges, len(hand.columns)
     local = np.full(circuit.interior + circuit.ports, -1)
     local[cutset.factor.order[hand.columns]] = np.arange(nodes)
@@ -70,141 +129,56 @@ def lay_out(cutset: Cutset, hand: Hand, slot_of: IntArray, rows: bool) -> Cutset
 
     incidence = localised(incidence, curved)
     wiring = localised(wiring, curved) if circuit.coupling else incidence
-    edges, place, kind = _edges(cutset, edge, wiring, incidence, nodes)
     bend, port = np.divmod(np.flatnonzero(used), circuit.ports)
-    passed = (kind == _CONTACT) | (kind == _OUTER)
-    fed = localised(feeds, fed_curved), number[fed_keys]
-    inward, outward, diagonal = _at_once(incidence, cutset.conductance[edge], passed, *fed, nodes)
-    part = CutsetPart(
-        edges,
-        _triangle(cutset.factor, hand),
-        inward,
-        outward,
-        diagonal,
-        slot_of[port].astype(np.uint32),
-        bend.astype(float),
-        cutset.curved is not None,
+    return _Local(incidence, wiring, localised(feeds, fed_curved), number[fed_keys], port, bend)
+
+
+def _columns(cutset: Cutset, hand: Hand) -> Terms:
+    """Return the entries of a hand's columns of the factor, in order."""
+    local = np.zeros(len(cutset.factor.order), np.int64)
+    local[hand.columns] = np.arange(len(hand.columns))
+    lower = cutset.factor.lower[:, hand.columns]
+    return Terms(column_of_entry(lower), local[lower.indices], lower.data)
+
+
+def _at_once(
+    local: _Local, conductance: FloatArray, lower: int, nodes: int
+) -> tuple[Terms, Terms, Terms, FloatArray]:
+    """Return the nodal matrix at the ports: the contacts, `inward`, `outward` and `diagonal`."""
+    old, size = local.incidence, local.incidence.shape[0]
+    weights = old.data * (old.indices >= nodes) * conductance[column_of_entry(old)]
+    at_ports = sp.csr_array((weights, old.indices, old.indptr), old.shape[::-1], copy=True)
+    at_ports.eliminate_zeros()
+    nodal = old.tocsr() @ at_ports
+    rows = np.repeat(np.arange(size), np.diff(nodal.indptr))
+    nodal = Terms(rows, nodal.indices.astype(np.int64), nodal.data)
+    top, own = nodal.some((rows >= lower) & (rows < nodes)), rows == nodal.far
+    fed = local.fed[column_of_entry(local.feeds)]
+    feeds = Terms(local.feeds.indices.astype(np.int64), fed, -local.feeds.data)
+    inward = top.joined(feeds.some(feeds.own < nodes))
+    outward = Terms(top.far, top.own, top.value).joined(
+        nodal.some((rows >= nodes) & ~own),
+        Terms(fed, feeds.own, -feeds.value),
+        feeds.some(feeds.own >= nodes),
     )
-    return CutsetShare(part, edge, place, port, incidence, passed)
+    diagonal = np.bincount(rows[own] - nodes, nodal.value[own], size - nodes).astype(float)
+    return nodal.some(rows < lower), inward, outward, diagonal
 
 
 def _entries(row: Array, column: Array, value: FloatArray) -> Entries:
     """Order entries so that near ones share cache lines, and next ones add to different rows."""
-    order = np.lexsort((row, rank_within(row), row // _WINDOW))
+    order = np.lexsort((row, rank_within(row), row // WINDOW))
     return Entries(row[order].astype(np.uint32), column[order].astype(np.uint32), value[order])
 
 
-def _at_once(
-    incidence: Sparse,
-    conductance: FloatArray,
-    passed: BoolArray,
-    feeds: Sparse,
-    fed: IntArray,
-    nodes: int,
-) -> tuple[Entries, Entries, FloatArray]:
-    """Return what joins the local ports and nodes within a stage; `passed` edges add their own."""
-    rows, size = incidence.tocsr(), incidence.shape[0]
-    outer = rows[nodes:]
-    inward = rows[:nodes] @ (outer * conductance).T
-    outward = (outer * (conductance * ~passed)).tocsr() @ rows.T
-    if len(fed):
-        injected = sp.csr_array(feeds @ sp.eye_array(size, format="csr")[fed])
-        inward = inward - injected[:nodes, nodes:]
-        outward = outward + (injected.T - injected).tocsr()[nodes:]
-    inward, outward = sp.coo_array(inward), sp.coo_array(outward)
-    own = outward.col == outward.row + nodes
-    diagonal = np.bincount(outward.row[own], outward.data[own], size - nodes).astype(float)
-    others = ~own & (outward.data != 0)
-    return (
-        _entries(inward.row, inward.col + nodes, inward.data),
-        _entries(outward.row[others], outward.col[others], -outward.data[others]),
-        diagonal,
-    )
-
-
-def _triangle(factor: Factor, hand: Hand) -> Triangle:
-    local = np.zeros(len(factor.order), np.uint32)
-    local[hand.columns] = np.arange(len(hand.columns))
-    lower = factor.lower[:, hand.columns]
-    rows, start, widths = (
-        local[lower.indices],
-        lower.indptr.astype(np.uint32),
-        np.bincount(hand.heights),
-    )
-    leaves = int(widths[widths >= _WIDE_LEVEL].sum())  # No level is wider than the one below.
-    column = np.repeat(np.arange(leaves), np.diff(lower.indptr[: leaves + 1]))
-    order = np.lexsort((rank_within(column), column // _WINDOW, hand.heights[column]))
-    flat = Entries(rows[order], column[order].astype(np.uint32), lower.data[order])
-    pivots = 1 / factor.pivots[hand.columns]
-    return Triangle(leaves, flat, len(hand.heights), start, rows, lower.data, pivots)
-
-
-def _edges(
-    cutset: Cutset, edge: IntArray, wiring: Sparse, incidence: Sparse, nodes: int
-) -> tuple[Edges, IntArray, IntArray]:
-    """Return the kernel's edges, and each edge's place and kind."""
-    circuit, length, start = cutset.circuit, np.diff(wiring.indptr), wiring.indptr[:-1]
-    rows, gains = np.append(wiring.indices, [0, 0]), np.append(wiring.data, [0, 0])
-    first, second = rows[start].astype(np.int64), rows[start + (length == 2)].astype(np.int64)
-    narrow = (length > 0) & (length <= 2) & (gains[start] == 1)
-    kind = np.where(narrow, _INNER + (first >= nodes) + (second >= nodes).astype(int), _WIDE)
-    bundle = np.arange(len(edge))
-    if circuit.coupling:
-        sizes = np.bincount(circuit.coupling.bundle)[circuit.coupling.bundle[edge]]
-        bundle = np.searchsorted(edge, circuit.coupling.bundle[edge])
-        whole = (np.bincount(bundle, narrow)[bundle] == sizes) & (sizes <= 3)
-        whole &= edge[bundle] == circuit.coupling.bundle[edge]
-        kind = np.where(sizes == 1, kind, np.where(whole, _TWO - 2 + sizes, _WIDE))
-    shunt = (length == 1) & (kind <= _OUTER)
-    resistor = (circuit.inductance[edge] == 0) & (circuit.elastance[edge] == 0)
-    kind[resistor & (shunt | (kind == _INNER) | (kind == _WIDE))] = _NO_HISTORY
-
-    shunts = np.flatnonzero(shunt & ~resistor)
-    grounded = wiring.shape[0] if (first[shunts] >= nodes).any() else nodes
-    layer = rank_within(first[shunts])
-    layers = int((np.bincount(layer) >= _FULL_LAYER * grounded).sum())
-    place, layered = np.full(len(edge), -1), shunts[layer < layers]
-    kind[layered], place[layered] = _LAYER, layer[layer < layers] * grounded + first[layered]
-
-    # Near edges share cache lines, but next ones should not wait for each other's sum at one node.
-    node = np.where(kind == _CONTACT, first, np.maximum(first, second))
-    node, coupled = np.where((kind == _TWO) | (kind == _THREE), node[bundle], node), kind >= _TWO
-    turn = np.where(coupled, 0, rank_within(8 * node + kind))
-    order = np.lexsort((bundle, node, turn, node // _WINDOW, kind))
-    bounds = np.searchsorted(kind[order], range(_INNER, _NO_HISTORY + 1))
-    listed, pairs, wide = (order[bounds[a] : bounds[b]] for a, b in ((0, 6), (0, 5), (5, 6)))
-    place[listed] = layers * grounded + np.arange(len(listed))
-
-    memory, weight = np.zeros((2, layers * grounded + len(listed) + 1))
-    own, conductance = cutset.memory[edge], cutset.conductance[edge]
-    memory[place] = own
-    weight[place] = conductance * (own + np.where(circuit.elastance[edge] > 0, -1, 1))
-    memory, weight = memory[:-1], weight[:-1]
-    if cutset.curved is not None:
-        memory, weight = (
-            np.append(memory, np.ones(len(memory))),
-            np.append(weight, FROM_STAGE / 2 * weight),
-        )
-    mixing, entries = [np.zeros(0)], incidence[:, wide]
-    for size in (2, 3) if circuit.coupling else ():
-        members = edge[order[bounds[size + 1] : bounds[size + 2]]].reshape(-1, size)
-        if len(members) and circuit.coupling:
-            places = np.repeat(members, size), np.tile(members, size).ravel()
-            mixing.append(circuit.coupling.mixing[places])
-    one, two, three, four, five = (bounds[1:6] - bounds[0]).tolist()
-    edges = Edges(
-        layers,
-        grounded,
-        (one, two, three, four, five),
-        first[pairs].astype(np.uint32),
-        second[pairs].astype(np.uint32),
-        (gains[start + 1] * (length == 2))[pairs],
-        conductance[pairs],
-        np.concatenate(mixing),
-        entries.indptr.astype(np.uint32),
-        entries.indices.astype(np.uint32),
-        entries.data,
-        weight.copy(),
-        memory.copy(),
-    )
-    return edges, place, kind
+def _factors(
+    cutset: Cutset, edge: IntArray, place: IntArray, scale: FloatArray, size: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the weight and the memory of each history, for each stage."""
+    stages, own = 1 + (cutset.curved is not None), cutset.memory[edge]
+    weight, memory = zeros(stages * size + 1, 1), zeros(stages * size + 1, 1)
+    sign = np.where(cutset.circuit.elastance[edge] > 0, -1, 1)
+    weight[place], memory[place] = cutset.conductance[edge] * scale**2 * (own + sign), own
+    if stages > 1:
+        weight[size:-1], memory[size:] = FROM_STAGE / 2 * weight[:size], 1
+    return weight[:-1], memory[:-1]

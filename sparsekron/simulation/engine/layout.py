@@ -10,6 +10,7 @@ from ...base import IntArray
 from .cutset_layout import CutsetShare, lay_out
 from .cutset_plan import Cutset, deal_cutset
 from .dense_plan import DensePlan
+from .kernels.groups import GROUP
 from .kernels.loops import Columns, Share
 from .methods import Recurrence
 from .modal_plan import ModalShare, deal_modes
@@ -41,18 +42,18 @@ class Forms:
     cutset: Cutset
     dense: DensePlan | None
     slots: IntArray
-    _layouts: dict[tuple[int, bool], Layout] = field(default_factory=dict)
+    _layouts: dict[tuple[int, bool, int], Layout] = field(default_factory=dict)
 
-    def layout(self, threads: int, rows: bool) -> Layout:
-        """Return a layout, which is made once."""
-        if (threads, rows) not in self._layouts:
-            self._layouts[threads, rows] = self._laid_out(threads, rows)
-        return self._layouts[threads, rows]
+    def layout(self, threads: int, rows: bool, scenarios: int = 1) -> Layout:
+        """Return a layout for some `scenarios` in the lanes, which is made once."""
+        if (key := (threads, rows, GROUP if scenarios == 1 else 1)) not in self._layouts:
+            self._layouts[key] = self._laid_out(*key)
+        return self._layouts[key]
 
-    def _laid_out(self, threads: int, rows: bool) -> Layout:
+    def _laid_out(self, threads: int, rows: bool, group: int) -> Layout:
         slot_of = np.arange(len(self.slots)) if rows else self.slots
         hands = deal_cutset(self.cutset, threads)
-        cutset = [lay_out(self.cutset, hand, slot_of, rows) for hand in hands]
+        cutset = [lay_out(self.cutset, hand, slot_of, rows, group) for hand in hands]
         loads = np.array([hand.cost for hand in hands])
         if len(hands[0].columns) > len(hands[0].heights):
             loads[:] = 0  # With a shared top the threads step the cutset in time with each other.

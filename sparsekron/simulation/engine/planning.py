@@ -83,7 +83,7 @@ class Planner:
         ):  # A block had no modes.
             division = Division(1)
         plain = not (forms.poles or division.pipeline) and division.splits == division.group == 1
-        layout = forms.layout(division.splits, request.stepwise or plain)
+        layout = forms.layout(division.splits, request.stepwise or plain, division.group)
         self._latest = {request: (found := Plan(forms, layout, division, cost.total))}
         return found
 

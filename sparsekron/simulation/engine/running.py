@@ -137,7 +137,7 @@ class Engine:
         shares, workers, width = self._layout.shares, division.workers, division.group
         together = workers if division.pipeline else len(shares)
         counters = np.zeros(LINE * (max(together, 1 + MODAL_STAGES) + 1), np.int64)
-        counters[STOP], triangle = _NEVER, shares[0].cutset.triangle
+        counters[STOP], triangle = _NEVER, shares[0].cutset.top
         box = -(-(len(triangle.inverse_pivot) - triangle.own) // 8) * 8
         mail, patience = (
             lanes.zeros(2 * together * box, width),

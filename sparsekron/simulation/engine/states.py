@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...base import FloatArray
 from ...reduction import to_modes, write_currents
@@ -80,18 +81,16 @@ def packed(layout: Layout, width: int, whole: Histories) -> list[Group]:
     """Deal the scenarios into groups of some `width`, and pack the state of each."""
     scenarios, shares = whole.carry.shape[1], []
     for modal, share in zip(layout.modal, layout.cutset, strict=True):
-        part, edge, place, port, incidence, _ = share
+        part, edge, place, scale, port, incidence, drawn = share
         history, resting = np.zeros((2, share.histories + 1, scenarios))
-        history[place], injection = whole.history[edge], np.zeros((incidence.shape[0], scenarios))
-        if history.any():
-            history[-1] = 0
-            own, nodes = history[place], len(part.triangle.inverse_pivot)
-            injection[:nodes] = -(incidence @ own)[:nodes]
-            own[share.passed] = 0
-            injection[nodes:] = -(incidence @ own)[nodes:]
+        own, injection = whole.history[edge], np.zeros((incidence.shape[0], scenarios))
+        if own.any():
+            history[place], entries = scale * own, (incidence.indices, incidence.indptr)
+            pending = sp.csc_array((incidence.data * drawn, *entries), incidence.shape)
+            injection -= pending @ (own * (place >= 0)[:, None])
         later = [history[:0]] * 3
         if part.two_stages:
-            resting[place] = whole.resting[edge]
+            resting[place] = scale * whole.resting[edge]
             later = [resting[:-1], whole.previous[port], whole.earlier[port]]
         shares.append([whole.carry[modal.mode], history[:-1], injection, 0 * injection, *later])
     groups = []
@@ -108,9 +107,9 @@ def gathered(forms: Forms, layout: Layout, group: Group) -> Histories:
     whole = Histories._make(np.zeros((size, 1)) for size in sizes)
     for modal, share, (carry, state) in zip(layout.modal, layout.cutset, group.states, strict=True):
         whole.carry[modal.mode, 0] = carry
-        whole.history[share.edge, 0] = np.append(state.history, 0)[share.place]
+        whole.history[share.edge] = share.by_edge(state.history[:, None])
         if share.part.two_stages:
-            whole.resting[share.edge, 0] = np.append(state.resting, 0)[share.place]
+            whole.resting[share.edge] = share.by_edge(state.resting[:, None])
             whole.previous[share.port, 0], whole.earlier[share.port, 0] = (
                 state.previous,
                 state.earlier,
@@ -158,9 +157,7 @@ def unpacked(
             turned = trace.reshape(count, modes + histories + size, width).transpose(1, 2, 0)
             columns = turned[:, : shape[0], rows].reshape(len(turned), shape[0] * shape[1])
             values[modal.mode, own, rows] = columns[:modes].reshape(modes, *shape)
-            history = (
-                columns[modes + share.place] * (share.place >= 0)[:, None] if histories else 0.0
-            )
+            history = share.by_edge(columns[modes : modes + histories])
             conductance, source = cutset.conductance[share.edge, None], cutset.source[share.edge]
             currents = conductance * (share.incidence.T @ columns[modes + histories :]) + history
             state[source, own, rows] = currents.reshape(len(source), *shape)
@@ -181,8 +178,6 @@ def unpacked(
 
 
 def _in_lanes(columns: FloatArray, width: int) -> FloatArray:
-    if width == 1:
-        return columns[:, 0].copy()
     rows = lanes.zeros(len(columns), width)
-    rows[:, : columns.shape[1]] = columns
+    rows.reshape(-1, width)[:, : columns.shape[1]] = columns
     return rows

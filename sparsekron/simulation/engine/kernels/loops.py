@@ -10,8 +10,9 @@ from typing import NamedTuple
 from ....base import Array, FloatArray, IntArray, inline, kernel
 from .control import Control, call_law
 from .cutset import CutsetPart, CutsetState, copy_rows, step_cutset
-from .lanes import STEPS, get, lane, put
+from .lanes import STEPS, get, put
 from .modal import ModalPart, ModalState, step_modes
+from .steps import lane
 from .tiles import Rows, add, load, take, unload
 from .waiting import Threads, await_turn, end_turn, may_begin, meet
 

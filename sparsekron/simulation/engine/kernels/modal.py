@@ -9,7 +9,8 @@ same with each factor a 2 by 2 matrix ``[[a, -b], [b, d]]``, in which b is 0 or 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline, part
-from .lanes import delayed, get, lane, prefetch, put, scan, scan_pair, zero
+from .lanes import get, prefetch, put, zero
+from .steps import delayed, lane, scan, scan_pair
 from .tiles import CACHED_SLOTS, SLOTS_AHEAD, add
 
 

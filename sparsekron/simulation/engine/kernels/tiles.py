@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline, part
-from .lanes import get, lane, prefetch, put, read_columns, width, write_columns, zero
+from .lanes import get, prefetch, put, width, zero
+from .steps import lane, place, read_columns, write_columns
 
 CACHED_SLOTS, SLOTS_AHEAD = 1500, 24
 """A tile with more slots outgrows a core's cache, so loops fetch the slots that they need next."""
@@ -77,7 +78,7 @@ def load(rows: Rows, slots: Array, tile: FloatArray, summing: bool) -> bool:
             put(tile, slots[column], 0.0)
         for row in range(rows.size):
             value = get(rows.flat, rows.start + row * rows.stride + column)
-            tile.flat[slots[column] * width(tile) + row] += value
+            tile.flat[slots[column] * width(tile) + place(tile, row)] += value
             check += value - value
     return check == 0
 
@@ -105,7 +106,7 @@ def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
             write_columns(rows.flat, rows.start + column, rows.stride, (a, b, c, d))
     for column in range(done, len(slots)):
         for row in range(0 if done else rows.size):
-            value = tile.flat[slots[column] * width(tile) + row]
+            value = tile.flat[slots[column] * width(tile) + place(tile, row)]
             put(rows.flat, rows.start + row * rows.stride + column, value)
         if clearing:
             put(tile, slots[column], 0.0)

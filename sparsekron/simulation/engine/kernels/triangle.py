@@ -1,8 +1,9 @@
-"""The solve with a sparse LDLᵀ factor, on one thread or split between several."""
+"""The solve at the top of the elimination forest, where nodes wait for each other one by one."""
 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
+from .groups import index
 from .lanes import get, put
 from .tiles import add
 from .waiting import LINE, Threads, meet
@@ -17,14 +18,12 @@ class Entries(NamedTuple):
 
 
 class Triangle(NamedTuple):
-    """The columns of a factor that one thread uses: its own, then those that all share."""
+    """The last columns of a factor: one thread's `own`, then those that all share."""
 
-    leaves: int
-    """Of the first columns, many are independent of each other. `flat` has their entries."""
-    flat: Entries
     own: int
     start: Array
     row: Array
+    """Counted, like the columns, from the first of them."""
     value: FloatArray
     inverse_pivot: FloatArray
 
@@ -62,19 +61,13 @@ def _share(threads: Threads, right: FloatArray, first: int, end: int) -> None:
 @inline
 def solve(triangle: Triangle, threads: Threads, right: FloatArray, found: FloatArray) -> None:
     """Solve, and spoil `right`. Every thread solves the shared top, which saves a barrier."""
-    size, flat = len(triangle.inverse_pivot), triangle.flat
-    subtract_product(flat, right, right)
-    _eliminate(triangle, right, triangle.leaves, triangle.own)
+    size = len(triangle.inverse_pivot)
+    _eliminate(triangle, right, 0, triangle.own)
     if size > triangle.own:
         _share(threads, right, triangle.own, size)
         _eliminate(triangle, right, triangle.own, size)
-    for column in range(size):
-        put(found, column, get(right, column) * get(triangle.inverse_pivot, column))
-    for column in range(size - 1, max(triangle.leaves, 0) - 1, -1):
-        value = get(found, column)
-        for at in range(triangle.start[column], triangle.start[column + 1]):
-            value = value - get(triangle.value, at) * get(found, triangle.row[at])
+    for column in range(size - 1, -1, -1):
+        value = get(right, column) * get(triangle.inverse_pivot, column)
+        for at in range(index(triangle.start, column), index(triangle.start, column + 1)):
+            value = value - get(triangle.value, at) * get(found, index(triangle.row, at))
         put(found, column, value)
-    for at in range(len(flat.row) - 1, -1, -1):
-        column = flat.column[at]
-        put(found, column, get(found, column) - get(flat.value, at) * get(found, flat.row[at]))
