@@ -29,19 +29,22 @@ def members(typing: Any, like: Any) -> Any:
     return types.intp(like), lambda context, *_: context.get_constant(types.intp, _members(like))
 
 
-@intrinsic
-def after(typing: Any, at: Any, like: Any) -> Any:
-    """Return where the next group starts.
+def _stepping(sign: int) -> Any:
+    """The sum is hidden from LLVM, which would else unroll loops that mostly run once or twice."""
 
-    The sum is hidden from LLVM, which would else unroll loops that mostly run once or twice.
-    """
+    def step(typing: Any, at: Any, like: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = values[0].type
+            total = builder.add(values[0], kind(sign * _members(like)))
+            return builder.asm(ir.FunctionType(kind, [kind]), "", "=r,0", [total], False)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = values[0].type
-        total = builder.add(values[0], kind(_members(like)))
-        return builder.asm(ir.FunctionType(kind, [kind]), "", "=r,0", [total], False)
+        return types.intp(types.intp, like), emit
 
-    return types.intp(types.intp, like), emit
+    return intrinsic(step)
+
+
+after, before = _stepping(1), _stepping(-1)
+"""Where the next group starts, and the one before."""
 
 
 @intrinsic

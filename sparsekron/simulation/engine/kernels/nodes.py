@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
 from .edges import Edges, Stage, renew
-from .groups import after, draw, gather, get_group, index, members, no_group, put_group
+from .groups import after, before, draw, gather, get_group, index, members, no_group, put_group
 
 BRANCH, CONTACT, SHUNT, FILL = range(4)
 """To a later node; to a port; to ground; an entry of the factor that has no edge, nor history."""
@@ -57,53 +57,59 @@ def forward(nodes: Nodes, edges: Edges, stage: Stage) -> None:
 def _shunts(starts: Array, stage: Stage, row: int, voltage: float) -> float:
     """Move a group's shunts on, and return what their histories inject."""
     injection: float = no_group(stage.history)
-    at, end = _terms(starts, row, SHUNT)
-    while at < end:
-        injection, at = injection - renew(stage, at, voltage), after(at, stage.history)
+    first, at = _terms(starts, row, SHUNT)
+    while at > first:
+        at = before(at, stage.history)
+        injection = injection - renew(stage, at, voltage)
     return injection
 
 
 @inline
 def backward(nodes: Nodes, edges: Edges, stage: Stage) -> None:
-    """Find the lower nodes' voltages, draw their contacts' currents, and move their edges on."""
-    like, potential, injection, node = stage.history, stage.potential, stage.injection, nodes.lower
-    row = node // members(like) * KINDS
+    """Find the lower nodes' voltages, draw their contacts' currents, and move their edges on.
+
+    Every array is read strictly downwards, which the processor's prefetcher can follow.
+    """
+    like, potential, injection = stage.history, stage.potential, stage.injection
+    node, row = nodes.lower, nodes.lower // members(like) * KINDS
     while node > 0:
         node, row = node - members(like), row - KINDS
-        voltage = get_group(stage.injection, node, like) * get_group(
-            nodes.inverse_pivot, node, like
-        )
-        at, end = _terms(nodes.starts, row, FILL)
-        while at < end:
+        voltage = get_group(nodes.inverse_pivot, node, like) * get_group(injection, node, like)
+        first, at = _terms(nodes.starts, row, FILL)
+        while at > first:
+            at = before(at, like)
             far = gather(potential, edges.second, at)
-            voltage, at = voltage - get_group(edges.value, at, like) * far, after(at, like)
+            voltage = voltage - get_group(edges.value, at, like) * far
         first, end = _terms(nodes.starts, row, BRANCH)
-        at = first
-        while at < end:  # The part of each history that does not wait for the voltage.
+        at = end
+        while at > first:  # With the part of each history that does not wait for the voltage.
+            at = before(at, like)
             far = gather(potential, edges.second, at)
             renew(stage, at, get_group(edges.gain, at, like) * far)
-            voltage, at = voltage - get_group(edges.value, at, like) * far, after(at, like)
+            voltage = voltage - get_group(edges.value, at, like) * far
         put_group(potential, node, voltage)
-        own, at = _shunts(nodes.starts, stage, row, voltage), first
-        while at < end:
+        own, at = _shunts(nodes.starts, stage, row, voltage), end
+        while at > first:
+            at = before(at, like)
             history = get_group(stage.weight, at, like) * voltage + get_group(like, at, like)
             put_group(like, at, history)
-            own, at = own - history, after(at, like)
-        at, end = _terms(nodes.starts, row, CONTACT)
-        while at < end:
+            own = own - history
+        first, at = _terms(nodes.starts, row, CONTACT)
+        while at > first:
+            at = before(at, like)
             gain, port = get_group(edges.gain, at, like), gather(potential, edges.second, at)
             current = get_group(edges.value, at, like) * voltage + gain * get_group(like, at, like)
+            own = own - renew(stage, at, voltage + gain * port)
             draw(injection, edges.second, at, current)
-            own, at = own - renew(stage, at, voltage + gain * port), after(at, like)
         put_group(injection, node, own)
 
 
 @inline
 def renew_upper_shunts(nodes: Nodes, stage: Stage) -> None:
     """Begin the next injection of the top and the ports, with their shunts."""
-    like, node = stage.potential, nodes.lower
+    like, node = stage.potential, len(stage.potential)
     row = node // members(like) * KINDS
-    while node < len(like):
+    while node > nodes.lower:
+        node, row = node - members(like), row - KINDS
         injection = _shunts(nodes.starts, stage, row, get_group(like, node, like))
         put_group(stage.injection, node, injection)
-        node, row = node + members(like), row + KINDS
