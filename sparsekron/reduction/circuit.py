@@ -118,6 +118,11 @@ class Circuit:
         return self.incidence[self.interior :].tocsr()
 
     @cached_property
+    def port_drops(self) -> Sparse:
+        """B1ᵀ."""
+        return self.port_incidence.T
+
+    @cached_property
     def blocks(self) -> Blocks:
         """The blocks: first those with interior nodes, then the others."""
         rows, edges = self.wiring.indices, column_of_entry(self.wiring)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import BoolArray, FloatArray, IntArray, raise_faults, rank_within
+from ..base import BoolArray, FloatArray, IntArray, SparseKronError, raise_faults, rank_within
 from ..circuit import Network, changed, edge_names, edge_notes, off_diagonal, on_edges
 from .bundles import dense_stack, scaled_modes, stack_entries, stacked_bundles
 from .circuit import Circuit
@@ -133,7 +133,7 @@ def _repair(
 def _at_fault(whole: Circuit, all_weights: FloatArray, margin: float) -> BoolArray:
     """Mark negative edges to set to 0, such that none of them could be given back."""
     fault = np.zeros(len(all_weights), bool)
-    suspects = np.flatnonzero(whole.blocks.having(all_weights < 0)[whole.blocks.of_edge])
+    suspects = np.flatnonzero(_doubtful(whole, all_weights, margin)[whole.blocks.of_edge])
     if not len(suspects):
         return fault
     circuit, weights = whole.subset(suspects), all_weights[suspects]
@@ -152,6 +152,22 @@ def _at_fault(whole: Circuit, all_weights: FloatArray, margin: float) -> BoolArr
         harmless = _largest_definite((2 - margin) * np.eye(len(rows)) - inverse)
         fault[suspects[negative[rows]]] = ~harmless
     return fault
+
+
+def _doubtful(circuit: Circuit, weights: FloatArray, margin: float) -> BoolArray:
+    """Mark the blocks with negative edges, less any that one factorisation shows to be passive.
+
+    PᵀWP is definite exactly when B0 W⁻¹ B0ᵀ has as many negative eigenvalues as W. That pays where
+    H would take many solves.
+    """
+    blocks = circuit.blocks
+    negative = np.bincount(blocks.of_edge[weights < 0], minlength=len(blocks.edges))
+    if negative.max(initial=0) > _COLUMNS:
+        signed = np.where(weights < 0, weights / (1 - margin), weights)
+        with suppress(SparseKronError):  # It is singular, so some block is not definite.
+            _, (tier,) = tiers_of(circuit, [(weights == 0, None), (weights != 0, signed)])
+            negative -= np.bincount(blocks.of_node[tier.negative_pivots()], minlength=len(negative))
+    return np.asarray(negative > 0)
 
 
 def _response(

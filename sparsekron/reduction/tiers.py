@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, solver
+from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, ldl, solver
 from .circuit import Circuit, column_of_entry
 from .ties import STIFF, Elimination, Reading, substitute
 
@@ -114,8 +114,15 @@ class Tier:
 
     @cached_property
     def _solve(self) -> Callable[[Array], Array]:
-        weights = sp.diags_array(self._conductance[:, 0])
-        return solver(self._incidence @ weights @ self._incidence.T)
+        return solver(self._nodal())
+
+    def _nodal(self) -> Sparse:
+        return self._incidence @ sp.diags_array(self._conductance[:, 0]) @ self._incidence.T
+
+    def negative_pivots(self) -> IntArray:
+        """Return a variable for each negative eigenvalue of the nodal matrix, from its block."""
+        factor = ldl(self._nodal())
+        return self._own[factor.order[factor.pivots < 0]]
 
     def drops(self, variables: Array, ports: Array) -> Array:
         """Return Bᵀv on the tier's edges."""

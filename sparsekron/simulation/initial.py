@@ -30,8 +30,6 @@ class Beginning(NamedTuple):
     start: Start
     """On the system's port circuit."""
     response: FloatArray
-    voltages: FloatArray
-    """At each of the system's ports."""
     offsets: FloatArray | None
     """For each edge of the network, its capacitor's voltage less its share of its chain's."""
     notes: tuple[Note, ...]
@@ -55,7 +53,7 @@ def beginning_of(
         values = values[0] - next(sources), values[1] - next(sources)
     given, slope = map(system.padded, values)
     currents, charges = np.zeros((2, part.circuit.size, given.shape[1]))
-    start = Start(given, slope, currents, charges, None)
+    start = Start(given, slope, currents, charges, None, given)
     if isinstance(initial, str):
         check_choice("initial", initial, ("zero", "steady"))
     try:
@@ -71,7 +69,10 @@ def beginning_of(
     if part.circuit.feeds is None:
         return found
     voltages = np.where(system.feeding(closed)[:, None], found.response, given)
-    return found._replace(voltages=voltages, notes=found.notes + _floating_notes(system, part))
+    return found._replace(
+        start=found.start._replace(voltages=voltages),
+        notes=found.notes + _floating_notes(system, part),
+    )
 
 
 def _floating_notes(system: System, part: Part) -> tuple[Note, ...]:
@@ -111,7 +112,7 @@ def _steady(system: System, part: Part, drive: Drive, start: Start, capacitors: 
         start.capacitors[:] += charges.real
         drops += ((circuit.resistance + s * circuit.inductance)[:, None] * currents + charges).real
         response += answer.real
-    return Beginning(start._replace(drops=drops), response, start.drive, None, ())
+    return Beginning(start._replace(drops=drops), response, None, ())
 
 
 def _given(system: System, part: Part, start: Start, initial: Any, capacitors: Any) -> Beginning:
@@ -137,13 +138,9 @@ def _given(system: System, part: Part, start: Start, initial: Any, capacitors: A
     elif not inductive and start.slope.any():
         part.instant.share_currents(*start[:3])
     if not moved or (inductive and not circuit.elastance.any()):
-        return Beginning(
-            start, circuit.port_incidence @ start.currents, start.drive, offsets, notes
-        )
+        return Beginning(start, circuit.port_incidence @ start.currents, offsets, notes)
     outcome = part.instant.outcome(*start[:4])
-    return Beginning(
-        start._replace(drops=outcome.drops), outcome.response, start.drive, offsets, notes
-    )
+    return Beginning(start._replace(drops=outcome.drops), outcome.response, offsets, notes)
 
 
 def _settling_notes(

@@ -162,11 +162,7 @@ class Run:
 
         With every port and step recorded, the values may be written straight into `arrays`.
         """
-        drive, recorder, (start, _, voltages, offsets, _) = (
-            self.drive,
-            self.recorder,
-            self._beginning,
-        )
+        drive, recorder, (start, _, offsets, _) = self.drive, self.recorder, self._beginning
         transient = self._transient = Transient(
             self._system, self._schedule, self._request, self._beginning, self.options.controller
         )
@@ -175,7 +171,7 @@ class Run:
         inputs, outputs = (
             self._windows(whole, size) for whole in (drive.array, direct.get("currents"))
         )
-        state = start.currents, start.capacitors, voltages
+        state = start.currents, start.capacitors, start.voltages
         first_rows = drive.sample(0, 1), transient.response[:, None].copy()
         yield Chunk(slice(0, 1), recorder.rows(*first_rows, lambda: state, offsets))
         for first in range(1, drive.steps + 1, size):

@@ -85,9 +85,8 @@ class Stepper:
         self._drive, self._response = drive.sample(0, 1)[0, 0], self._transient.response[0].copy()
         self._history: list[dict[str, FloatArray]] | None = [] if record else None
         self.latest: dict[str, FloatArray] = {}
-        self._answer(
-            lambda: (beginning.start.currents, beginning.start.capacitors, beginning.voltages)
-        )
+        start = beginning.start
+        self._answer(lambda: (start.currents, start.capacitors, start.voltages))
 
     @property
     def t(self) -> float:

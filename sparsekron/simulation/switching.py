@@ -106,7 +106,7 @@ class Switched:
                 self._careful_step(_Parabola(rows[done : done + 3], self._request.dt))
                 response[0, done], taken = self._moment.response[:, 0], 1
                 if done in kept:
-                    self._keep(*self._moment, rows[done + 2, :, None])
+                    self.kept.append((*self._moment[:2], self._start.voltages))
             else:
                 taken = self._run(
                     Rows(rows[None], done + 2), Rows(response, done), quiet, kept - done
@@ -130,11 +130,9 @@ class Switched:
         except NoPathError as error:
             raise NoPathError(self._system.switched_ports[error.ports], error.when) from None
 
-    def _keep(
-        self, currents: FloatArray, capacitors: FloatArray, response: FloatArray, drive: FloatArray
-    ) -> None:
+    def _voltages(self, drive: FloatArray, response: FloatArray) -> FloatArray:
         fed = self._system.feeding(self._closed)[self._system.switched_ports, None]
-        self.kept.append((currents, capacitors, np.where(fed, response, drive)))
+        return np.where(fed, response, drive)
 
     def _crossings(self, before: FloatArray, after: FloatArray) -> BoolArray:
         """Mark the waiting breakers whose current passes zero between two responses."""
@@ -168,9 +166,10 @@ class Switched:
                 return 0
         if len(marked):
             given, out = (rows.view(steps)[0, marked].T for rows in (drive, response))
-            states = (*self._engine.recorded(given), out)
-            self._moment = Moment(*(columns[:, -1:].copy() for columns in states))
-            self._keep(*(columns[:, : len(kept)] for columns in (*states, given)))
+            voltages, some = self._voltages(given, out), slice(len(kept))
+            currents, capacitors = self._engine.recorded(voltages)
+            self._moment = Moment(*(each[:, -1:].copy() for each in (currents, capacitors, out)))
+            self.kept.append((currents[:, some], capacitors[:, some], voltages[:, some]))
         return steps
 
     def _careful_step(self, drive: _Parabola) -> None:
@@ -184,7 +183,8 @@ class Switched:
         part.instant.share_currents(now, slope, currents)
         outcome = part.instant.outcome(now, slope, currents, capacitors)
         self._moment = Moment(currents, capacitors, outcome.response)
-        self._start = Start(now, drive.slope(0.5), currents, capacitors, outcome.drops)
+        voltages = self._voltages(now, outcome.response)
+        self._start = Start(now, drive.slope(0.5), currents, capacitors, outcome.drops, voltages)
         self._careful = max(self._careful - 1, 0)
 
     def _obey(self, x: float, drive: _Parabola) -> None:

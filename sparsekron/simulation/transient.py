@@ -50,7 +50,7 @@ class Transient:
         self.controller_state = np.array(controller.state if controller else (), float, ndmin=1)
         self._plain = not system.gaps and system.model.source_currents is None
         self._plain &= system.fixed.feeding.sums is None
-        self._kept = np.zeros((ports, 0)), np.zeros((ports, 0))
+        self._kept_voltages = np.zeros((ports, 0))
 
     def copy(self) -> "Transient":
         """Return one with a state of its own."""
@@ -85,11 +85,11 @@ class Transient:
 
     def recorded(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the kept currents and capacitor voltages, and the voltages at all ports."""
-        system, (drive, voltages) = self._system, self._kept
-        fixed = self._engine.recorded(drive)
+        system, voltages = self._system, self._kept_voltages
+        fixed = self._engine.recorded(voltages)
         if not system.gaps:
             return *fixed, voltages
-        state = np.empty((2, system.structure.port_circuit.size, drive.shape[1]))
+        state = np.empty((2, system.structure.port_circuit.size, voltages.shape[1]))
         state[:, system.fixed_edges], voltages = fixed, system.padded(voltages)
         pieces = zip(*(piece for each in self._switched for piece in each.kept), strict=True)
         currents, capacitors, voltages[system.switched_ports] = map(np.hstack, pieces)
@@ -154,7 +154,7 @@ class Transient:
                 out += sources * ~system.fed
         if len(kept):
             given, out = (rows[:, kept].reshape(-1, len(system.fed)).T for rows in (given, out))
-            self._kept = given, np.where(system.fed[:, None], out, given)
+            self._kept_voltages = np.where(system.fed[:, None], out, given)
         return finite
 
     def _call_law(self, drive: FloatArray) -> None:

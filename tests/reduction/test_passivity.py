@@ -72,3 +72,18 @@ def test_bare_negative_resistance_is_opened_at_ground_and_refused_in_series():
     assert model.notes[0].kind == "negative_conductance_dropped"
     with pytest.raises(sk.SparseKronError, match="would short"):
         sk.reduce(sk.Network([(0, 1)], -1, 0, [0, 1]))
+
+
+@pytest.mark.parametrize("share", [0.5, 0.999, 1.001])
+def test_many_negative_edges_are_judged_as_few_are(monkeypatch, share):
+    """Each cell of a ladder has an edge that takes back a share of what lies in series with it."""
+    cells = range(0, 200, 2)
+    edges = [(at + k, at + k + 1) for at in cells for k in (0, 1)]
+    edges += [(at + k, sk.GROUND) for at in cells for k in (1, 2)]
+    inductance = np.r_[np.ones(200), np.full(200, 1e9)]
+    inductance[1:200:2] = -share * np.random.default_rng(0).permutation(np.linspace(1, 1.0005, 100))
+    network = sk.Network(edges, 1, inductance, [0, 200], frequency=50)
+    counted = sk.reduce(network)
+    monkeypatch.setattr("sparsekron.reduction.passivity._COLUMNS", 1000)
+    assert counted.notes == sk.reduce(network).notes
+    assert bool(counted.notes) == (share > 1)

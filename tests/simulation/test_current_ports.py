@@ -1,10 +1,13 @@
 """Ports that are driven by current."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from circuits import assert_close, random_general_network, random_network, random_sinusoid
 
 import sparsekron as sk
+from sparsekron.simulation.engine.layout import Forms
 
 METHODS = ["trapezoidal", "tr-bdf2", "exact"]
 
@@ -111,3 +114,23 @@ def test_power_flow_gives_such_ports_their_solved_currents(case, shunts):
 
 def test_verify_counts_the_sources_of_a_model(case):
     assert sk.verify(sk.reduce(case("case9.m"), match_power_flow=True)).relative_error < 1e-10
+
+
+@pytest.mark.parametrize("initial", ["zero", "steady"])
+@pytest.mark.parametrize("fed", [1, 2, 3])
+def test_a_truncated_block_at_current_ports_steps_as_modes(monkeypatch, fed, initial):
+    options = {"loads": "impedance", "generators": "drop", "shunts": "keep"}
+    network = sk.read_case("case57", keep=[3, 20, 40], **options)
+    model, dt = sk.truncate(sk.reduce(network), tol=1e-2, band=(1, 1000)), 5e-5
+    drive = sk.Sinusoid([1.0, 0.5, 0.8], 230, [0, 40, -70])
+    options = {"t_end": 200 * dt, "dt": dt, "initial": initial, "current_ports": model.ports[:fed]}
+    options |= {"record": ["edge_currents", "capacitor_voltages"], "every": 3}
+    built, planning = [], "sparsekron.simulation.engine.planning"
+    monkeypatch.setattr(f"{planning}.Forms", lambda *x: built.append(Forms(*x)) or built[-1])
+    as_modes = sk.simulate(model, drive, **options)
+    monkeypatch.setattr(f"{planning}.fed_poles", lambda *_: ([], None))
+    as_edges = sk.simulate(replace(model), drive, **options)
+    assert [len(forms.fed) for forms in built] == [fed, 0]
+    for name in ("currents", "voltages", *options["record"]):
+        # A truncated block's poles may lose 1e8 roundings, under either kind of drive.
+        assert_close(getattr(as_modes, name), getattr(as_edges, name), 1e-8)

@@ -9,8 +9,8 @@ from ...base import BoolArray, FloatArray, IntArray, require_memory
 from ..circuit import Circuit
 from ..modes import dense_rows, frame_of, modes_of, null_bases
 from .krylov import Krylov
-from .poles import Poles, poles_of
 from .projection import Fractions, Projection, Subspace, subspace_of
+from .resonances import Poles, poles_of
 from .sweep import Sweep, impedance_sizes
 
 MOST_PORTS = 200

@@ -11,8 +11,8 @@ from ..circuit import Circuit
 from ..phasor import SteadyState, port_admittance
 from ..structure import Structure
 from .candidates import Block, marked
-from .poles import Allowed, between, resolved
 from .projection import Fractions, spectral_norms
+from .resonances import Allowed, between, resolved
 from .sweep import Sweep, impedance_sizes
 
 _DENSE_PORTS = 200

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import Array, ComplexArray, FloatArray
-from .poles import Poles
+from .resonances import Poles
 
 _ROUNDING = 1e-14
 _CAPACITORS_ALONE = 1e-11

@@ -17,8 +17,8 @@ from .candidates import MOST_PORTS, Block, candidates, marked
 from .compression import compress
 from .krylov import MOST_STATES, Krylov
 from .measuring import Scale, measured, suspects
-from .poles import Allowed, between, resolved
 from .projection import Subspace
+from .resonances import Allowed, between, resolved
 from .target import Target
 
 DEFAULT_BAND = (0.1, 1e4)

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...base import ComplexArray, FloatArray
-from .poles import Allowed, resolved
 from .projection import Bases, Fractions, Subspace, is_within, spectral_norms
+from .resonances import Allowed, resolved
 from .sweep import Sweep
 
 _SLOW = 100

@@ -33,8 +33,8 @@ class CutsetShare(NamedTuple):
     """Each local port among all ports."""
     incidence: Sparse
     """The local nodes, then the local ports, by edges."""
-    drawn: BoolArray
-    """Marks its entries at which a history is already in the injection when a step begins."""
+    drawn: Sparse
+    """Its entries at which a history is already in the injection when a step begins."""
 
     @property
     def histories(self) -> int:
@@ -96,7 +96,8 @@ def lay_out(cutset: Cutset, hand: Hand, slot_of: IntArray, rows: bool, group: in
     )
     old = local.incidence
     incidence = sp.csc_array((old.data, number[old.indices], old.indptr), (size, len(edge)))
-    drawn = conductors.drawn(column_of_entry(old), old.indices)
+    entries = old.data * conductors.drawn(column_of_entry(old), old.indices)
+    drawn = sp.csc_array((entries, incidence.indices, incidence.indptr), incidence.shape)
     return CutsetShare(part, edge, place, conductors.scale[:, None], local.port, incidence, drawn)
 
 

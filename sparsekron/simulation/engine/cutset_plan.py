@@ -18,7 +18,8 @@ class Cutset(NamedTuple):
 
     Attributes:
         circuit: In variables that lose no digits.
-        source: For each of its edges, the planned circuit's that it is, or is the capacitor of.
+        source: For each of its edges, the planned circuit's that it is, or is the capacitor of;
+            -1 for a resistor that stands for modes.
         memory: What a trapezoidal step keeps of each history.
         curved: For two stages: marks the edges whose ports' stage values follow a parabola.
     """
@@ -49,7 +50,9 @@ class Hand(NamedTuple):
 def edge_costs(circuit: Circuit) -> FloatArray:
     """Return rough processor cycles a step for each edge."""
     length = np.diff(circuit.wiring.indptr)
-    return np.where(length > 2, 4.0 * length, np.where(length == 2, 6.0, 1.5))
+    coupling = circuit.coupling
+    coupled = np.bincount(coupling.bundle)[coupling.bundle].clip(max=3) if coupling else 1
+    return np.where(length > 2, 4.0 * length, np.where(length == 2, 6.0, 1.5) * coupled)
 
 
 def factor_cutset(

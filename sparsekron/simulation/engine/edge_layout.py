@@ -58,7 +58,8 @@ class Conductors(NamedTuple):
     def drawn(self, edge: IntArray, row: IntArray) -> BoolArray:
         """Mark the entries of B at which a step leaves the next history in the injection."""
         kind = self.kind[edge]
-        return np.asarray(np.where(kind < KINDS, row == self.first[edge], kind != _BETWEEN_PORTS))
+        loose = (kind > _BETWEEN_PORTS) & (kind < _NO_HISTORY)
+        return np.asarray(loose | ((kind < KINDS) & (row == self.first[edge])))
 
 
 def conductors_of(

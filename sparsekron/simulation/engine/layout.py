@@ -33,6 +33,7 @@ class Forms:
 
     Attributes:
         slots: Each port's place in a tile.
+        fed: The ports that are driven by current, and at which modes meet the cutset.
     """
 
     dt: float
@@ -42,6 +43,7 @@ class Forms:
     cutset: Cutset
     dense: DensePlan | None
     slots: IntArray
+    fed: IntArray
     _layouts: dict[tuple[int, bool, int], Layout] = field(default_factory=dict)
 
     def layout(self, threads: int, rows: bool, scenarios: int = 1) -> Layout:
@@ -57,9 +59,10 @@ class Forms:
         loads = np.array([hand.cost for hand in hands])
         if len(hands[0].columns) > len(hands[0].heights):
             loads[:] = 0  # With a shared top the threads step the cutset in time with each other.
-        modal = deal_modes(self.poles, self.recurrence, slot_of, loads)
+        modal = deal_modes(self.poles, self.recurrence, slot_of, loads, rows)
         parts = zip(_columns(slot_of, modal, cutset), modal, cutset, strict=True)
-        return Layout([Share(own, a.part, b.part) for own, a, b in parts], modal, cutset, rows)
+        shares = [Share(own, a.part, b.part, self.fed) for own, a, b in parts]
+        return Layout(shares, modal, cutset, rows)
 
 
 def _columns(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import Array, FloatArray, IntArray
+from .kernels.groups import GROUP
 from .kernels.modal import ModalPart, Units
 from .methods import Recurrence
 from .poles import Poles
@@ -36,10 +37,12 @@ class _Units(NamedTuple):
 
 
 def deal_modes(
-    poles: Sequence[Poles], recurrence: Recurrence, slot_of: IntArray, loads: FloatArray
+    poles: Sequence[Poles], recurrence: Recurrence, slot_of: IntArray, loads: FloatArray, rows: bool
 ) -> list[ModalShare]:
     """Give each thread a run of neighbouring modes, so as to level the `loads` it already has."""
     kinds = _units(poles, slot_of)
+    if rows:
+        kinds[_PAIR:] = map(_grouped, kinds[_PAIR:])
     costs = [k * (MODE_COST + COUPLING_COST * u.width) for k, u in zip(_MODES, kinds, strict=True)]
     cost, starts = np.concatenate(costs), np.cumsum([0, *map(len, costs)])
     order = np.argsort(np.concatenate([units.home for units in kinds]), kind="stable")
@@ -101,6 +104,17 @@ def _units(poles: Sequence[Poles], slot_of: IntArray) -> list[_Units]:
             )
         )
     return [_Units(*map(np.concatenate, zip(*kind, strict=True))) for kind in kinds]
+
+
+def _grouped(units: _Units) -> _Units:
+    """Widen each entry to its whole group of slots, and merge those that then coincide."""
+    unit = np.repeat(np.arange(len(units.width)), units.width)
+    group, member = np.divmod(units.slot, GROUP)
+    fresh = (np.diff(unit, prepend=-1) != 0) | (np.diff(group, prepend=-1) != 0)
+    gain = np.zeros((fresh.sum(), units.gain.shape[1], GROUP))
+    gain[np.cumsum(fresh) - 1, :, member] = units.gain
+    width = np.bincount(unit[fresh], minlength=len(units.width))
+    return units._replace(width=width, slot=GROUP * group[fresh], gain=gain)
 
 
 def _select(units: _Units, which: Array) -> _Units:

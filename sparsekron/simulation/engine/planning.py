@@ -13,6 +13,7 @@ from ...reduction import Circuit, column_of_entry, modes_of, real_modes
 from .cutset_plan import FACTOR_COST, NODE_COST, edge_costs, factor_cutset
 from .dense_plan import plan_dense
 from .division import THREAD_COST, Cost, Division, divide
+from .fed_blocks import fed_poles, with_conductance
 from .layout import Forms, Layout
 from .methods import EXACT_LIMIT, METHODS
 from .modal_plan import COUPLING_COST, MODE_COST
@@ -22,6 +23,8 @@ PLANS = ("auto", "modal", "cutset")
 _SHORTEST_RUN = 2000
 """Set-up is weighed against at least this many steps, since a plan is kept for later calls."""
 _PORT_COST = 4.0
+_STEPWISE_COSTS = 16.0, 0.6
+"""Those of a mode and of each of its ports, where the lanes cannot hold steps."""
 _STACK_COST = 1e6
 _KEPT_FORMS = 2
 _TYPICAL_STEPS = 100
@@ -83,6 +86,8 @@ class Planner:
         ):  # A block had no modes.
             division = Division(1)
         plain = not (forms.poles or division.pipeline) and division.splits == division.group == 1
+        if len(forms.fed):
+            plain, division = True, Division(min(division.workers, scenarios))
         layout = forms.layout(division.splits, request.stepwise or plain, division.group)
         self._latest = {request: (found := Plan(forms, layout, division, cost.total))}
         return found
@@ -113,10 +118,9 @@ class Planner:
         states, truncated = blocks.order + capacitors, blocks.having(self._truncated)
         able = ~(self._fed if METHODS[request.method].slope else self._curved)
         able &= (states <= EXACT_LIMIT) | truncated
-        width, lanes = np.diff(circuit.terminals.start), 6 if request.stepwise else 1
-        as_modes = np.where(blocks.edges == 1, 1, states) * (
-            MODE_COST + COUPLING_COST * width * lanes
-        )
+        width = np.diff(circuit.terminals.start)
+        each, at_port = _STEPWISE_COSTS if request.stepwise else (MODE_COST, COUPLING_COST)
+        as_modes = np.where(blocks.edges == 1, 1, states) * (each + at_port * width)
         as_edges = np.bincount(blocks.of_edge, edge_costs(circuit), len(width))
         as_cutset = as_edges + (NODE_COST + 2 * FACTOR_COST) * blocks.nodes
         as_cutset = as_cutset + (_PORT_COST * width if not request.stepwise else 0)
@@ -135,7 +139,7 @@ class Planner:
             # A few modes save less than the tiles cost that a model without any can do without.
             saving = (as_cutset - as_modes - _PORT_COST * width)[modal].sum()
             saving -= _PORT_COST * (width[~modal].sum() + circuit.ports / 2)
-            small = as_cutset.sum() < 2 * THREAD_COST and not truncated.any()
+            small = as_cutset.sum() < 2 * THREAD_COST and not (truncated.any() or request.stepwise)
             if small and saving < 0 and not modal.all():
                 modal[:] = False
         else:
@@ -158,15 +162,23 @@ class Planner:
         rest, dense = ~modal | failed | inexact, None
         if rest.any() and not method.stage:
             rest, dense = np.zeros_like(rest), plan_dense(circuit, rest, dt, self._name)
+        edges, whole, fed = rest[circuit.blocks.of_edge], circuit, np.zeros(0, np.int64)
+        wanted = self._truncated & self._fed[circuit.blocks.of_edge]
+        if request.method == "trapezoidal" and wanted.any():
+            more, taken = fed_poles(circuit, wanted, dt, _TYPICAL_STEPS * dt)
+            if more:
+                whole, fed = with_conductance(circuit, more, method, dt)
+                poles += more
+                edges = np.append(edges & ~taken, np.ones(whole.size - circuit.size, bool))
         recurrence = recurrence_of(poles, method, dt)
         if not np.isfinite(recurrence).all():
             raise SparseKronError(
                 "At this dt, a growing mode has no finite step. Use a smaller dt."
             )
-        edges = np.flatnonzero(rest[circuit.blocks.of_edge])
         curved = self._curved[circuit.blocks.of_edge] if request.method == "tr-bdf2" else None
-        cutset = factor_cutset(circuit, edges, (method.stage or 1) * dt, curved)
-        return Forms(dt, circuit.size, poles, recurrence, cutset, dense, self._slots)
+        cutset = factor_cutset(whole, np.flatnonzero(edges), (method.stage or 1) * dt, curved)
+        cutset.source[cutset.source >= circuit.size] = -1
+        return Forms(dt, circuit.size, poles, recurrence, cutset, dense, self._slots, fed)
 
     @cached_property
     def _slots(self) -> IntArray:

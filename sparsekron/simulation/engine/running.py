@@ -15,6 +15,7 @@ from .division import Division
 from .kernels import lanes
 from .kernels.control import Control
 from .kernels.dense import run_dense
+from .kernels.groups import GROUP
 from .kernels.loops import MODAL_STAGES, Job, Window, Workspace, run_rows, run_scenarios, run_steps
 from .kernels.modal import ModalState
 from .kernels.waiting import CALLED_OFF, LINE, STOP, Threads
@@ -106,9 +107,9 @@ class Engine:
         ((call,),) = self._calls(self.plan.division, given, out, 1, NO_STEPS, 0, NO_CONTROL)
         return partial(self._loop(call), *call)
 
-    def recorded(self, drive: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the kept states, as `unpacked` gives them, from the drive at those steps."""
-        return unpacked(self.plan.forms, self._traces, self._dense_trace, drive)
+    def recorded(self, voltages: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the kept states, as `unpacked` gives them, from the port voltages then."""
+        return unpacked(self.plan.forms, self._traces, self._dense_trace, voltages)
 
     def _next_stretch(self, steps: int) -> tuple[Division, int]:
         """Return how to take the next steps, and how many: alone while a core counts as lost."""
@@ -261,10 +262,12 @@ class Engine:
 
 
 def _scratch(layout: Layout, slots: int, tile: int, width: int) -> list[Workspace]:
+    slots += -slots % GROUP * layout.rows
     tiles, spaces = lanes.zeros((len(layout.shares) + 1) * slots, tile), []
     for member, share in enumerate(layout.shares):
         local = len(share.cutset.slots) * tile // width
-        buffers = lanes.zeros(local, width), lanes.zeros(local, width)
+        trial = len(share.modes.decay) * bool(len(share.fed))
+        buffers = lanes.pieces((local, local, trial), width)
         spaces.append(
             Workspace(tiles[:slots], tiles[slots:], tiles[(member + 1) * slots :], *buffers)
         )

@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ...base import FloatArray
+from ...base import Array, FloatArray
 from ...reduction import to_modes, write_currents
+from .cutset_layout import CutsetShare
 from .dense_plan import DensePlan
 from .kernels import lanes
 from .kernels.cutset import CutsetState
 from .layout import Forms, Layout
+from .modal_plan import ModalShare
 from .poles import drives, times
 from .start import Start
 
@@ -54,15 +55,15 @@ def histories_of(forms: Forms, start: Start) -> Histories:
         np.zeros((2, len(cutset.source), scenarios)),
     )
     driven, stored = start.drive.any(), start.currents.any() or start.capacitors.any()
-    if forms.poles and driven:
-        carry[:-1] = times(before, drives(forms.poles, start.drive))
+    if forms.poles and (driven or len(forms.fed)):
+        carry[:-1] = times(before, drives(forms.poles, start.voltages))
     if forms.poles and stored:
         both = np.vstack([start.currents, start.capacitors])
         carry[:-1] += times(decay, to_modes([each.modes for each in forms.poles], both))
     if len(history) and (driven or stored or start.drops is not None):
         circuit, own = cutset.circuit, cutset.source
         current, voltage = start.currents[own], start.capacitors[own]
-        drop = circuit.port_incidence.T @ start.drive if start.drops is None else start.drops[own]
+        drop = circuit.port_drops @ start.drive if start.drops is None else start.drops[own]
         conductance, memory = cutset.conductance[:, None], cutset.memory[:, None]
         inductive, rise = (
             circuit.inductance[:, None] != 0,
@@ -79,26 +80,36 @@ def histories_of(forms: Forms, start: Start) -> Histories:
 
 def packed(layout: Layout, width: int, whole: Histories) -> list[Group]:
     """Deal the scenarios into groups of some `width`, and pack the state of each."""
-    scenarios, shares = whole.carry.shape[1], []
-    for modal, share in zip(layout.modal, layout.cutset, strict=True):
-        part, edge, place, scale, port, incidence, drawn = share
-        history, resting = np.zeros((2, share.histories + 1, scenarios))
-        own, injection = whole.history[edge], np.zeros((incidence.shape[0], scenarios))
-        if own.any():
-            history[place], entries = scale * own, (incidence.indices, incidence.indptr)
-            pending = sp.csc_array((incidence.data * drawn, *entries), incidence.shape)
-            injection -= pending @ (own * (place >= 0)[:, None])
-        later = [history[:0]] * 3
-        if part.two_stages:
-            resting[place] = scale * whole.resting[edge]
-            later = [resting[:-1], whole.previous[port], whole.earlier[port]]
-        shares.append([whole.carry[modal.mode], history[:-1], injection, 0 * injection, *later])
-    groups = []
+    scenarios, groups = whole.carry.shape[1], []
     for first in range(0, scenarios, width):
         some = slice(first, min(first + width, scenarios))
-        rows = ([_in_lanes(array[:, some], width) for array in arrays] for arrays in shares)
-        groups.append(Group(some, [(carry, CutsetState._make(rest)) for carry, *rest in rows]))
+        own = whole if scenarios == 1 else Histories._make(each[:, some] for each in whole)
+        shares = zip(layout.modal, layout.cutset, strict=True)
+        groups.append(Group(some, [_in_lanes(own, *share, width) for share in shares]))
     return groups
+
+
+def _in_lanes(
+    whole: Histories, modal: ModalShare, share: CutsetShare, width: int
+) -> tuple[FloatArray, CutsetState]:
+    later, rows, ports = share.part.two_stages, share.incidence.shape[0], len(share.port)
+    sizes = share.histories + 1, rows, rows, (share.histories + 1) * later, *[ports * later] * 2
+    *arrays, carry = lanes.pieces((*sizes, len(modal.mode)), width)
+
+    def fill(array: FloatArray, at: Array | slice, columns: FloatArray) -> None:
+        array.reshape(-1, width)[at, : columns.shape[1]] = columns
+
+    state, every, own = CutsetState(*arrays), slice(None), whole.history[share.edge]
+    fill(carry, every, whole.carry[modal.mode])
+    if own.any():
+        fill(state.history, share.place, share.scale * own)
+        fill(state.injection, every, -(share.drawn @ own))
+    if later:
+        fill(state.resting, share.place, share.scale * whole.resting[share.edge])
+        fill(state.previous, every, whole.previous[share.port])
+        fill(state.earlier, every, whole.earlier[share.port])
+    # The last place took the edges that have no history.
+    return carry, state._replace(history=state.history[:-1], resting=state.resting[:-1])
 
 
 def gathered(forms: Forms, layout: Layout, group: Group) -> Histories:
@@ -134,13 +145,13 @@ class Trace(NamedTuple):
 
 
 def unpacked(
-    forms: Forms, traces: list[Trace], dense: FloatArray, drive: FloatArray
+    forms: Forms, traces: list[Trace], dense: FloatArray, voltages: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Return the currents and capacitor voltages, each (edges, scenarios * rows).
 
     Args:
         dense: The dense kernel's trace, (scenarios, rows, states); it may have no states.
-        drive: (ports, scenarios * rows).
+        voltages: (ports, scenarios * rows).
     """
     (scenarios, count, _), cutset = dense.shape, forms.cutset
     state = np.zeros((2 * forms.edges + 1, scenarios, count))
@@ -162,10 +173,8 @@ def unpacked(
             currents = conductance * (share.incidence.T @ columns[modes + histories :]) + history
             state[source, own, rows] = currents.reshape(len(source), *shape)
             rise = cutset.stage * cutset.circuit.elastance[share.edge]
-            voltages = (rise[:, None] * currents - history / conductance)[rise > 0]
-            state[forms.edges + source[rise > 0], own, rows] = voltages.reshape(
-                len(voltages), *shape
-            )
+            charges = (rise[:, None] * currents - history / conductance)[rise > 0]
+            state[forms.edges + source[rise > 0], own, rows] = charges.reshape(len(charges), *shape)
     if forms.dense:
         state[forms.dense.rows] = dense.transpose(2, 0, 1)
     flat = state.reshape(len(state), scenarios * count)
@@ -173,11 +182,5 @@ def unpacked(
     write_currents(stacks, values.reshape(len(values), scenarios * count), flat)
     for stack, _, direct in forms.poles:
         if direct is not None:
-            flat[stack.edges] += direct @ drive[stack.ports]
+            flat[stack.edges] += direct @ voltages[stack.ports]
     return flat[: forms.edges], flat[forms.edges : -1]
-
-
-def _in_lanes(columns: FloatArray, width: int) -> FloatArray:
-    rows = lanes.zeros(len(columns), width)
-    rows.reshape(-1, width)[:, : columns.shape[1]] = columns
-    return rows

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 
 from ....base import intrinsic
-from .lanes import INT, QUAD, LanesType, address, row_type, widen
+from .lanes import INT, QUAD, LanesType, address, row_type, shuffle, widen
 
 GROUP = QUAD.count
 
@@ -75,6 +75,21 @@ def no_group(typing: Any, like: Any) -> Any:
     """Return a group of zeros."""
     kind = _group_type(like, like)
     return kind(like), lambda context, *_: context.get_constant_null(kind)
+
+
+@intrinsic
+def summed(typing: Any, group: Any, like: Any) -> Any:
+    """Return the sum over a group's members."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if like.ndim > 1:
+            return values[0]
+        halves = builder.fadd(
+            *(shuffle(builder, values[0], values[0], k) for k in ([0, 1], [2, 3]))
+        )
+        return builder.fadd(*(builder.extract_element(halves, INT(k)) for k in range(2)))
+
+    return row_type(like)(group, like), emit
 
 
 @intrinsic

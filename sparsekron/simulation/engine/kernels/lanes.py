@@ -5,8 +5,8 @@ LLVM's own vectoriser gives up on indexed rows, since it cannot tell that they d
 kernel serves all three. numba's types know no shapes, so the number of dimensions tells which.
 """
 
-import math
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,7 @@ from ....base import FloatArray, intrinsic
 STEPS = 16
 SCENARIOS = 8
 """A cache line. Narrow groups let threads take their own, so that no tile moves between cores."""
-_ROW_SHAPES = ((), (SCENARIOS,), (STEPS // 8, 8))
-_WIDTHS = [math.prod(shape) for shape in _ROW_SHAPES]
+_SHAPES = {1: (), SCENARIOS: (SCENARIOS,), STEPS: (STEPS // 8, 8)}
 QUAD = ir.VectorType(ir.DoubleType(), 4)
 INT = ir.IntType(32)
 FUSE = ("contract",)
@@ -42,18 +41,24 @@ register_model(LanesType)(
 )
 
 
+def pieces(counts: Sequence[int], width: int) -> list[FloatArray]:
+    """Return arrays of some `counts` of zero rows of `width` floats, each from a new cache line."""
+    spare, shape, found = np.zeros(sum(counts) * width + 8 * len(counts)), _SHAPES[width], []
+    at = -spare.ctypes.data % 64 // 8
+    for count in counts:
+        piece = spare[at : at + count * width]
+        found.append(piece.reshape(count, *shape) if shape else piece)
+        at += (count * width + 7) // 8 * 8
+    return found
+
+
 def zeros(count: int, width: int) -> FloatArray:
-    """Return `count` zero rows of `width` floats, which start on a cache line."""
-    size, shape = count * width, (count, *_ROW_SHAPES[_WIDTHS.index(width)])
-    if not size:
-        return np.zeros(shape)
-    spare = np.zeros(size + 8)
-    first = -spare.ctypes.data % 64 // 8
-    return spare[first : first + size].reshape(shape)
+    """Return one such array."""
+    return pieces((count,), width)[0] if count else np.empty((0, *_SHAPES[width]))
 
 
 def _row_width(array: Any) -> int:
-    return _WIDTHS[int(array.ndim) - 1]
+    return list(_SHAPES)[int(array.ndim) - 1]
 
 
 def row_type(array: Any) -> Any:

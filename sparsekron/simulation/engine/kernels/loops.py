@@ -40,6 +40,8 @@ class Share(NamedTuple):
     columns: Columns
     modes: ModalPart
     cutset: CutsetPart
+    fed: IntArray
+    """Ports driven by current whose voltages, from the cutset, drive modes. It needs `run_rows`."""
 
 
 class Workspace(NamedTuple):
@@ -50,6 +52,8 @@ class Workspace(NamedTuple):
     own_currents: FloatArray
     local_voltages: FloatArray
     local_currents: FloatArray
+    carry: FloatArray
+    """For a trial step of the modes."""
 
 
 class Window(NamedTuple):
@@ -183,7 +187,7 @@ def run_rows(
 ) -> bool:
     """Step one scenario with no tiles, where the slots are the columns, under any law."""
     cutset, ports, finite = share.cutset, job.voltages.ports, True
-    given, modes = space.voltages, len(modal.carry)
+    given, sums, modes = space.voltages, space.own_currents, len(modal.carry)
     for step in range(job.steps):
         currents = job.currents.flat[job.currents.start + step * ports :]
         voltages = job.voltages.flat[job.voltages.start + step * ports :]
@@ -195,6 +199,15 @@ def run_rows(
             value = get(voltages, port)
             finite &= value - value == 0
             put(given, port, value)
+        if len(share.fed):  # The cutset has the modes' conductance there, and not the rest.
+            for port in share.fed:
+                put(given, port, 0.0)
+            copy_rows(modal.carry, space.carry, 0, modes)
+            step_modes(share.modes, ModalState(space.carry, modal.latest), given, sums, 0, 0, 1)
+            for port in share.fed:
+                put(given, port, get(voltages, port) - get(sums, port))
+            for port in range(ports):
+                put(sums, port, 0.0)
         if cutset.two_stages:  # Then a port may be local twice.
             for port, slot in enumerate(cutset.slots):
                 put(space.local_voltages, port, get(given, slot))
@@ -208,7 +221,13 @@ def run_rows(
             for port, slot in enumerate(cutset.slots):
                 add(currents, slot, get(local_currents, port))
         if modes:
-            step_modes(share.modes, modal, given, currents, 0, 0, 1)
+            for port in share.fed:
+                put(given, port, get(currents, port))
+            step_modes(share.modes, modal, given, sums, 0, 0, 1)
+            for port in share.fed:
+                put(sums, port, 0.0)
+            for port in range(ports):
+                add(currents, port, take(sums, port))
             copy_rows(modal.latest, trace, 0, min(modes, len(trace)))
     return finite
 

@@ -9,7 +9,8 @@ same with each factor a 2 by 2 matrix ``[[a, -b], [b, d]]``, in which b is 0 or 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline, part
-from .lanes import get, prefetch, put, zero
+from .groups import get_group, index, members, no_group, put_group, summed
+from .lanes import get, prefetch, put
 from .steps import delayed, lane, scan, scan_pair
 from .tiles import CACHED_SLOTS, SLOTS_AHEAD, add
 
@@ -26,6 +27,7 @@ class ModalPart(NamedTuple):
     """One thread's modes, kind after kind.
 
     A pair reads and writes each of its ports once for two modes, which halves the memory traffic.
+    Where there are no tiles, it takes a group of neighbouring ports at once, from each `slot` on.
     """
 
     decay: FloatArray
@@ -115,24 +117,23 @@ def _look_ahead(slots: Array, at: int, voltages: FloatArray, currents: FloatArra
 def _drives(
     units: Units, pair: int, gains: int, voltages: FloatArray, currents: FloatArray
 ) -> tuple[float, float]:
-    first = second = zero(voltages)
-    for at in range(units.start[pair], units.start[pair + 1]):
+    first = second = no_group(voltages)
+    size = members(voltages)
+    for at in range(index(units.start, pair), index(units.start, pair + 1)):
         _look_ahead(units.slot, at, voltages, currents)
-        voltage = get(voltages, units.slot[at])
-        first = first + get(units.gain, gains * at) * voltage
-        second = second + get(units.gain, gains * at + 1) * voltage
-    return first, second
+        voltage, own = get_group(voltages, index(units.slot, at), voltages), gains * size * at
+        first = first + get_group(units.gain, own, voltages) * voltage
+        second = second + get_group(units.gain, own + size, voltages) * voltage
+    return summed(first, voltages), summed(second, voltages)
 
 
 @inline
 def _feed(units: Units, pair: int, gains: int, currents: FloatArray, x: float, y: float) -> None:
-    for at in range(units.start[pair], units.start[pair + 1] if len(currents) else 0):
-        slot, own = units.slot[at], gains * at + gains - 2
-        put(
-            currents,
-            slot,
-            get(currents, slot) + get(units.gain, own) * x + get(units.gain, own + 1) * y,
-        )
+    size, end = members(currents), index(units.start, pair + 1) if len(currents) else 0
+    for at in range(index(units.start, pair), end):
+        slot, own = index(units.slot, at), (gains * at + gains - 2) * size
+        total = get_group(currents, slot, currents) + get_group(units.gain, own, currents) * x
+        put_group(currents, slot, total + get_group(units.gain, own + size, currents) * y)
 
 
 @inline

@@ -18,7 +18,8 @@ LINE = 16
 """Counters lie this far apart, so that no two share a cache line."""
 STOP, CALLED_OFF = -1, -2
 """Counters: the step before which all threads stop, and whether nobody is to wait any longer."""
-_SPINS = 2000
+_SPINS = 20_000
+"""Some microseconds, which most waits are within. A call to the system would lengthen those."""
 _FAIR_WAIT = 0.5
 """Threads that wait for more than this part of their work are hardly faster than one."""
 _SAFE_STOP, _WAITED, _WAIT_ENDED, _CLOCK = range(4)
