@@ -9,6 +9,8 @@ from .kernels.loops import MODAL_STAGES, NARROW
 
 THREAD_COST = 12000
 """Cycles a step that a thread must take over to be worth its barriers."""
+_TURN_COST = 4000
+"""The same in a pipeline, whose threads meet once a tile."""
 _THREAD_START = 1e6
 _VECTOR_COST = 2
 """A cutset step on a vector of scenarios costs about as much as this many on floats."""
@@ -61,15 +63,20 @@ def divide(cost: Cost, steps: int, scenarios: int, ports: int, asked: int | None
         return Division(min(threads, groups), group=SCENARIOS)
     if scenarios % threads == 0 or scenarios > (2 * threads if asked else 1):
         return Division(min(threads, scenarios))
-    together = asked or max(min(threads, int(cost.total / THREAD_COST)), 1)
-    if together == 1 and (cost.cutset or scenarios > 1 or threads == 1):
-        return Division(min(threads, scenarios))
-    if not cost.cutset and together <= 2 and scenarios == 1 and ports < NARROW:
-        return Division(2, halves=True)
-    together = max(together, 2)
-    pace = max(
-        cost.cutset, cost.modes / MODAL_STAGES
-    )  # A pipeline is as slow as its slowest stage.
-    if scenarios == 1 and ports <= _PIPELINE_PORTS and pace < _SPLIT_LOSS * cost.total / together:
-        return Division(together, pipeline=True, gives_way=not asked)
-    return Division(1, together, gives_way=not asked)
+    splits, turns = (
+        asked or max(min(threads, int(cost.total / each)), 1) for each in (THREAD_COST, _TURN_COST)
+    )
+    if scenarios == 1 and threads > 1:
+        if not cost.cutset and splits <= 2 and ports < NARROW:
+            return Division(2, halves=True)
+        # A pipeline is as slow as its slowest stage, so more threads than fill it would only wait.
+        pace = max(cost.cutset, cost.modes / MODAL_STAGES, 1)
+        turns = asked or min(turns, ceil(cost.total / pace))
+        rival = _SPLIT_LOSS * cost.total / max(splits, 2)
+        if turns > 1 and ports <= _PIPELINE_PORTS and pace < rival:
+            return Division(turns, pipeline=True, gives_way=not asked)
+    return (
+        Division(1, splits, gives_way=not asked)
+        if splits > 1
+        else Division(min(threads, scenarios))
+    )
