@@ -9,16 +9,19 @@ It needs Linux, ngspice and the extra "benchmark". It stops if an answer disagre
 
 import argparse
 import multiprocessing
+import os
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from . import report
-from .measuring import Table, stolen_seconds
+from .measuring import SCRATCH, Table, stolen_seconds
 
 SECTIONS = (
-    *("stepping", "studies", "busy", "startup", "every_case", "simulators"),
-    *("reduction", "scale", "three_phase", "feeders", "voltage_files", "truncation", "outages"),
+    *("stepping", "studies", "busy", "startup", "large_grids", "every_case", "simulators"),
+    *("reduction", "scale", "three_phase", "feeders", "voltage_files", "outages"),
+    *("truncation", "equivalents", "fitting", "areas"),
 )
 
 
@@ -51,4 +54,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ.setdefault(SCRATCH, scratch)
+        main()

@@ -1,4 +1,4 @@
-"""Every public grid against compiled nodal: with shunts, bare, and bare from 20 random ports."""
+"""Every public grid against compiled nodal, bare: at its own ports, and from 20 random ones."""
 
 import statistics
 from collections.abc import Iterator
@@ -9,11 +9,12 @@ from sparsekron.grids import build_network, load_case
 from sparsekron.grids.cases import matpower_cases
 from sparsekron.grids.pandapower.names import network_names
 
-from .measuring import Ratio, Table, agreement, medians
+from .measuring import Ratio, Table, agreement, medians, peak_mb, remembered
 from .nodal import best_compiled_nodal
 from .stepping import reduced
 from .workloads import DT, random_buses, samples
 
+LARGE, BARE, FEW = "with shunts, 1,000 buses or more", "bare", "bare, 20 random ports"
 _EDGE_STEPS, _FEWEST_STEPS = 8e6, 200
 
 
@@ -34,6 +35,7 @@ def _compare(case: str, network: sk.Network) -> dict:
         "µs a step": 1e6 * seconds["ours"] / steps,
         "ratio": Ratio(seconds["peer"] / seconds["ours"]),
         "on one thread": Ratio(seconds["peer"] / seconds["alone"]),
+        "peak (MB)": peak_mb(calls["ours"]),
         "difference": gap,
     }
 
@@ -46,22 +48,30 @@ def _summary(grids: str, rows: list[dict]) -> dict:
             f"least{suffix}": Ratio(min(ratios)),
             f"median{suffix}": Ratio(statistics.median(ratios)),
         }
-    return summary | {"difference": max(row["difference"] for row in rows)}
+    return summary | {each: max(row[each] for row in rows) for each in ("peak (MB)", "difference")}
 
 
-def tables() -> Iterator[Table]:
-    large, bare, few = "with shunts, 1,000 buses or more", "bare", "bare, 20 random ports"
-    found: dict[str, list[dict]] = {large: [], bare: [], few: []}
+def _networks() -> dict[str, dict[str, sk.Network]]:
+    found: dict[str, dict[str, sk.Network]] = {LARGE: {}, BARE: {}, FEW: {}}
     for case in [*network_names(), *(path.name for path in matpower_cases().values())]:
         loaded = load_case(case)
-        network = build_network(loaded)
-        found[bare].append(_compare(case, network))
+        found[BARE][case] = network = build_network(loaded)
         if len(network.nodes) >= 1000:
-            found[large].append(_compare(case, build_network(loaded, shunts="keep")))
+            found[LARGE][case] = build_network(loaded, shunts="keep")
         if len(network.nodes) >= 100:
             keep = random_buses(network)
-            network = build_network(loaded, keep=keep, loads="drop", generators="drop")
-            found[few].append(_compare(case, network))
+            found[FEW][case] = build_network(loaded, keep=keep, loads="drop", generators="drop")
+    return found
+
+
+def compared(*kinds: str) -> Iterator[Table]:
+    """Yield a row for each grid of some kinds, and then a summary."""
+    networks = remembered("every grid", _networks)
+    found = {kind: [_compare(*each) for each in networks[kind].items()] for kind in kinds}
     for grids, rows in found.items():
         yield Table(f"Every public grid, {grids}", rows)
     yield Table("Every public grid", [_summary(*item) for item in found.items()])
+
+
+def tables() -> Iterator[Table]:
+    return compared(BARE, FEW)

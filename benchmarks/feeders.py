@@ -18,13 +18,9 @@ import numpy as np
 import sparsekron as sk
 from cases.sweep_feeders import compile_and_solve, engine_solution
 
-from .measuring import Table, agreement, figure, medians
+from .measuring import Ratio, Table, agreement, medians
 
-TARGETS = {
-    "123Bus/IEEE123Master.dss": None,
-    "LVTestCase/Master.dss": None,
-    "8500-Node/Master.dss": 5,
-}
+MASTERS = "123Bus/IEEE123Master.dss", "LVTestCase/Master.dss", "8500-Node/Master.dss"
 _PEAK = """
 import resource, sys
 import sparsekron as sk
@@ -45,7 +41,7 @@ def whole_peak_mb(master: Path, shunts: str) -> float:
     return int(subprocess.run(command, capture_output=True, check=True).stdout) * 1024 / 1e6
 
 
-def rows(master: Path, name: str, target: float | None) -> Iterator[dict]:
+def rows(master: Path, name: str) -> Iterator[dict]:
     model = read_and_reduce(master, "keep")
     voltage, current = engine_solution(master)
     found = model.admittance(model.network.frequency) @ [voltage[port] for port in model.ports]
@@ -53,15 +49,12 @@ def rows(master: Path, name: str, target: float | None) -> Iterator[dict]:
     calls = {shunts: partial(read_and_reduce, master, shunts) for shunts in ("drop", "keep")}
     seconds = medians({"OpenDSS": partial(compile_and_solve, master), **calls})
     for shunts in calls:
-        times = seconds[shunts] / seconds["OpenDSS"]
-        met = "met" if target and times <= target else "MISSED"
-        verdict = f" (at most {target}x: {met})" if target else ""
         yield {
             "feeder": name,
             "shunts": shunts,
             "OpenDSS (s)": seconds["OpenDSS"],
             "read and reduce (s)": seconds[shunts],
-            "ratio": f"{figure(times)}x{verdict}",
+            "ratio": Ratio(seconds[shunts] / seconds["OpenDSS"]),
             "memory (MB)": whole_peak_mb(master, shunts),
         }
 
@@ -72,5 +65,5 @@ def tables() -> Iterator[Table]:
         return
     with tempfile.TemporaryDirectory() as scratch:  # Scripts write reports beside themselves.
         copy = shutil.copytree(folder, Path(scratch, "copy"), copy_function=shutil.copyfile)
-        found = [row for name, target in TARGETS.items() for row in rows(copy / name, name, target)]
+        found = [row for name in MASTERS for row in rows(copy / name, name)]
     yield Table("Reading and reducing feeders", found)

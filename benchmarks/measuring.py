@@ -2,6 +2,8 @@
 
 import ctypes
 import gc
+import os
+import pickle
 import re
 import statistics
 import time
@@ -12,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
+SCRATCH = "BENCHMARK_SCRATCH"
 _BUDGET_S = 6.0
 
 
@@ -26,6 +29,16 @@ class Table(NamedTuple):
     rows: list[dict[str, Any]]
     bars: dict[str, dict[str, float]] | None = None
     """For the plot: the seconds of each contender at each work."""
+
+
+def remembered(name: str, work: Callable[[], Any]) -> Any:
+    """Return the result of untimed, repeatable work, from an earlier run of this command if any."""
+    if SCRATCH not in os.environ:
+        return work()
+    path = Path(os.environ[SCRATCH], re.sub(r"\W", "_", name))
+    if not path.exists():
+        path.write_bytes(pickle.dumps(work()))
+    return pickle.loads(path.read_bytes())
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -74,16 +87,14 @@ def agreement(name: str, found: Any, expected: Any, limit: float) -> float:
     return gap
 
 
+def growth(small: dict, large: dict) -> dict:
+    """Return a row with the factors by which time and memory grow between two others."""
+    factors = {each: Ratio(large[each] / small[each]) for each in ("time (s)", "peak (MB)")}
+    return {"network": "growth"} | factors
+
+
 def figure(value: float) -> str:
     """Spell a measurement to three digits."""
     return (
         f"{value:,.0f}" if value >= 100 else np.format_float_positional(value, 3, False, False, "-")
     )
-
-
-def ratio(value: float, target: float | None = None) -> str:
-    """Spell a ratio, and whether it reaches its target."""
-    verdict = (
-        "" if target is None else f" (target {target:g}x: {'met' if value >= target else 'MISSED'})"
-    )
-    return f"{figure(value)}x{verdict}"

@@ -19,7 +19,7 @@ import sparsekron as sk
 from sparsekron.batch import run_batch
 from sparsekron.grids import branch_elements, build_network, load_case
 
-from .measuring import Table, ratio
+from .measuring import Ratio, Table
 
 CASE, COUNT = "case2869pegase", 1000
 Outages = list[tuple[str, int]]
@@ -85,7 +85,7 @@ def tables() -> Iterator[Table]:
     if wrong := [name for name, (_, found) in results.items() if found != expected]:
         raise SystemExit(f"The models of {', '.join(wrong)} are not those of the plain loop.")
     rows = [
-        {"contender": name, **figures, "rate ratio": ratio(figures["jobs/s"] / baseline["jobs/s"])}
+        {"contender": name, **figures, "rate ratio": Ratio(figures["jobs/s"] / baseline["jobs/s"])}
         for name, (figures, _) in results.items()
     ]
     yield Table(f"{len(outages):,} outages of {CASE}", rows)

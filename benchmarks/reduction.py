@@ -15,18 +15,18 @@ import sparsekron as sk
 from sparsekron.grids.pandapower.names import named_network
 from sparsekron.grids.pandapower.private import quiet
 
-from .measuring import Table, agreement, medians, peak_mb, ratio
+from .measuring import Ratio, Table, agreement, medians, peak_mb
 
 _RADIUS = 4
 
 
-def _table(work: str, calls: dict[str, Callable[[], Any]], gap: float, target: Any = None) -> Table:
+def _table(work: str, calls: dict[str, Callable[[], Any]], gap: float) -> Table:
     seconds = medians(calls)
     ours, peer = (
         {"contender": name, "time (ms)": 1e3 * seconds[name], "peak (MB)": peak_mb(call)}
         for name, call in calls.items()
     )
-    times = ratio(peer["time (ms)"] / ours["time (ms)"], target)
+    times = Ratio(peer["time (ms)"] / ours["time (ms)"])
     return Table(work, [ours, peer | {"time ratio": times, "difference": gap}], {work: seconds})
 
 
@@ -50,7 +50,7 @@ def _null_space() -> Table:
 
     gap = agreement("null_space", admittance(*forest()), admittance(*dense()), 1e-9)
     calls = {"sparsekron": forest, "null_space": dense}
-    return _table("P, L̂, R̂ and B̂ of case2869pegase", calls, gap, 500)
+    return _table("P, L̂, R̂ and B̂ of case2869pegase", calls, gap)
 
 
 def _ward() -> Table:

@@ -9,7 +9,7 @@ from functools import partial
 import sparsekron as sk
 from sparsekron.base.arrays import FloatArray
 
-from .measuring import Table, agreement, peak_mb, ratio, status_mb, timed
+from .measuring import Table, agreement, growth, peak_mb, status_mb, timed
 from .nodal import scipy_nodal
 from .workloads import DT, lattice, samples, synthetic_grid
 
@@ -51,12 +51,5 @@ def _apart(name: str, build: Callable[[], sk.Network], repeats: int) -> dict:
 
 def tables() -> Iterator[Table]:
     small, large = (_apart(f"{n:,} buses", partial(synthetic_grid, n), 5) for n in (10**5, 10**6))
-    growth = {"network": "growth"}
-    for heading in ("time (s)", "peak (MB)"):
-        factor = large[heading] / small[heading]
-        growth[heading] = f"{ratio(factor)} (at most 15x: {'met' if factor <= 15 else 'MISSED'})"
-    growth["whole process (MB)"] = (
-        f"under 2 GB: {'met' if large['whole process (MB)'] < 2e3 else 'MISSED'}"
-    )
     mesh = _apart("1000 by 1000 lattice", partial(lattice, 1000), 1)
-    yield Table("Scale", [small, large, growth, mesh])
+    yield Table("Scale", [small, large, growth(small, large), mesh])

@@ -19,7 +19,7 @@ import numpy as np
 import sparsekron as sk
 from sparsekron.base.arrays import FloatArray
 
-from .measuring import Table, agreement, medians, peak_mb, ratio, timed
+from .measuring import Ratio, Table, agreement, medians, peak_mb, timed
 from .workloads import DT
 
 STEPS = 2000
@@ -138,7 +138,7 @@ def _measure(work: str) -> tuple[list[dict], dict[str, float]]:
             "work": "" if name in peers else f"{work}; {STEPS:,} steps",
             "contender": name,
             "µs a step": 1e6 * outcome.stepping / STEPS,
-            "time ratio": ratio(outcome.stepping / ours.stepping),
+            "time ratio": Ratio(outcome.stepping / ours.stepping),
             "set-up (ms)": 1e3 * outcome.set_up,
             "peak (MB)": outcome.peak_mb,
             "difference": gaps.get(name, ""),

@@ -49,7 +49,7 @@ def _droop(t: float, currents: FloatArray, drive: FloatArray, state: FloatArray)
         drive[port] -= 1e-5 * state[port]
 
 
-def _closed_loop(steps: int = 20_000) -> dict:
+def _closed_loop(steps: int = 100_000) -> dict:
     model = sk.reduce(european_lv())
     voltages, controller = (
         samples(model.network, steps),

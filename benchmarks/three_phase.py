@@ -13,7 +13,7 @@ from scipy.io import savemat
 
 import sparsekron as sk
 
-from .measuring import Table, agreement, peak_mb, ratio, timed
+from .measuring import Table, agreement, growth, peak_mb, timed
 from .workloads import DT, samples, synthetic_grid
 
 STEPS = 100
@@ -83,8 +83,4 @@ def tables() -> Iterator[Table]:
     for buses in (10**4, 10**5):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows.append(pool.submit(measure, buses).result())
-    growth = {"network": "growth"}
-    for heading in ("time (s)", "peak (MB)"):
-        factor = rows[1][heading] / rows[0][heading]
-        growth[heading] = f"{ratio(factor)} (at most 15x: {'met' if factor <= 15 else 'MISSED'})"
-    yield Table("Scale in three phases", [*rows, growth])
+    yield Table("Scale in three phases", [*rows, growth(*rows)])

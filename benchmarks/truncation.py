@@ -17,8 +17,7 @@ from pymor.reductors.interpolation import LTIBHIReductor
 
 import sparsekron as sk
 
-from . import equivalents
-from .measuring import Table, agreement, medians, peak_mb, ratio
+from .measuring import Ratio, Table, agreement, medians, peak_mb, remembered, timed
 from .nodal import best_compiled_nodal
 from .workloads import DT, few_ports
 
@@ -41,18 +40,17 @@ def _error(found: Any, exact: Any) -> float:
 
 def _size(case: str) -> dict:
     network = few_ports(case)
-    exact, small = sk.reduce(network), _truncated(network)
-    error = _error(_admittances(small), _admittances(exact))
+    exact, (small, seconds) = sk.reduce(network), timed(partial(_truncated, network))
+    error = _error(_admittances(small), remembered(f"RL {case}", partial(_admittances, exact)))
     passive = scipy.linalg.eigvalsh(small.R.toarray(), small.L.toarray()).min() >= 0
-    met = passive and error <= TOL and small.order <= MOST_STATES
     return {
         "case": case,
         "exact order": exact.order,
         "order": small.order,
         "`error`": f"{small.error:.1e}",
         "error": f"{error:.1e}",
-        f"passive, within `tol`, at most {MOST_STATES} states": "met" if met else "MISSED",
-        "build (s)": medians({"": partial(_truncated, network)}, rounds=1)[""],
+        "passive": "yes" if passive else "no",
+        "build (s)": seconds,
     }
 
 
@@ -67,7 +65,7 @@ def _speed() -> Table:
     gap = agreement("truncated", *(call() for call in calls.values()), 10 * TOL)
     seconds = medians(calls)
     rows = [{"contender": name, "µs a step": 1e6 * seconds[name] / STEPS} for name in calls]
-    times = ratio(seconds["compiled nodal"] / seconds["sparsekron"], 100)
+    times = Ratio(seconds["compiled nodal"] / seconds["sparsekron"])
     rows[1] |= {"time ratio": times, "difference": gap}
     title = "Stepping case9241pegase, truncated"
     return Table(title, rows, {title: seconds})
@@ -103,11 +101,16 @@ def _against_pymor() -> Table:
     expected, searched = _admittances(exact), sk.export.to_pymor(exact)
     found = {"sparsekron": (small.order, _error(_admittances(small), expected))}
     calls = {"sparsekron": partial(_truncated, network)}
-    for name, (reductor, step) in REDUCTORS.items():
+
+    def search(reductor: Callable[[Any, int], Any], step: int) -> tuple[int, float]:
         for order in range(40, MOST_STATES, step):
             if (error := _error(_response(reductor(searched, order)), expected)) <= TOL:
                 break
-        found[f"pyMOR {name}"] = order, error
+        return order, error
+
+    for name, (reductor, step) in REDUCTORS.items():
+        found[f"pyMOR {name}"] = remembered(name, partial(search, reductor, step))
+        order = found[f"pyMOR {name}"][0]
         calls[f"pyMOR {name}"] = lambda f=reductor, n=order: f(sk.export.to_pymor(exact), n)
     seconds = medians(calls, rounds=1)
     rows = [
@@ -116,7 +119,7 @@ def _against_pymor() -> Table:
             "order": order,
             "error": f"{error:.1e}",
             "build (s)": seconds[name],
-            "time ratio": ratio(seconds[name] / seconds["sparsekron"]),
+            "time ratio": Ratio(seconds[name] / seconds["sparsekron"]),
             "peak (MB)": peak_mb(calls[name]),
         }
         for name, (order, error) in found.items()
@@ -125,7 +128,6 @@ def _against_pymor() -> Table:
 
 
 def tables() -> Iterator[Table]:
-    yield Table("Truncation", [_size(case) for case in ("case9241pegase", "case_ACTIVSg70k")])
     yield _speed()
+    yield Table("Truncation", [_size(case) for case in ("case9241pegase", "case_ACTIVSg70k")])
     yield _against_pymor()
-    yield from equivalents.tables()

@@ -1,6 +1,7 @@
 """Reading one long voltage file, saved in each dialect: time beside plain CSV, and memory."""
 
 import re
+import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ import numpy as np
 
 import sparsekron as sk
 
-from .measuring import Table, agreement, peak_mb
+from .measuring import Ratio, Table, agreement, peak_mb
 
 ROWS, PORTS = 300_000, 10
 _EUROPEAN = str.maketrans(",.", ";,")
@@ -60,7 +61,7 @@ def tables(rows: int = ROWS) -> Iterator[Table]:
                 path.write_bytes(content.encode() if isinstance(content, str) else content) / 1e6
             )
             agreement(name, read().values, volts, 1e-9)
-            seconds = min(_cpu_seconds(read) for _ in range(3))
+            seconds = statistics.median(_cpu_seconds(read) for _ in range(3))
             found.append((name, megabytes, seconds, peak_mb(read)))
     yield Table(
         f"Voltage files: {rows:,} rows of {PORTS} ports",
@@ -69,8 +70,8 @@ def tables(rows: int = ROWS) -> Iterator[Table]:
                 "saved with": name,
                 "size (MB)": megabytes,
                 "CPU time (s)": seconds,
-                "over commas": seconds / found[0][2],
-                "memory over size": peak / megabytes,
+                "over commas": Ratio(seconds / found[0][2]),
+                "memory over size": Ratio(peak / megabytes),
             }
             for name, megabytes, seconds, peak in found
         ],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from ..base import (
 from ..circuit import Network, changed, without_islands
 from .conductors import wiring_of
 from .passivity import enforce_passivity
-from .phasor import at_frequencies, check_network, port_admittance
+from .phasor import at_frequencies, check_network
 from .sources import MATCHED, norton_currents
 from .storage import read_model, write_model
 from .structure import BASES, Shapes, Structure
@@ -116,7 +116,7 @@ class ReducedModel:
         For an array of frequencies the result is dense, with their shape before the ports.
         """
         circuit = self._structure.port_circuit
-        return at_frequencies(partial(port_admittance, circuit), hz, circuit.ports)
+        return at_frequencies(circuit, hz)
 
     def save(self, path: PathLike) -> None:
         """Write the model to a versioned ``.npz`` file, atomically and without pickle."""

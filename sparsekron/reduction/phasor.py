@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,9 +20,12 @@ from ..circuit import Network, without_islands
 from .circuit import Circuit
 from .feeding import check_sums
 from .skeleton import skeleton_of
+from .sweep import Sweep
 from .tiers import tiers_of
 
 _COLUMNS = 64
+_SWEPT_PORTS = 32
+"""With more, solving each block for its own ports saves more than a sweep's shared ordering."""
 
 
 class SteadyState:
@@ -104,20 +105,25 @@ def kron(network: Network, hz: ArrayLike) -> Sparse:
     """
     check_network(network)
     circuit = skeleton_of(without_islands(network)[0]).circuit
-    return at_frequencies(partial(port_admittance, circuit), hz, circuit.ports)
+    return at_frequencies(circuit, hz)
 
 
-def at_frequencies(admittance: Callable[[float], Sparse], hz: Any, ports: int) -> Sparse:
+def at_frequencies(circuit: Circuit, hz: Any) -> Sparse:
     """Return the sparse admittance at one frequency, or a dense stack for an array of them."""
+    ports = circuit.ports
     given = np.asarray(hz, object)
     values = [check_number("hz", value, zero=True) for value in given.flat]
     if not given.ndim:
-        return admittance(values[0])
+        return port_admittance(circuit, values[0])
     what = f"The admittance of {ports:,} ports at {given.size:,} frequencies"
     require_memory(16.0 * given.size * ports**2, what, "Ask for one at a time, which is sparse.")
     stack = np.empty((given.size, ports, ports), complex)
+    sweep = Sweep(circuit) if ports <= _SWEPT_PORTS and not circuit.truncated.any() else None
     for matrix, value in zip(stack, values, strict=True):
-        matrix[:] = admittance(value).toarray()
+        if sweep and value and circuit.impedance(2j * np.pi * value).all():
+            matrix[:] = sweep.at(2j * np.pi * value).admittance()
+        else:
+            matrix[:] = port_admittance(circuit, value).toarray()
     return stack.reshape(*given.shape, ports, ports)
 
 

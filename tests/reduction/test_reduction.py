@@ -155,3 +155,10 @@ def test_summary_for_terminal_and_notebook():
 def test_unknown_option_gets_a_suggestion(option):
     with pytest.raises(sk.SparseKronError, match="Did you mean"):
         sk.reduce(wye(), **option)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_array_of_frequencies_gives_what_each_gives_alone(seed):
+    model = sk.reduce(random_network(seed, capacitors=True, resistors=seed % 2))
+    hz = [0.03, 0.4, 5.0, 600.0]
+    assert_close(model.admittance(hz), np.array([model.admittance(f).toarray() for f in hz]))

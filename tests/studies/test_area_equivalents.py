@@ -269,3 +269,23 @@ def test_kept_equipment_is_driven_from_outside():
 def test_ngspice_gives_the_same_currents(ngspice, small, tmp_path):
     source = sk.Sinusoid(np.abs(port_voltages(small.network)), 60.0, -90.0)
     assert subcircuit_gap(ngspice, tmp_path, small, source, 0.02) < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("case", "area", "options"),
+    [("case14", [1, 2], {"phases": 3}), ("ieee123", ["67", "72", "97"], {})],
+    ids=["three phases", "a feeder"],
+)
+def test_coupled_equivalents_are_truncated_and_joined(case, area, options):
+    whole = sk.area_equivalent(case, area, **options)
+    small = sk.truncate(whole, tol=1e-2, band=(1, 600))
+    assert small.order < whole.order
+    voltage = port_voltages(whole.network)
+    assert_close(steady(small, voltage), steady(whole, voltage), 1e-9)
+    fault = sk.Fault(whole.ports[0], 0.005, resistance=0.5)
+    run = {"t_end": 0.03, "dt": 5e-5, "initial": "steady", "events": [fault]}
+    found, expected = (
+        sk.simulate(sk.join_area(case, model), sk.PowerFlow(), **run).voltages[300:]
+        for model in (small, whole)
+    )
+    assert_close(found, expected, 5e-2)

@@ -8,10 +8,10 @@ import numpy as np
 from ...base import BoolArray, FloatArray, IntArray, require_memory
 from ..circuit import Circuit
 from ..modes import dense_rows, frame_of, modes_of, null_bases
+from ..sweep import Sweep, impedance_sizes
 from .krylov import Krylov
 from .projection import Fractions, Projection, Subspace, subspace_of
 from .resonances import Poles, poles_of
-from .sweep import Sweep, impedance_sizes
 
 MOST_PORTS = 200
 """A block with more stays exact: the work is cubic in its ports, and it would keep several modes

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 from ...base import ComplexArray, FloatArray
 from .projection import Bases, Fractions, Projection, is_within
@@ -61,7 +62,8 @@ def descend(target: Target, start: Bases, weights: Sequence[FloatArray]) -> Base
         stride = stride or _FIRST_STEP / (float(np.linalg.norm(gradient)) or 1.0)
         return np.log(total) / POWER, stride * gradient
 
-    with suppress(_Within):
+    # NumPy and SciPy each bring a BLAS, whose idle threads would spin against the other's.
+    with suppress(_Within), threadpool_limits(1):
         steps = np.zeros(start.currents.size + start.voltages.size)
         minimize(
             objective, steps, jac=True, method="L-BFGS-B", options={"maxfun": _TRIALS, "gtol": 0}

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...base import Array, ComplexArray, FloatArray, require_memory
+from ..sweep import Sweep, impedance_sizes
 from ..tiers import tiers_of
 from .projection import Subspace, spectral_norms, subspace_of
-from .sweep import Sweep, impedance_sizes
 
 _NEW = 3e-7
 """A smaller part of a solution is not a new direction. Errors in Y go with its square."""

@@ -10,10 +10,10 @@ from ...base import Array, FloatArray, Sparse
 from ..circuit import Circuit
 from ..phasor import SteadyState, port_admittance
 from ..structure import Structure
+from ..sweep import Sweep, impedance_sizes
 from .candidates import Block, marked
 from .projection import Fractions, spectral_norms
 from .resonances import Allowed, between, resolved
-from .sweep import Sweep, impedance_sizes
 
 _DENSE_PORTS = 200
 _FEW_PORTS = 64

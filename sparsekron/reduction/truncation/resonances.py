@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...base import ComplexArray, FloatArray
-from .sweep import Sweep
+from ..sweep import Sweep
 
 NARROWEST = 1e-6
 """The least spacing of samples, over their frequency. At a lossless pole no error is relative."""

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ...base import ComplexArray, FloatArray
+from ..sweep import Sweep
 from .projection import Bases, Fractions, Subspace, is_within, spectral_norms
 from .resonances import Allowed, resolved
-from .sweep import Sweep
 
 _SLOW = 100
 """With more states, a trial takes long enough to count as progress."""

@@ -43,7 +43,7 @@ class CutsetShare(NamedTuple):
 
     def by_edge(self, history: FloatArray) -> FloatArray:
         """Turn columns of the kernel's history into those of the edges."""
-        return np.vstack([history, np.zeros(history.shape[1])])[self.place] / self.scale
+        return np.asarray(np.pad(history, [(0, 1), (0, 0)])[self.place] / self.scale)
 
 
 class _Local(NamedTuple):

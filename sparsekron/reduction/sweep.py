@@ -1,35 +1,61 @@
 """Exact solves of one circuit at many frequencies, which share its variables and its ordering."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import Array, ComplexArray, FloatArray, Sparse, fill_order, require_memory, solver
-from ..circuit import Circuit
-from ..tiers import Rebased
+from ..base import Array, ComplexArray, FloatArray, Sparse, fill_order, require_memory, solver
+from .circuit import Circuit, column_of_entry
+from .tiers import Rebased
 
 
-class _Nodal(NamedTuple):
-    inner: Sparse
-    """B0, in variables that lose no digits, and in the order of elimination."""
-    outer: Sparse
+class _Nodal:
+    """What all frequencies share, in variables that lose no digits.
+
+    Attributes:
+        inner: B0, in the order of elimination.
+    """
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.inner = circuit.interior_incidence[fill_order(circuit.interior_incidence)]
+        self.across, self.circuit = self.inner.T, circuit
+        # Each two entries of an edge add to one of the nodal matrix.
+        edges, size = self.inner.tocsc(), circuit.interior
+        edge = column_of_entry(edges)
+        length = np.diff(edges.indptr)[edge]
+        one = np.repeat(np.arange(edges.nnz), length)
+        other = np.arange(len(one)) + (edges.indptr[edge] + length - np.cumsum(length))[one]
+        keys = edges.indices[one].astype(np.int64) * size + edges.indices[other]
+        keys, place = np.unique(keys, return_inverse=True)
+        products = edges.data[one] * edges.data[other]
+        self._sums = sp.csr_array((products, (place, edge[one])), (len(keys), circuit.size))
+        starts = np.searchsorted(keys, size * np.arange(size + 1))
+        self._pattern = (keys % max(size, 1)).astype(np.int32), starts.astype(np.int32)
+
+    def matrix(self, conductance: Array) -> Sparse:
+        """Return ``B0 diag(conductance) B0ᵀ``."""
+        return sp.csc_array(
+            (self._sums @ conductance, *self._pattern), (self.circuit.interior,) * 2
+        )
 
 
 class Factored:
     """A circuit at one s that is not 0. Arrays have a column for each case."""
 
     def __init__(self, nodal: _Nodal, impedance: Array) -> None:
-        inner, self.port_incidence = nodal
-        self._inner, self._across, self._conductance = inner, inner.T, 1 / impedance[:, None]
-        weighted = inner.data * self._conductance[inner.indices, 0]
-        scaled = sp.csr_array((weighted, inner.indices, inner.indptr), inner.shape)
-        self._solve = solver(scaled @ self._across, ordered=True)
+        self._inner, self._across = nodal.inner, nodal.across
+        self._conductance = 1 / impedance[:, None]
+        self.port_incidence, self._drops = nodal.circuit.port_incidence, nodal.circuit.port_drops
+        self._solve = solver(nodal.matrix(self._conductance[:, 0]), ordered=True)
+
+    def admittance(self) -> Array:
+        """Return Y."""
+        return np.asarray(self.port_incidence @ self.from_ports(np.eye(self._drops.shape[1])))
 
     def from_ports(self, voltages: Array) -> Array:
         """Return the edge currents under some port voltages."""
-        return self.from_edges(self.port_incidence.T @ voltages)
+        return self.from_edges(self._drops @ voltages)
 
     def from_edges(self, emf: Array) -> Array:
         """Return the edge currents under a voltage source in each edge, with the ports shorted."""
@@ -52,9 +78,7 @@ class Sweep:
         circuit, decade = self.circuit, round(np.log10(abs(s)))
         if decade not in self._decades:
             levels = [(np.ones(circuit.size, bool), impedance_sizes(circuit, 10.0**decade))]
-            rebased = Rebased(circuit, levels).circuit
-            inner = rebased.interior_incidence
-            self._decades[decade] = _Nodal(inner[fill_order(inner)], rebased.port_incidence)
+            self._decades[decade] = _Nodal(Rebased(circuit, levels).circuit)
         return Factored(self._decades[decade], circuit.impedance(s))
 
     def admittance(self, omega: FloatArray) -> ComplexArray:
@@ -65,8 +89,7 @@ class Sweep:
         found = np.empty((len(omega), ports, ports), complex)
         for matrix, value in zip(found, omega.tolist(), strict=True):
             if value not in self._samples:
-                factored = self.at(1j * value)
-                self._samples[value] = factored.port_incidence @ factored.from_ports(np.eye(ports))
+                self._samples[value] = self.at(1j * value).admittance()
             matrix[:] = self._samples[value]
         return found
 
