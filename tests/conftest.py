@@ -3,8 +3,16 @@ import os
 import shutil
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import sparsekron as sk
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """Each core has a worker of its own."""
+    with threadpool_limits(1):
+        yield
 
 
 def skip_outside_ci(reason):
