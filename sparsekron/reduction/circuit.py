@@ -211,9 +211,15 @@ class Circuit:
         """Return each port's current or, where the drive is a current, its voltage."""
         found = self.port_incidence @ currents
         if self.feeds is not None:
-            voltages = self.feeds.T @ np.vstack([interior, drive])
-            found = found + voltages - (self.feeds @ drive)[self.interior :]
+            found = found + self._answers @ np.concatenate([interior, drive])
         return np.asarray(found)
+
+    @cached_property
+    def _answers(self) -> Sparse:
+        """The fed ports' voltages, less what they inject straight into other ports."""
+        assert self.feeds is not None
+        direct = sp.hstack([sp.csr_array((self.ports, self.interior)), self.feeds[self.interior :]])
+        return sp.csr_array(self.feeds.T - direct)
 
     def joined(self, other: "Circuit") -> "Circuit":
         """Return two circuits on the same ports as one; the nodes and edges of `other` follow."""

@@ -96,7 +96,8 @@ class Switched:
     def advance(self, drive: FloatArray, kept: IntArray) -> FloatArray:
         """Step to each row of the drive at the model's own ports; return the response there."""
         count, own = drive.shape
-        rows = np.vstack([self._latest, np.pad(drive, [(0, 0), (0, self._latest.shape[1] - own)])])
+        rows = np.empty((2 + count, self._latest.shape[1]))
+        rows[:2], rows[2:, :own], rows[2:, own:] = self._latest, drive, 0
         if not self._step:
             rows[0] = rows[2] - 2 * self._request.dt * self._start.slope[:, 0]
         response, done, self.kept = np.empty((1, count, rows.shape[1])), 0, []

@@ -137,15 +137,14 @@ class Transient:
             finite = self._engine.advance(drive, response, steps, kept)
         else:
             self._call_law(given[0, 0])
-            if not np.isfinite(given).all():
-                return False
             sources = self._sources(self.step + 1, steps)
             if system.model.source_currents is not None:
                 given = given - sources * system.fed
                 drive = Rows(given, 0)
             for rows in given:
                 system.fixed.feeding.check(rows.T)
-            finite = self._engine.advance(drive, response, steps, kept)
+            if not (finite := self._engine.advance(drive, response, steps, kept)):
+                return False
             for each, rows, sums in zip(self._switched, given, out, strict=False):
                 own = system.switched_ports[system.switched_ports < len(system.fed)]
                 # `take` keeps each row in one piece, so it is faster than an index of columns.

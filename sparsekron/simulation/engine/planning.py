@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...base import BoolArray, IntArray, SparseKronError
 from ...reduction import Circuit, column_of_entry, modes_of, real_modes
+from .cores import usable_cores
 from .cutset_plan import FACTOR_COST, NODE_COST, edge_costs, factor_cutset
 from .dense_plan import plan_dense
 from .division import THREAD_COST, Cost, Division, divide
@@ -25,6 +26,8 @@ _SHORTEST_RUN = 2000
 _PORT_COST = 4.0
 _STEPWISE_COSTS = 16.0, 0.6
 """Those of a mode and of each of its ports, where the lanes cannot hold steps."""
+_CACHED_PORTS = 20_000
+"""Tiles of more ports stay in no cache, so only a second thread makes up for them."""
 _STACK_COST = 1e6
 _KEPT_FORMS = 2
 _TYPICAL_STEPS = 100
@@ -139,8 +142,10 @@ class Planner:
             # A few modes save less than the tiles cost that a model without any can do without.
             saving = (as_cutset - as_modes - _PORT_COST * width)[modal].sum()
             saving -= _PORT_COST * (width[~modal].sum() + circuit.ports / 2)
-            small = as_cutset.sum() < 2 * THREAD_COST and not (truncated.any() or request.stepwise)
-            if small and saving < 0 and not modal.all():
+            alone = as_cutset.sum() < 2 * THREAD_COST or (
+                circuit.ports > _CACHED_PORTS and (request.threads or usable_cores()) == 1
+            )
+            if alone and saving < 0 and not (modal.all() or truncated.any() or request.stepwise):
                 modal[:] = False
         else:
             modal = able & (truncated | (request.plan == "modal"))

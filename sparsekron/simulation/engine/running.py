@@ -118,7 +118,7 @@ class Engine:
             steps = min(
                 steps, (int(seconds * _CYCLES_A_SECOND / cost) // lanes.STEPS + 1) * lanes.STEPS
             )
-            division, layout = Division(1), forms.layout(1, False)
+            division, layout = Division(1), forms.layout(1, not forms.poles)
         if layout is not self._layout:
             self._groups = packed(layout, 1, gathered(forms, self._layout, self._groups[0]))
             self._layout = layout
