@@ -56,7 +56,7 @@ class Engine:
         self._dense_state = dense_state(plan.forms.dense, start) if plan.forms.dense else None
         self._traces: list[Trace] = []
         self._dense_trace = np.zeros((start.drive.shape[1], 0, 0))
-        self._spaces: dict[tuple[int, int], list[Workspace]] = {}
+        self._spaces: dict[tuple[int, int, int], list[Workspace]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_spaces": {}}
@@ -253,7 +253,7 @@ class Engine:
 
     def _workspaces(self, worker: int) -> list[Workspace]:
         """Return a worker's scratch arrays for each share."""
-        key = worker, len(self._layout.shares)
+        key = worker, len(self._layout.shares), self._tile
         if key not in self._spaces:
             self._spaces[key] = _scratch(
                 self._layout, len(self.plan.forms.slots), self._tile, self.plan.division.group

@@ -179,8 +179,9 @@ class Unlucky(Cores):
 
 
 @pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
+@pytest.mark.parametrize("plan", ["auto", "cutset"])
 @pytest.mark.parametrize("pipeline", [False, True])
-def test_threads_give_way_in_the_middle_of_a_run(monkeypatch, method, pipeline):
+def test_threads_give_way_in_the_middle_of_a_run(monkeypatch, method, plan, pipeline):
     network = mesh_with_spurs() if pipeline else lattice(30, 40)
     voltages = np.random.default_rng(0).normal(size=(801, len(network.boundary)))
     options = {"t_end": 800 * DT, "dt": DT, "method": method, "every": 5, "record": "edge_currents"}
@@ -190,7 +191,7 @@ def test_threads_give_way_in_the_middle_of_a_run(monkeypatch, method, pipeline):
     engine, cores = "sparsekron.simulation.engine", Unlucky()
     monkeypatch.setattr(f"{engine}.planning.divide", lambda *_: division._replace(gives_way=True))
     monkeypatch.setattr(f"{engine}.running.CORES", cores)
-    shared = sk.simulate(sk.reduce(network), voltages, **options)
+    shared = sk.simulate(sk.reduce(network), voltages, plan=plan, **options)
     assert cores.losses
     for name in ("currents", "voltages", "edge_currents"):
         assert_close(getattr(shared, name), getattr(alone, name))
