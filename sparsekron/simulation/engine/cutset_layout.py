@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import Array, BoolArray, FloatArray, IntArray, Sparse, rank_within
+from ...base import Array, BoolArray, FloatArray, IntArray, Sparse
 from ...reduction import column_of_entry
 from .cutset_plan import Cutset, Hand
-from .edge_layout import WINDOW, Terms, conductors_of, lay_edges_out
+from .edge_layout import Terms, edge_ends, lay_edges_out, write_order
 from .kernels.cutset import CutsetPart
 from .kernels.lanes import zeros
 from .kernels.nodes import Nodes
@@ -64,7 +64,7 @@ def lay_out(cutset: Cutset, hand: Hand, slot_of: IntArray, rows: bool, group: in
     widths = np.bincount(hand.heights)  # No level is wider than the one below.
     widths = widths[widths >= _WIDE_LEVEL] if group > 1 else widths
     lower, factor = int(widths.sum()), _columns(cutset, hand)
-    conductors = conductors_of(cutset, edge, local.wiring, lower, nodes)
+    conductors = edge_ends(cutset, edge, local.wiring, lower, nodes)
     conductance = cutset.conductance[edge] * ~conductors.between_ports
     contacts, inward, outward, diagonal = _at_once(local, conductance, lower, nodes)
     terms = factor.some(factor.own < lower).joined(contacts)
@@ -167,8 +167,7 @@ def _at_once(
 
 
 def _entries(row: Array, column: Array, value: FloatArray) -> Entries:
-    """Order entries so that near ones share cache lines, and next ones add to different rows."""
-    order = np.lexsort((row, rank_within(row), row // WINDOW))
+    order = write_order(row)
     return Entries(row[order].astype(np.uint32), column[order].astype(np.uint32), value[order])
 
 

@@ -13,7 +13,7 @@ from .kernels.edges import Edges
 from .kernels.lanes import zeros
 from .kernels.nodes import BRANCH, CONTACT, FILL, KINDS, SHUNT
 
-WINDOW = 64
+_WINDOW = 64
 """Rows this near share cache lines."""
 _BETWEEN_PORTS, _ONE, _TWO, _THREE, _WIDE, _NO_HISTORY = range(KINDS, KINDS + 6)
 
@@ -34,7 +34,7 @@ class Terms(NamedTuple):
         return Terms(*map(np.concatenate, zip(self, *others, strict=True)))
 
 
-class Conductors(NamedTuple):
+class EdgeEnds(NamedTuple):
     """Each edge's conductor as ``lead * (v[first] + gain v[second])``, with the lower row first."""
 
     kind: IntArray
@@ -62,9 +62,12 @@ class Conductors(NamedTuple):
         return np.asarray(loose | ((kind < KINDS) & (row == self.first[edge])))
 
 
-def conductors_of(
-    cutset: Cutset, edge: IntArray, wiring: Sparse, lower: int, nodes: int
-) -> Conductors:
+def write_order(row: IntArray) -> IntArray:
+    """Order writes so that near ones share cache lines, and next ones add to different rows."""
+    return np.lexsort((row, rank_within(row), row // _WINDOW))
+
+
+def edge_ends(cutset: Cutset, edge: IntArray, wiring: Sparse, lower: int, nodes: int) -> EdgeEnds:
     """Read some edges off their `wiring`."""
     circuit, length, start = cutset.circuit, np.diff(wiring.indptr), wiring.indptr[:-1]
     rows, gains = np.append(wiring.indices, np.zeros(2, np.int64)), np.append(wiring.data, [0, 0])
@@ -84,14 +87,14 @@ def conductors_of(
         kind = np.where(sizes == 1, kind, np.where(whole, _ONE - 1 + sizes, _WIDE))
     resistor = (circuit.inductance[edge] == 0) & (circuit.elastance[edge] == 0)
     kind[resistor & (kind != _BETWEEN_PORTS) & (kind != _TWO) & (kind != _THREE)] = _NO_HISTORY
-    return Conductors(kind, first, second, lead, gains[far] * two / lead, bundle, nodes)
+    return EdgeEnds(kind, first, second, lead, gains[far] * two / lead, bundle, nodes)
 
 
 def lay_edges_out(
     cutset: Cutset,
     edge: IntArray,
     incidence: Sparse,
-    conductors: Conductors,
+    conductors: EdgeEnds,
     entries: Terms,
     widths: IntArray,
     group: int,
@@ -130,7 +133,7 @@ def lay_edges_out(
     size, paired = int(starts[-1, FILL]), np.flatnonzero(conductors.kind <= _THREE)
     first, gain, value = np.zeros(bounds[-1], np.uint32), zeros(bounds[-1], 1), zeros(size, 1)
     # Padding draws nothing. It is spread over the last rows, so that no write waits for another.
-    second = (number[-1] - 1 - np.arange(size) % np.clip(number[-1], 1, WINDOW)).astype(np.uint32)
+    second = (number[-1] - 1 - np.arange(size) % np.clip(number[-1], 1, _WINDOW)).astype(np.uint32)
     second[where], value[where] = number[terms.far], terms.value
     at = place[paired]
     first[at], second[at] = number[conductors.first[paired]], number[conductors.second[paired]]
@@ -143,7 +146,7 @@ def lay_edges_out(
 
 
 def _merged(
-    conductors: Conductors, carried: IntArray, entries: Terms, rows: int
+    conductors: EdgeEnds, carried: IntArray, entries: Terms, rows: int
 ) -> tuple[Terms, IntArray]:
     """Return the edges, each entry with one of them if it can be, and then the other entries."""
     edges = Terms(conductors.first[carried], conductors.second[carried], np.zeros(len(carried)))
@@ -167,15 +170,14 @@ def _numbered(counts: IntArray, widths: IntArray, group: int) -> IntArray:
         key = 256 * key + np.where(key % 2, 255 - own, own)
     number: IntArray = np.arange(len(counts) + 1) + padding[-1]
     number[np.argsort(key, kind="stable")] = np.arange(lower) + padding[level]
-    if len(counts) > lower:
-        number[-1] += -number[-1] % group
+    number[-1] += -number[-1] % group
     return number
 
 
 def _loose(
     cutset: Cutset,
     edge: IntArray,
-    conductors: Conductors,
+    conductors: EdgeEnds,
     number: IntArray,
     start: int,
     group: int,
@@ -189,9 +191,7 @@ def _loose(
         if not len(own):
             continue
         own = own[np.argsort(conductors.bundle[own], kind="stable")].reshape(-1, size)
-        # Near edges share cache lines, but next ones should not wait for each other's sum.
-        node = number[conductors.second[own[:, 0]]]
-        own = own[np.lexsort((node, rank_within(node), node // WINDOW))]
+        own = own[write_order(number[conductors.second[own[:, 0]]])]
         places = np.arange(*bounds[-2:]).reshape(-1, size, group).mT.reshape(-1, size)
         place[own] = places[: len(own)]
         if size > 1 and cutset.circuit.coupling:
