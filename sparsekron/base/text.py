@@ -36,6 +36,12 @@ _CONTAINERS = {
 }
 _BLOCK = 1 << 16
 _ASCII = bytes(range(128))
+_CONTROLS = "".join(chr(code) for code in (*range(32), 127) if chr(code) not in "\t\n\r")
+_PADDING = re.compile(r"(?<![\x00\x0c\x1a])[\x00\x0c\x1a]++(?![^\r\n])")
+_CONTROL = re.compile(rf"\x00+|[{_CONTROLS}]")
+_BROKEN_NUMBER = re.compile(
+    rf"^(?![ \t]*+(?:[!%#]|//|@!)).*?([0-9.][{_CONTROLS}]++[0-9.])", re.MULTILINE
+)
 _UNIT = re.compile(r"(.*?)[ _]*[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
@@ -83,17 +89,23 @@ def read_bytes(path: PathLike, limit: int = CASE_LIMIT) -> bytes:
 
 
 def read_text(path: PathLike, limit: int = CASE_LIMIT) -> Text:
-    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark; anything else as Windows-1252."""
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a mark; anything else as Windows-1252.
+
+    Stray control characters are dropped.
+    """
     data = read_bytes(path, limit)
     for start, kind in _CONTAINERS.items():
         if data.startswith(start):
             raise SparseKronError(f"{path} is not text: it is {kind}. Save it as plain text.")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding, guessed = marked or _unmarked_encoding(data), False
+    if encoding != "utf-8":  # Padding is added in bytes, so it may end in a part of a character.
+        whole = len(data) - len(data) % (2 if "16" in encoding else 4)
+        data = data if data[whole:].strip(b"\x00\x1a") else data[:whole]
     # Byte by byte, so that a name typed before and after a change of editor stays one name.
     errors = "surrogateescape" if encoding == "utf-8" else "strict"
     pieces = (data[at : at + _BLOCK] for at in range(0, len(data), _BLOCK))
-    blocks = []
+    blocks: list[str] = []
     try:
         for block in _whole_lines(codecs.iterdecode(pieces, encoding, errors)):
             if not block.isascii():
@@ -101,9 +113,9 @@ def read_text(path: PathLike, limit: int = CASE_LIMIT) -> Text:
                 for stray in (chr(0xDC00 + byte) for byte in strays):
                     if stray in block:
                         block, guessed = block.replace(stray, _WINDOWS_1252[stray]), True
-            if "\r" in block:
-                block = block.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            blocks.append(block)
+            if any(control in block for control in _CONTROLS):
+                block = _without_controls(path, block, blocks)
+            blocks.append(_plain_line_ends(block))
     except UnicodeError:
         line = data.decode(encoding, "replace").partition("\ufffd")[0].count("\n") + 1
         raise SparseKronError(
@@ -111,13 +123,33 @@ def read_text(path: PathLike, limit: int = CASE_LIMIT) -> Text:
             "changes its encoding here. Save it again as UTF-8."
         ) from None
     blocks[0] = blocks[0].lstrip("\ufeff")
-    blocks[-1] = blocks[-1].rstrip("\x00\x1a")
-    if any("\x00" in block for block in blocks):
-        line = "".join(blocks).partition("\x00")[0].count("\n") + 1
-        raise SparseKronError(f"{path}, line {line}: this is binary data, not text.")
     if not any(block.strip() for block in blocks):
         raise SparseKronError(f"{path} is empty.")
     return Text(blocks, guessed)
+
+
+def _plain_line_ends(text: str) -> str:
+    if "\r" not in text:
+        return text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _without_controls(path: PathLike, block: str, above: list[str]) -> str:
+    """Drop the control characters that editors and transfers leave behind.
+
+    Many of them within the lines mean binary data. One between two digits may stand for a lost
+    digit or for a separator, so it is refused unless its line is a comment.
+    """
+    block = _plain_line_ends(_PADDING.sub("", block))
+    stripped, count = _CONTROL.subn("", block)
+    if count > max(8, len(block) / 50) and (found := _CONTROL.search(block)):
+        fault = "this is binary data, not text."
+    elif found := _BROKEN_NUMBER.search(block):
+        fault = f"a control character stands between digits, in {found[1][:20]!r}. Type them again."
+    else:
+        return stripped
+    line = sum(text.count("\n") for text in (*above, block[: found.start()])) + 1
+    raise SparseKronError(f"{path}, line {line}: {fault}")
 
 
 def _whole_lines(pieces: Iterable[str]) -> Iterator[str]:
@@ -140,7 +172,7 @@ _WINDOWS_1252 = {
 
 def _unmarked_encoding(data: bytes) -> str:
     """Tell the wide encodings by where the zero bytes of their ASCII characters fall."""
-    sample = data[:4096]
+    sample = data[:4096].rstrip(b"\x00")
     zeros = tuple(2 * sample[at::4].count(0) > len(sample[at::4]) for at in range(4))
     patterns: dict[tuple[bool, ...], str] = {
         (False, True, False, True): "utf-16-le",

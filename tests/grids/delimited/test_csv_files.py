@@ -119,7 +119,7 @@ def test_outage_in_an_edge_list(tmp_path):
             "(?s)line 3: r is 'NaN'.*4: to is.*5: the edge",
         ),
         ("from,to,r,l,c\n1,2,1,1,0", "line 2: c is in series"),
-        ("from,to,r,l\n1,2,1,1\x001", "line 2: this is binary"),
+        ("from,to,r,l\n1,2,1,1\x001", "line 2: a control character stands between digits"),
         ("from,to,r,l\n1,2,1,1".encode("utf-16")[:-1], "line 2.*UTF-16 but is damaged"),
         (b"PK\x03\x04", "Excel workbook"),
         ("from,to,r,l\n3,2,1,1", "unknown node 1. The nodes are 2, 3"),
