@@ -7,7 +7,12 @@ from pathlib import Path
 import pytest
 from surface import has_signature, public_objects, surface
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures" / "surface_018979b.json").read_text())
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture(scope="module", params=["018979b", "a85ac19"])
+def release(request):
+    return json.loads((FIXTURES / f"surface_{request.param}.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -15,8 +20,8 @@ def today():
     return surface()
 
 
-def test_released_names_keep_their_arguments_and_defaults(today):
-    for name, released in RELEASED["names"].items():
+def test_released_names_keep_their_arguments_and_defaults(release, today):
+    for name, released in release["names"].items():
         now = today["names"][name]
         assert [p for p in now if p in released] == released, name
         positional = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
@@ -25,9 +30,9 @@ def test_released_names_keep_their_arguments_and_defaults(today):
         assert not required, name
 
 
-def test_released_flags_keep_their_defaults(today):
+def test_released_flags_keep_their_defaults(release, today):
     unset = {"None", "()"}  # An option that may be repeated has the empty default.
-    for flag, default in RELEASED["flags"].items():
+    for flag, default in release["flags"].items():
         assert today["flags"][flag] == default or {default, today["flags"][flag]} <= unset, flag
 
 
