@@ -54,7 +54,7 @@ def rows(master: Path, name: str) -> Iterator[dict]:
             "shunts": shunts,
             "OpenDSS (s)": seconds["OpenDSS"],
             "read and reduce (s)": seconds[shunts],
-            "ratio": Ratio(seconds[shunts] / seconds["OpenDSS"]),
+            "against OpenDSS": Ratio(seconds["OpenDSS"] / seconds[shunts]),
             "memory (MB)": whole_peak_mb(master, shunts),
         }
 

@@ -17,6 +17,8 @@ from sparsekron.plot import save
 
 from .measuring import Ratio, Table, figure
 
+_RATIOS = "Against a contender, a ratio above 1x means that sparsekron is the faster."
+
 
 def machine() -> str:
     """Describe the hardware and the libraries."""
@@ -43,7 +45,8 @@ def markdown(table: Table) -> str:
 def write(tables: list[Table], folder: Path) -> None:
     """Write all tables, and plot those that have times."""
     with atomic(folder / "results.md") as scratch:
-        scratch.write_text("\n".join([machine(), "", *map(markdown, tables)]), encoding="utf-8")
+        parts = [machine(), "", _RATIOS, "", *map(markdown, tables)]
+        scratch.write_text("\n".join(parts), encoding="utf-8")
     if bars := {work: times for table in tables for work, times in (table.bars or {}).items()}:
         save(_plot(bars), folder / "speed.png")
 

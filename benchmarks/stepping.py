@@ -76,7 +76,7 @@ def _measure(work: Work) -> tuple[dict, dict[str, float]]:
         "compiled nodal": Ratio(seconds[PEER] / seconds[OURS]),
         "on one thread": Ratio(seconds[PEER] / seconds[ALONE]),
         SCIPY: Ratio(seconds[SCIPY] / seconds[OURS]),
-        "set-up, over the peer's": Ratio(set_up[OURS] / set_up[PEER]),
+        "set-up": Ratio(set_up[PEER] / set_up[OURS]),
         "peak (MB)": peak_mb(calls[OURS]),
         "peer's peak (MB)": peak_mb(calls[PEER]),
         "difference": gap,
