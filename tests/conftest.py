@@ -15,23 +15,33 @@ def _one_blas_thread():
         yield
 
 
-def skip_outside_ci(reason):
-    if os.environ.get("CI"):
-        pytest.fail(reason)
-    pytest.skip(reason)
+def failed_if_skipped_in_ci(report):
+    if os.environ.get("CI") and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"No test may skip in CI. {report.longrepr[2]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return failed_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return failed_if_skipped_in_ci((yield))
 
 
 @pytest.fixture(scope="session")
 def ngspice():
     """The path of ngspice."""
-    return shutil.which("ngspice") or skip_outside_ci("ngspice is not installed")
+    return shutil.which("ngspice") or pytest.skip("ngspice is not installed")
 
 
 @pytest.fixture(scope="session")
 def cholmod():
     from sparsekron.base import linalg
 
-    return linalg.cholmod() or skip_outside_ci("scikit-sparse is not installed")
+    return linalg.cholmod() or pytest.skip("scikit-sparse is not installed")
 
 
 @pytest.fixture(scope="session")
