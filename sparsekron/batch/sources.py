@@ -18,6 +18,7 @@ from ..grids import (
     FEEDERS,
     Loaded,
     case_files,
+    is_script,
     load_case,
     matpower_cases,
     network_names,
@@ -147,7 +148,7 @@ def read(parcel: Parcel, frequency: float | None) -> Loaded:
 
 def travels(source: Source) -> bool:
     """Say whether a worker can read a case from its parcel. A script needs its own folder."""
-    return source.path is None or source.path.suffix.lower() != ".dss"
+    return source.path is None or not is_script(source.path)
 
 
 def read_here(source: Source, frequency: float | None) -> Loaded:

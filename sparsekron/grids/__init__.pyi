@@ -8,6 +8,7 @@ from .build import build_network as build_network
 from .cases import FEEDERS as FEEDERS
 from .cases import Loaded as Loaded
 from .cases import case_path as case_path
+from .cases import is_script as is_script
 from .cases import load_case as load_case
 from .cases import matpower_cases as matpower_cases
 from .delimited import read_voltages as read_voltages

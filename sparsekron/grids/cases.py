@@ -1,6 +1,7 @@
 """What a case argument means, and which reader takes it."""
 
 import os
+import re
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -32,6 +33,29 @@ _REFUSED = {
     ".xls": "it is in the old Excel format. Save it as .xlsx.",
     ".npz": "it is a saved model, not a case. ReducedModel.load reads it.",
 }
+_SCRIPT_LINE = re.compile(
+    rb"""(?imx) ^[ \t]* (?:
+        new [ \t]+ (?:object[ \t]*=[ \t]*)? ["']* (?:circuit\.\S | \w+\.[^=\n]+=)
+        | (?:redirect|compile) [ \t]+ (?:["'(\[] | \S+\.[a-z]+ [ \t]*(?:$|!|//))
+    )"""
+)
+
+
+def is_script(path: Path) -> bool:
+    """Say whether a file is an OpenDSS script, by its extension or else by its first commands."""
+    suffix = path.suffix.lower()
+    if suffix in _REFUSED or (suffix in _READERS and _READERS[suffix][0] != "delimited"):
+        return suffix == ".dss"
+    try:
+        if not path.is_file():  # A pipe can be read only once.
+            return False
+        with open(path, "rb") as stream:
+            head = stream.read(1 << 18)
+    except (OSError, ValueError):
+        return False
+    # Without zeros and byte-order marks, commands look the same in every encoding.
+    plain = head.translate(None, b"\x00\xef\xbb\xbf\xfe\xff").replace(b"\r", b"\n")
+    return _SCRIPT_LINE.search(plain) is not None
 
 
 def matpower_cases() -> dict[str, Path]:
@@ -106,7 +130,7 @@ def load_case(case: PathLike | Loaded, *, frequency: float | None = None) -> Loa
         from .pandapower import read_named
 
         return read_named(os.fspath(case), frequency)
-    suffix = path.suffix.lower()
+    suffix = ".dss" if is_script(path) else path.suffix.lower()
     if suffix not in _READERS:
         formats = (
             "its extension is not that of a case. The formats are MATPOWER (.m, .mat), pandapower "

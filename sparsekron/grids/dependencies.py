@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+from .cases import is_script
+
 
 def case_files(path: Path) -> list[Path]:
     """Return a case's own file, then those that it draws on, as an OpenDSS script does."""
-    if path.suffix.lower() != ".dss":
+    if not is_script(path):
         return [path]
     from .opendss import referenced_files
 

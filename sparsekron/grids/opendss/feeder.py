@@ -156,6 +156,8 @@ def make_feeder(record: Mapping[str, Any], frequency: float | None, subject: str
     if not (record["converged"] and np.isfinite(nodes.voltage).all()):
         failure = "OpenDSS's solution does not converge"
         notes.append(Note("power_flow_failed", f"{failure}; taps and steps are as it left them"))
+    if not np.nan_to_num(nodes.voltage).any():
+        failure = next((x.message for x in notes if x.kind == "source_frequency_differs"), failure)
     passive = [group for group in groups if group.currents is None]
     branches = branch_edges(passive, nodes, solved_at, 2 * np.pi * frequency)
     return Feeder(frequency, nodes, groups, branches, merged(notes + branches.notes), failure)

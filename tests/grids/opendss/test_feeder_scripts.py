@@ -148,6 +148,7 @@ def test_the_languages_other_spellings_mean_what_they_do_in_the_engine(tmp_path)
         ("redirect mastre.dss", "there is no file 'mastre.dss'.* Did you mean master.dss"),
         ("redirect master.dss", "master.dss redirects to itself"),
         ("rephase startline=line.feed", "Rephase writes a script"),
+        ("new generator.g bus1=a rneut=5", "OpenDSS has no generator property 'rneut'"),
     ],
 )
 def test_an_error_names_the_file_and_line(tmp_path, line, message):
@@ -202,3 +203,59 @@ def test_without_the_engine_the_error_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "dss", None)
     with pytest.raises(sk.SparseKronError, match=r"sparsekron\[opendss\]"):
         loaded(tmp_path, SOURCE)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Feeder.TXT", "utf-16"), ("feeder.csv", "utf-8-sig"), ("run", "ascii")]
+)
+def test_a_script_of_any_name_is_known_by_its_commands(tmp_path, name, encoding):
+    (tmp_path / "parts.dat").write_text(SOURCE)
+    (tmp_path / name).write_text("Redirect parts.dat ! all of it\r\nSolve", encoding=encoding)
+    assert_solves_as(sk.grids.load_case(tmp_path / name), SOURCE)
+    assert sk.grids.case_files(tmp_path / name) == [tmp_path / name, tmp_path / "parts.dat"]
+    assert_solves_as(sk.grids.load_case(tmp_path / "parts.dat"), SOURCE)
+
+
+def test_an_edge_list_with_the_words_of_a_script_stays_an_edge_list(tmp_path):
+    rows = "# new circuit.old\nfrom to r l\nnew line.1 1 1\nredirect line.1 2 0.5\n"
+    (tmp_path / "edges.txt").write_text(rows)
+    network = sk.read_case(tmp_path / "edges.txt", keep=["new", "redirect"])
+    assert set(network.nodes) == {"new", "line.1", "redirect"}
+
+
+def test_stray_control_bytes_and_doubled_quotes_are_passed_over(tmp_path):
+    (tmp_path / "use.csv").write_bytes(b"0.4\x00\r\n0.7\r\n\x1a")
+    (tmp_path / "more loads.dss").write_bytes(b'new ""load.b"" bus1="a""\x00 kw=75\x0c\n\x1a')
+    shape = "new loadshape.s npts=2 useactual=yes mult={}\nedit load.a yearly=s"
+    script = f'{SOURCE}\x00redirect ""more loads.dss""\n{shape.format("(file=use.csv)")}'
+    plain = f"{SOURCE}new load.b bus1=a kw=75\n{shape.format('[0.4 0.7]')}"
+    assert_solves_as(loaded(tmp_path, script), plain)
+
+
+def test_a_line_that_the_engine_reads_against_its_look_is_noted(tmp_path):
+    lines = 'new load.b bus1=a yearly="" kw=75\nnew line.b a b r1=0,4\nnew load.c bus1=a, kw=4, 1'
+    feeder = loaded(tmp_path, SOURCE + lines)
+    said = {note.elements: note.message for note in feeder.notes if note.kind == "line_suspect"}
+    assert list(said) == [("master.dss:5",), ("master.dss:6",)]
+    assert "empty value" in said["master.dss:5",]
+    assert "decimal mark" in said["master.dss:6",]
+
+
+def test_dynamic_variables_and_other_versions_properties_read(tmp_path):
+    script = SOURCE + (
+        "new dynamicexp.spin nvariables=2 varnames=[Slip Inertia] expression=[slip dt = inertia]\n"
+        "new generator.g bus1=a kv=12.47 kw=210 {}\n"
+        "new storage.s bus1=a kv=12.47 {}\n"
+        "new swtcontrol.s line.feed 1 {}\n"
+        "new pvsystem.p bus1=a kv=12.47 pmpp=400 kva=500 {}=60 {}=150\n"
+        "new xycurve.c npts=2 xarray=[0.5 1.5] yarray=[0.5 0.5]\n"
+        "new invcontrol.i pvsystemlist=[p] mode=voltvar vvc_curve1=c {}\n"
+    )
+    other = ("dynamiceq=spin\n~ Inertia = (2 3 *) slip=0 dynout=[slip]", "%idlingkvar=1")
+    other += ("ratedcurrent=600", "pctpmpp", "kvarlimit", "VV_RefReactivePower=VARMAX_VARS")
+    present = ("", "", "", "%pmpp", "kvarmax", "refreactivepower=varmax")
+    feeder = loaded(tmp_path, script.format(*other) + "set tolerance=1e-9 miniterations=40")
+    network = assert_solves_as(feeder, script.format(*present))
+    skipped = noted(network, "property_skipped")
+    assert {("generator", "inertia"), ("swtcontrol", "ratedcurrent")} < skipped
+    assert sum(note.kind == "property_renamed" for note in network.notes) == 3

@@ -16,6 +16,11 @@ def text(pointer: Any) -> str:
     return str(ffi.string(pointer).decode(errors="replace")) if pointer else ""
 
 
+def name_of(element: Any) -> str:
+    """Return an object's name, in lower case."""
+    return text(lib.Obj_GetName(element)).lower()
+
+
 class Engine:
     """One OpenDSS, with its editor, forms and shell off.
 
@@ -60,13 +65,23 @@ class Engine:
         return number
 
     def solve(self) -> bool:
-        """Solve a snapshot, with iterations enough for a large feeder; say if controls settle."""
+        """Solve in the present mode, and say whether the controls settle."""
+        self.allow_iterations()
+        lib.Text_Set_Command(b"solve")
+        return not self.check(_CONTROLS_UNSETTLED)
+
+    def solve_held(self) -> None:
+        """Solve the power flow again, while the clock and the controls stand still."""
+        self.allow_iterations()
+        self.run("_initsnap")
+        self.run("_solvenocontrol")
+
+    def allow_iterations(self) -> None:
+        """Allow iterations enough for a large feeder."""
         for name in ("MaxIterations", "MaxControlIterations"):
             asked = getattr(lib, f"Solution_Get_{name}")()
             getattr(lib, f"Solution_Set_{name}")(sorted((asked, *_ITERATIONS))[1])
         self.check()
-        lib.Text_Set_Command(b"solve")
-        return not self.check(_CONTROLS_UNSETTLED)
 
     def active_class(self) -> str:
         """Return the class that ``~`` edits."""
@@ -86,6 +101,10 @@ class Engine:
         count = lib.Obj_GetCount(self.context, number)
         return list(lib.Obj_GetListPointer(self.context, number)[0:count]) if count else []
 
+    def number(self, table: str, name: str) -> int:
+        """Return the number by which the engine knows a property of a class."""
+        return self.properties[table].index(name) + 1
+
     def array(self, kind: str, function: Any, *arguments: Any) -> bytes:
         """Call a function that fills an array of the C type `kind`, and copy the array."""
         pointer, count, size = self._buffers[kind]
@@ -99,8 +118,8 @@ class Engine:
         return [text(pointer[0][at]).lower() for at in range(count[0])]
 
 
-def _listed(name_of: Any, count: int) -> list[str]:
-    return [text(name_of(number)).lower() for number in range(1, count + 1)]
+def _listed(get_name: Any, count: int) -> list[str]:
+    return [text(get_name(number)).lower() for number in range(1, count + 1)]
 
 
 def _brief(message: str) -> str:

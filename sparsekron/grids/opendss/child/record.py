@@ -14,6 +14,7 @@ from dss_python_backend import ffi, lib
 
 from ....base import Note, SparseKronError
 from .engine import NO_CIRCUIT, Engine, text
+from .frequencies import reconcile_frequencies
 from .script import Script
 from .syntax import quoted
 
@@ -50,7 +51,8 @@ def solved_record(script: Script) -> dict[str, Any]:
         raise SparseKronError(NO_CIRCUIT)
     notes = script.notes()
     _disable_open_equipment(engine)
-    converged = _solve(engine, notes)
+    notes += reconcile_frequencies(engine)
+    converged = _solve(engine, notes, snapshot=script.runs.finish(notes))
     record = {
         "frequency": lib.Solution_Get_Frequency(),
         "converged": converged,
@@ -78,9 +80,11 @@ def _disable_open_equipment(engine: Engine) -> None:
                 lib.YMatrix_Set_SolutionInitialized(0)
 
 
-def _solve(engine: Engine, notes: list[Note]) -> bool:
+def _solve(engine: Engine, notes: list[Note], *, snapshot: bool) -> bool:
     """Solve as the script would; then hold the controls, and iterate to the last digits."""
-    if not engine.solve():
+    if not snapshot:
+        engine.solve_held()
+    elif not engine.solve():
         message = "the controls do not settle; taps and steps are those of their last iteration"
         notes.append(Note("controls_unsettled", message))
     converged, own = bool(lib.Solution_Get_Converged()), lib.Solution_Get_Tolerance()
@@ -90,7 +94,7 @@ def _solve(engine: Engine, notes: list[Note]) -> bool:
     for tolerance in (*(finer for finer in _TOLERANCES if finer < own and converged), own):
         _voltages()[:] = start
         lib.Solution_Set_Tolerance(tolerance)
-        engine.solve()
+        engine.solve_held()
         if lib.Solution_Get_Converged():
             if tolerance > _TOLERANCES[1]:
                 message = f"OpenDSS's power flow converges only to {tolerance:g} per unit"

@@ -10,7 +10,7 @@ from pathlib import Path
 from ....base import SparseKronError
 from .allowed import DATA_FILES
 from .files import Files
-from .syntax import parameter_at, parameters
+from .syntax import parameter_at, parameters, tidy
 
 _RUNNING = ("redirect", "compile", "var")
 _NAMING = ("buscoords", "latlongcoords", "cd")
@@ -50,7 +50,7 @@ def _names(files: Files, script: Path) -> Iterator[tuple[str, bool]]:
     """Yield each value that may name a file or folder, and whether it may be run as a script."""
     with suppress(SparseKronError):
         for line in files.lines(script):
-            line = line.replace("\xa0", " ").strip().lstrip("\ufeff")
+            line = tidy(line)
             first = parameter_at(line, 0)
             if not (verb := first.value.lower()):
                 continue

@@ -7,6 +7,7 @@ A comma follows the verb, since an equals sign there would turn it into the name
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,7 +16,17 @@ from ..limits import DEPTH_LIMIT
 from . import allowed
 from .engine import Engine
 from .files import Files
-from .syntax import Parameter, by_full_name, full_name, parameter_at, parameters, quoted
+from .runs import Runs
+from .syntax import (
+    Parameter,
+    by_full_name,
+    full_name,
+    parameter_at,
+    parameters,
+    pitfall,
+    quoted,
+    tidy,
+)
 
 _MAY_NAME_A_FILE = re.compile(r"""["'(\[{][ \t]*\w+[ \t]*=|@""")
 _VARIABLE = re.compile(r"(@[^^]*(?=\^)|@[^.]*)(.*)", re.DOTALL)
@@ -29,10 +40,11 @@ class Script:
         self._progress = progress
         self._open: list[Path] = []
         self._variables: dict[str, str] = {}
-        self._snapshot = True
+        self._dynamic_variables: dict[str, None] = {}
+        self.runs = Runs(engine)
         self._noted: dict[tuple[str, str, str], dict[str, None]] = defaultdict(dict)
         watched = allowed.DROPPED | allowed.DATA_FILES.keys()
-        self._guarded = allowed.ACTIONS.keys() | {
+        self._guarded = {*allowed.ACTIONS, *allowed.RENAMED, "dynamicexp"} | {
             table for table, names in engine.properties.items() if watched.intersection(names)
         }
 
@@ -56,11 +68,13 @@ class Script:
         self._open.append(path.resolve())
         self.files.folder = path.parent
         for number, line in enumerate(lines, 1):
-            line = line.replace("\xa0", " ").strip().lstrip("\ufeff")
+            line = tidy(line)
             if in_comment or line.startswith("/*"):
                 in_comment = "*/" not in line
             elif line and not line.startswith(("!", "//")):
                 self.report(f"{name}, line {number}")
+                if warning := pitfall(line):
+                    self._noted["line_suspect", warning, "file"][f"{path.name}:{number}"] = None
                 self._line(line)
         self._open.pop()
         self.files.folder = path.parent
@@ -88,7 +102,7 @@ class Script:
                 self.engine.run(f"~,{self._properties(table, None, rest)}")
             case "redirect" | "compile" if argument:
                 before = self.files.folder
-                self.run(self.files.find(argument, suffix=".dss"))
+                self.run(self._find_script(argument))
                 if verb == "redirect":
                     self.files.folder = before
             case "cd":
@@ -97,13 +111,15 @@ class Script:
                 self._set(rest)
             case "solve" | "solveall":
                 self._set("" if argument.lower() == "all" else rest)
-                if self._snapshot:
-                    self.engine.solve()
-                else:
+                self.runs.solve(self.place)
+                if self.runs.skipping:
                     self._skipped("solve")
+            case "_solvenocontrol" | "_solvepflow":
+                self.engine.run(verb)
+                self.runs.solved_by_hand()
             case "clear" | "clearall":
                 self.engine.run("clear")
-                self._snapshot, self._variables = True, {}
+                self.runs, self._variables = Runs(self.engine), {}
             case "var":
                 self.engine.run(f"var,{rest}")
                 for parameter in parameters(rest):
@@ -119,8 +135,20 @@ class Script:
                 )
             case _ if verb in allowed.PLAIN_COMMANDS:
                 self.engine.run(f"{verb},{rest}")
+            case _ if verb in allowed.CLOCK_COMMANDS and not self.runs.skipping:
+                self.engine.run(f"{verb},{rest}")
             case _:
                 self._skipped(verb)
+
+    def _find_script(self, written: str) -> Path:
+        try:
+            return self.files.find(written, suffix=".dss")
+        except SparseKronError as error:
+            skipped = {name for note in self.notes() for name in note.elements}
+            if writer := next((x for x in ("save", "distribute") if x in skipped), None):
+                hint = f"If {writer.title()} is to write it, run the script in OpenDSS first."
+                raise SparseKronError(f"{error} {hint}") from None
+            raise
 
     def _value(self, parameter: Parameter) -> str:
         """Return a value, with the variable that it starts with replaced."""
@@ -139,7 +167,8 @@ class Script:
 
     def _properties(self, table: str, name: str | None, rest: str) -> str:
         """Return an object's settings, without those that write a file or load a library."""
-        if table not in self._guarded:
+        inert = allowed.INERT.get(table, ())
+        if table not in self._guarded and not any(word in rest.lower() for word in inert):
             if not _MAY_NAME_A_FILE.search(rest):
                 return rest
             return " ".join(
@@ -147,8 +176,7 @@ class Script:
                 for each in parameters(rest)
             )
         kept = []
-        known = self.engine.properties[table]
-        for each in by_full_name(parameters(rest), known, f"{table} property"):
+        for each in self._in_this_version(table, rest):
             value = self._value(each).lower()
             calls_code = each.name == "model" and value == allowed.USER_MODELS.get(table)
             if calls_code or (each.name in allowed.LIBRARIES and value != "none"):
@@ -168,6 +196,28 @@ class Script:
                 kept.append(f"{each.name}={self._array(each)}")
         return " ".join(kept)
 
+    def _in_this_version(self, table: str, rest: str) -> Iterator[Parameter]:
+        """Yield settings by their present full names, but for those that no power flow uses."""
+        known, renamed = self.engine.properties[table], allowed.RENAMED.get(table, {})
+        inert = [*allowed.INERT.get(table, ())]
+        if "dynamiceq" in known:  # The engine tries a name as a property before it tries these.
+            free = (x for x in self._dynamic_variables if not any(y.startswith(x) for y in known))
+            inert += [*allowed.DYNAMIC, *free]
+        for each in by_full_name(parameters(rest), [*known, *renamed, *inert], f"{table} property"):
+            if table == "dynamicexp":
+                if each.name == "varnames":
+                    names = parameters(self._value(each).lower().strip())
+                    self._dynamic_variables |= dict.fromkeys(name.value for name in names)
+            elif each.name in inert:
+                message = "skipped properties that have no part in a power flow"
+                self._noted["property_skipped", message, table][each.name] = None
+            elif each.name in renamed:
+                message = f"took the retired {each.name} for {renamed[each.name]}"
+                self._noted["property_renamed", message, ""] = {}
+                yield each._replace(name=renamed[each.name])
+            else:
+                yield each
+
     def _array(self, parameter: Parameter) -> str:
         """Return a value as written, but with ``(file=...)`` pointed at a copy of the file."""
         inside = self._value(parameter).strip()
@@ -179,22 +229,26 @@ class Script:
         return parameter.written
 
     def _set(self, rest: str) -> None:
-        for each in by_full_name(parameters(rest), self.engine.options, "option"):
+        known = [*self.engine.options, *allowed.NEWER_OPTIONS]
+        for each in by_full_name(parameters(rest), known, "option"):
             value = self._value(each)
             if each.name == "mode":
-                self._snapshot = value.lower().startswith("s")
-                if self._snapshot:
-                    self.engine.run("set mode=snapshot")
-                else:
+                self.runs.set_mode(value)
+                if self.runs.skipping:
                     self._skipped("set mode")
             elif each.name == "datapath":
                 self._change_folder(value)
-            elif each.name == "controlmode" and not self._snapshot and value[:1] not in "oOsS":
-                self._skipped("set controlmode")  # Controls that wait on a clock would never act.
-            elif each.name in allowed.OPTIONS:
+            elif self._is_followed(each.name, value.lower()):
                 self.engine.run(f"set {each.name}={self._array(each)}")
             else:
                 self._skipped(f"set {each.name}")
+
+    def _is_followed(self, option: str, value: str) -> bool:
+        # Without their run, controls that wait on its clock would never act.
+        waits = option == "controlmode" and not value.startswith(("o", "s"))
+        if self.runs.skipping and (waits or option in allowed.RUN_OPTIONS):
+            return False
+        return option in allowed.OPTIONS and (option, value) != ("algorithm", "ncim")
 
     def _change_folder(self, written: str) -> None:
         try:
@@ -210,5 +264,7 @@ class Script:
             self._noted["coordinates_unread", f"{self.place}: {error}".rstrip("."), ""] = {}
 
     def _skipped(self, command: str) -> None:
-        message = "skipped reports, plots and runs other than a snapshot"
+        message = allowed.EFFECTS.get(
+            command, "skipped reports, plots and runs that are no power flow"
+        )
         self._noted["command_skipped", message, "command"][command] = None

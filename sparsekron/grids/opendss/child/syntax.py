@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from ....base import SparseKronError, suggestion
@@ -11,6 +12,9 @@ _QUOTED = "|".join(rf"\{left}[^\{right}]*+\{right}?+" for left, right in _QUOTES
 _BARE = r"(?:[^ \t,=!/]++|/(?!/))*+"
 _NAMED = rf"((?>{_QUOTED}|{_BARE}))[ \t]*=[ \t]*(?:({_QUOTED})|({_BARE})[ \t]*)"
 _PARAMETER = re.compile(rf"(?:{_NAMED}|({_QUOTED}|{_BARE})[ \t]*)[,=]?[ \t]*")
+_DOUBLED = re.compile(r'(?<![^\s=,(\[])""?([^"\s=,][^"]*)""?(?![^\s,)\]])')
+_MAY_BE_EMPTY = re.compile(r"""\"\"|''|\[\]|\(\)|[=,][ \t]*,""")
+_DECIMAL_COMMA = re.compile(r"\d,\d+(?!\S)")
 
 
 class Parameter(NamedTuple):
@@ -39,6 +43,27 @@ def quoted(value: str) -> str:
         if right not in value:
             return left + value + right
     raise SparseKronError(f"{value!r} has every kind of quote in it. Give it a plainer name.")
+
+
+def tidy(line: str) -> str:
+    """Trim a line, and give ``""a value""`` the single quotes that were meant."""
+    line = line.replace("\xa0", " ").strip().lstrip("\ufeff")
+    return _DOUBLED.sub(r'"\1"', line) if '""' in line else line
+
+
+def pitfall(line: str) -> str:
+    """Say how the engine reads a line otherwise than its author probably meant, if it does."""
+    if not (_MAY_BE_EMPTY.search(line) or _DECIMAL_COMMA.search(line)):
+        return ""
+    found = list(parameters(line))
+    for first, second in pairwise(found):
+        joined = line[: second.end].rstrip().endswith(f"{first.written},{second.written}")
+        if joined and first.name and (first.written.lstrip("+-") + second.written).isdigit():
+            return "OpenDSS takes a comma between digits for a separator, not a decimal mark"
+    stop = parameter_at(line, found[-1].end if found else 0)
+    if "=" in re.split("!|//", line[stop.end :])[0]:
+        return "OpenDSS ignores the rest of a line after an empty value"
+    return ""
 
 
 def parameter_at(line: str, start: int) -> Parameter:
