@@ -152,3 +152,49 @@ def test_a_skipped_command_that_is_more_than_a_report_says_what_is_lost(tmp_path
     said = {name: note.message for note in feeder.notes for name in note.elements}
     assert "LoadMult" in said["capacity"]
     assert "NCIM" in said["set algorithm"]
+
+
+def test_an_edit_after_a_run_counts_at_its_last_instant(tmp_path):
+    extra, run = "new load.c bus1=a kw=800 daily=use\n", "solve mode=daily number=8\n"
+    assert_is_left_as(loaded(tmp_path, VILLAGE + run + extra), VILLAGE + extra + run)
+
+
+def test_a_run_that_its_controls_stall_still_reaches_its_last_hour(tmp_path):
+    hunting = """new capacitor.c bus1=b kv=4.16 kvar=3000
+        new capcontrol.c transformer.t 2 c type=voltage ptratio=20 onsetting=121 offsetting=122
+        ~ deadtime=0
+        solve mode=daily number=8"""
+    network = build_network(loaded(tmp_path, VILLAGE + hunting))
+    assert "hour 8 " in messages(network, "solved_at_instant")
+    assert messages(network, "controls_unsettled")
+
+
+def test_a_run_that_fails_leaves_a_snapshot_and_its_line(tmp_path):
+    feeder = loaded(tmp_path, VILLAGE + "solve mode=yearly number=9000 stepsize=9000000h")
+    network = assert_is_left_as(feeder, VILLAGE + "solve")
+    assert "line 15: the yearly run failed" in messages(network, "run_skipped")
+
+
+DAY = SOURCE + "new loadshape.s npts=3 mult=(file=day.csv)\nedit load.a daily=s\n"
+
+
+def test_a_shape_from_a_spreadsheet_keeps_its_hours(tmp_path):
+    (tmp_path / "day.csv").write_text("sep=,\n0.5\n0.25\n2")
+    run = "solve mode=daily number=3 tolerance=1e-10"
+    feeder = loaded(tmp_path, DAY + run)
+    network = assert_is_left_as(feeder, DAY.replace("(file=day.csv)", "[0.5 0.25 2]") + run)
+    assert not noted(network, "line_suspect")
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"), [("0.5\n\n0.2\n", "blank line"), ("0,5\n1\n0,2\n", "decimal"), ("", "empty")]
+)
+def test_a_shape_that_the_engine_misreads_is_noted(tmp_path, rows, said):
+    (tmp_path / "day.csv").write_text(rows)
+    assert said in messages(loaded(tmp_path, DAY), "line_suspect")
+
+
+def test_a_fault_in_a_shape_names_its_file(tmp_path):
+    (tmp_path / "day.csv").write_text("0.5\nn/a\n1\n")
+    with pytest.raises(sk.SparseKronError, match=r"line 5, with .*day\.csv: .*2-th"):
+        loaded(tmp_path, DAY)

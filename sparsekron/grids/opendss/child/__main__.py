@@ -36,7 +36,8 @@ def main(path: Path) -> None:
             script.report(f"{path}, solving the feeder")
             outcome = solved_record(script)
         except SparseKronError as error:
-            outcome = {"error": f"{script.place}: {error}" if script.place else str(error)}
+            place = script.place + (f", with {data}" if (data := script.files.latest) else "")
+            outcome = {"error": f"{place}: {error}" if place else str(error)}
     Path(OUTCOME).write_bytes(marshal.dumps(outcome))
 
 

@@ -28,6 +28,7 @@ class Engine:
         commands: Every command, in lower case and in the order that settles abbreviations.
         options: Those of ``Set``, likewise.
         properties: Those of each class, likewise.
+        settled: Whether the controls came to rest in the last solution in which they acted.
     """
 
     def __init__(self) -> None:
@@ -35,6 +36,7 @@ class Engine:
         lib.DSS_Set_AllowEditor(0)
         lib.DSS_Set_AllowDOScmd(0)
         lib.DSS_Set_AllowChangeDir(0)
+        self.settled = True
         self.context = lib.ctx_Get_Prime()
         self._buffers = {
             kind: (ffi.new(f"{kind}**"), ffi.new("int32_t[4]"), ffi.sizeof(kind))
@@ -68,7 +70,8 @@ class Engine:
         """Solve in the present mode, and say whether the controls settle."""
         self.allow_iterations()
         lib.Text_Set_Command(b"solve")
-        return not self.check(_CONTROLS_UNSETTLED)
+        self.settled = not self.check(_CONTROLS_UNSETTLED)
+        return self.settled
 
     def solve_held(self) -> None:
         """Solve the power flow again, while the clock and the controls stand still."""

@@ -16,9 +16,16 @@ from ....base import (
     suggestion,
 )
 from ..limits import FILE_LIMIT
+from .syntax import DECIMAL_COMMA
 
 _ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
 _BLANK = b"\xef\xbb\xbf\xff\xfe\x00\x1a \t\r\n"  # Byte-order marks and white space.
+_SEPARATOR_LINE = re.compile(r'(?i)\A"?sep=."?\n')
+_SUSPECT_DATA = {
+    "a file of data is empty": re.compile(r"\A\Z"),
+    "OpenDSS takes a blank line among data for a zero": re.compile(r"(?m)^[ \t,]*\n"),
+    DECIMAL_COMMA: re.compile(r"(?m)^0,\d+\n(?:[01]\n)*0,\d+$"),
+}
 
 
 class Files:
@@ -27,11 +34,14 @@ class Files:
     Attributes:
         folder: Where relative names start.
         moved: The absolute paths of another machine that were found from `folder` instead.
+        latest: The file of data that the present command has named, if any.
     """
 
     def __init__(self) -> None:
         self.folder = Path()
         self.moved: dict[str, None] = {}
+        self.latest: Path | None = None
+        self._suspect: list[Note] = []
         self._scripts = self._script_bytes = self._data_bytes = 0
         self._copies: dict[tuple[Path, bool], str] = {}
 
@@ -65,8 +75,9 @@ class Files:
             raise SparseKronError(f"more files are redirected to than the limit of {FILE_LIMIT:,}.")
         return _text(path).split("\n")
 
-    def copy(self, written: str, *, binary: bool = False) -> str:
+    def copy(self, written: str, *, binary: bool = False, numbers: bool = True) -> str:
         """Copy a file of data to the working directory, and return the copy's name."""
+        self.latest = None
         path = self.find(written)
         if (path, binary) not in self._copies:
             self._data_bytes += _size(path)
@@ -76,16 +87,28 @@ class Files:
                 if binary:
                     shutil.copyfile(path, name)
                 else:
-                    Path(name).write_text(_text(path), encoding="utf-8")
+                    Path(name).write_text(self._data(path, numbers), encoding="utf-8")
             except OSError as error:
                 raise SparseKronError(f"Cannot copy {path}: {error.strerror or error}.") from None
             self._copies[path, binary] = name
+        self.latest = path
         return self._copies[path, binary]
 
+    def _data(self, path: Path, numbers: bool) -> str:
+        """Return a table as the engine needs it: it loses a short last line that has no end."""
+        rows = _SEPARATOR_LINE.sub("", _text(path)).rstrip()
+        self._suspect += [
+            Note("line_suspect", message, "file", (path.name,))
+            for message, pattern in _SUSPECT_DATA.items()
+            if numbers and pattern.search(rows)
+        ]
+        return rows + "\n"
+
     def notes(self) -> list[Note]:
-        """Say which files were not where the script put them."""
+        """Say which files were not where the script put them, and which may be misread."""
         message = "a path of another machine was looked for from the script's folder"
-        return [Note("file_moved", message, "path", tuple(self.moved))] * bool(self.moved)
+        moved = [Note("file_moved", message, "path", tuple(self.moved))] * bool(self.moved)
+        return moved + self._suspect
 
 
 def _walk(start: Path, names: list[str]) -> Path | None:

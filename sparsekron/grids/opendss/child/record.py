@@ -82,9 +82,11 @@ def _disable_open_equipment(engine: Engine) -> None:
 
 def _solve(engine: Engine, notes: list[Note], *, snapshot: bool) -> bool:
     """Solve as the script would; then hold the controls, and iterate to the last digits."""
-    if not snapshot:
+    if snapshot:
+        engine.solve()
+    else:
         engine.solve_held()
-    elif not engine.solve():
+    if not engine.settled:
         message = "the controls do not settle; taps and steps are those of their last iteration"
         notes.append(Note("controls_unsettled", message))
     converged, own = bool(lib.Solution_Get_Converged()), lib.Solution_Get_Tolerance()

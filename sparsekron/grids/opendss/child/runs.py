@@ -52,7 +52,7 @@ class Runs:
             try:
                 self._run()
             except SparseKronError as error:  # The circuit may still have a snapshot.
-                message = f"{place}: the {self._mode} run failed. {error}".rstrip(".")
+                message = f"{place}: the {self._mode} run failed: {error}".rstrip(".")
                 self._failed, self._instant = [Note("run_skipped", message)], None
 
     def solved_by_hand(self) -> None:

@@ -50,7 +50,7 @@ class Script:
 
     def report(self, place: str) -> None:
         """Tell the parent where the work is."""
-        self.place = place
+        self.place, self.files.latest = place, None
         self._progress.seek(0)
         self._progress.write(f"{place}\n".encode(errors="replace"))
 
@@ -259,7 +259,7 @@ class Script:
     def _coordinates(self, verb: str, written: str) -> None:
         self.engine.run("makebuslist")
         try:
-            self.engine.run(f"{verb} {self.files.copy(written)}")
+            self.engine.run(f"{verb} {self.files.copy(written, numbers=False)}")
         except SparseKronError as error:  # The circuit does not depend on its map.
             self._noted["coordinates_unread", f"{self.place}: {error}".rstrip("."), ""] = {}
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from ....base import SparseKronError, suggestion
 
+DECIMAL_COMMA = "OpenDSS takes a comma between digits for a separator, not a decimal mark"
+
 _QUOTES = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _QUOTED = "|".join(rf"\{left}[^\{right}]*+\{right}?+" for left, right in _QUOTES.items())
 _BARE = r"(?:[^ \t,=!/]++|/(?!/))*+"
@@ -14,7 +16,7 @@ _NAMED = rf"((?>{_QUOTED}|{_BARE}))[ \t]*=[ \t]*(?:({_QUOTED})|({_BARE})[ \t]*)"
 _PARAMETER = re.compile(rf"(?:{_NAMED}|({_QUOTED}|{_BARE})[ \t]*)[,=]?[ \t]*")
 _DOUBLED = re.compile(r'(?<![^\s=,(\[])""?([^"\s=,][^"]*)""?(?![^\s,)\]])')
 _MAY_BE_EMPTY = re.compile(r"""\"\"|''|\[\]|\(\)|[=,][ \t]*,""")
-_DECIMAL_COMMA = re.compile(r"\d,\d+(?!\S)")
+_COMMA_IN_NUMBER = re.compile(r"\d,\d+(?!\S)")
 
 
 class Parameter(NamedTuple):
@@ -53,13 +55,13 @@ def tidy(line: str) -> str:
 
 def pitfall(line: str) -> str:
     """Say how the engine reads a line otherwise than its author probably meant, if it does."""
-    if not (_MAY_BE_EMPTY.search(line) or _DECIMAL_COMMA.search(line)):
+    if not (_MAY_BE_EMPTY.search(line) or _COMMA_IN_NUMBER.search(line)):
         return ""
     found = list(parameters(line))
     for first, second in pairwise(found):
         joined = line[: second.end].rstrip().endswith(f"{first.written},{second.written}")
         if joined and first.name and (first.written.lstrip("+-") + second.written).isdigit():
-            return "OpenDSS takes a comma between digits for a separator, not a decimal mark"
+            return DECIMAL_COMMA
     stop = parameter_at(line, found[-1].end if found else 0)
     if "=" in re.split("!|//", line[stop.end :])[0]:
         return "OpenDSS ignores the rest of a line after an empty value"
