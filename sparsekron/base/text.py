@@ -42,7 +42,7 @@ _CONTROL = re.compile(rf"\x00+|[{_CONTROLS}]")
 _BROKEN_NUMBER = re.compile(
     rf"^(?![ \t]*+(?:[!%#]|//|@!)).*?([0-9.][{_CONTROLS}]++[0-9.])", re.MULTILINE
 )
-_UNIT = re.compile(r"(.*?)[ _]*[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]")
+_UNIT = re.compile(r"(.*?)[ _]*[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from ...base import HEADER_LIMIT, FloatArray, SparseKronError, Table, is_comment, split_line
 
 FAULT_LIMIT = 20
-_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3}
-_PREFIXES |= {"M": 1e6}
+_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
+_PREFIXES |= {"micro": 1e-6, "milli": 1e-3, "kilo": 1e3, "meg": 1e6, "mega": 1e6}
 SPELLINGS = str.maketrans(
     {"\xa0": " ", "\u2212": "-", "\u2013": "-", "\u202f": " ", "\u2009": " ", "’": "'"}
 )
@@ -30,14 +30,20 @@ _INFINITE = {"inf", "+inf", "infinity", "∞"}
 
 
 def unit_scale(unit: str, symbols: Sequence[str]) -> float | None:
-    """Return the factor of a unit such as ``mH``, given its base's spellings; None if unknown."""
-    unit = unicodedata.normalize("NFKC", unit)
-    for symbol in symbols:
-        prefix, base = unit[: -len(symbol)], unit[-len(symbol) :]
-        if base.casefold() == symbol.casefold() and prefix in _PREFIXES:
-            # In a header that is all capitals, M may be milli as well as mega.
-            return None if prefix == "M" and base != symbol else _PREFIXES[prefix]
-    return None
+    """Return the factor of a unit such as ``mH``, given its base's spellings; None if unknown.
+
+    Letter case does not count, so M is milli. Where it could be mega, ask `has_capital_m` first.
+    """
+    unit = unicodedata.normalize("NFKC", unit).casefold()
+    prefixes = (
+        unit.removesuffix(base) for base in map(str.casefold, symbols) if unit.endswith(base)
+    )
+    return next((_PREFIXES[prefix] for prefix in prefixes if prefix in _PREFIXES), None)
+
+
+def has_capital_m(unit: str, symbols: Sequence[str]) -> bool:
+    """Say whether a unit's prefix is M: mega, or else milli written in capitals."""
+    return unit.startswith("M") and unit_scale(unit[1:], symbols) == 1
 
 
 def units_row(
@@ -65,7 +71,7 @@ def units_row(
 
 
 def _bare_unit(cell: str) -> str:
-    unit = cell.strip("[]() ").removeprefix("in ")
+    unit = re.sub("(?i)^in ", "", cell.strip("[]() "))
     return "" if unit in ("-", "\u2013", "\u2014") else unit
 
 

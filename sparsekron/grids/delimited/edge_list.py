@@ -33,7 +33,15 @@ from ...circuit import (
     without_islands,
 )
 from ..options import Element, Options
-from .cells import DecimalMarks, column_scale, line_faults, parse_numbers, unit_scale, units_row
+from .cells import (
+    DecimalMarks,
+    column_scale,
+    has_capital_m,
+    line_faults,
+    parse_numbers,
+    unit_scale,
+    units_row,
+)
 
 _HEADINGS = {
     "from": ("from", "from_bus", "from_node"),
@@ -45,7 +53,7 @@ _HEADINGS = {
 }
 _COLUMN = {spelling: name for name, spellings in _HEADINGS.items() for spelling in spellings}
 _UNITS = {
-    "r": ("Ω", "ohm", "Ohm", "ohms"),
+    "r": ("Ω", "ohm", "ohms"),
     "l": ("H", "henry", "henries"),
     "c": ("F", "farad", "farads"),
 }
@@ -100,7 +108,7 @@ def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
         "the columns from, to, r and l",
     )
     position, notes = _columns(table)
-    table, scale = _scales(table, position)
+    table, scale = _scales(table, position, notes)
     numbered = list(rows(table))
     comments = [(number, line) for number, line in table.lines() if is_comment(line)]
     if not numbered:
@@ -183,10 +191,18 @@ def _columns(table: Table) -> tuple[dict[str, int], list[Note]]:
     return position, [note] * bool(ignored)
 
 
-def _scales(table: Table, position: dict[str, int]) -> tuple[Table, dict[str, float]]:
+def _scales(
+    table: Table, position: dict[str, int], notes: list[Note]
+) -> tuple[Table, dict[str, float]]:
     """Return the table without its row of units, if any, and the factor of r, l and c."""
 
     def factor(name: str, unit: str) -> float:
+        if name == "r" and has_capital_m(unit, _UNITS[name]):  # No henry or farad comes in mega.
+            if "OHM" in unit or (unit.isupper() and table.header[position["from"]].isupper()):
+                raise ValueError("in capitals, M may be milli or mega. Write milliohm or megohm.")
+            message = f"took {unit} for megohms; for milliohms write mΩ or milliohm"
+            notes[:] = dict.fromkeys([*notes, Note("unit_assumed", message)])
+            return 1e6
         if (found := unit_scale(unit, _UNITS[name]) if unit else 1.0) is None:
             raise ValueError("use {0}, m{0} or the like.".format(_UNITS[name][0]))
         return found
@@ -203,6 +219,8 @@ def _scales(table: Table, position: dict[str, int]) -> tuple[Table, dict[str, fl
             scale[name] = column_scale(units, partial(factor, name))
         except ValueError as error:
             faults.append(f"the unit of {table.header[at]!r} is unclear; {error}")
+    if "ratio" in position and "%" in _heading(table.header[position["ratio"]])[1]:
+        faults.append("a ratio cannot be in per cent; write 1.05 for a tap of 5%.")
     raise_faults(f"{table.path}, line {table.header_line}", faults)
     return table, scale
 

@@ -25,6 +25,7 @@ from .cells import (
     FAULT_LIMIT,
     DecimalMarks,
     column_scale,
+    has_capital_m,
     line_faults,
     parse_numbers,
     unit_scale,
@@ -144,11 +145,11 @@ def _is_per_unit(unit: str) -> bool:
 
 
 def _is_unit(text: str) -> bool:
-    return _is_per_unit(text) or unit_scale(text.lower(), (*_SECONDS, *_VOLTS)) is not None
+    return _is_per_unit(text) or unit_scale(text, (*_SECONDS, *_VOLTS)) is not None
 
 
 def _time_scale(unit: str) -> float:
-    scale = unit_scale(unit.lower(), _SECONDS) if unit else 1.0
+    scale = unit_scale(unit, _SECONDS) if unit else 1.0
     if scale is None:
         raise ValueError("the unit of time must be s, ms, us or ns.")
     return scale
@@ -160,7 +161,9 @@ def _volt_scale(network: Network, port: int, unit: str) -> float:
         return 1.0
     per_unit = _is_per_unit(unit)
     scale = 1.0 if per_unit else unit_scale(unit, _VOLTS)
-    if scale is None or scale > 1e3:  # MV is more likely mV in capitals.
+    if has_capital_m(unit, _VOLTS):
+        raise ValueError(f"{unit} may be millivolts or megavolts; write mV, or use kV.")
+    if scale is None:
         raise ValueError("the unit must be pu, kV, V or mV.")
     if per_unit == network.per_unit:
         return scale
