@@ -31,6 +31,7 @@ from .files import PathLike as PathLike
 from .files import atomic as atomic
 from .files import check_writable as check_writable
 from .files import same_file as same_file
+from .frequencies import check_frequencies as check_frequencies
 from .interrupts import deferred as deferred
 from .interrupts import orderly_termination as orderly_termination
 from .linalg import Factor as Factor
@@ -42,6 +43,7 @@ from .memory import MATRIX_LIMIT as MATRIX_LIMIT
 from .memory import fits as fits
 from .memory import gigabytes as gigabytes
 from .memory import require_memory as require_memory
+from .memory import within_memory as within_memory
 from .notes import Note as Note
 from .notes import note_lines as note_lines
 from .text import CASE_LIMIT as CASE_LIMIT

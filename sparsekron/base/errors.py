@@ -11,7 +11,7 @@ class SparseKronError(Exception):
 
 
 class TooLargeError(SparseKronError):
-    """A result would not fit in memory. Raised before anything is allocated."""
+    """A request is past a limit, or would not fit in memory."""
 
 
 def raise_faults(subject: str, faults: Sequence[str]) -> None:

@@ -1,6 +1,8 @@
 """Refuse, before allocating, what would not fit in memory."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -23,7 +25,24 @@ def _available() -> float:
         return free
 
 
-def _limit(cap: float) -> float:
+def _left_to_process() -> float:
+    """Return what ``ulimit -v`` and ``ulimit -d`` allow beyond what is mapped already."""
+    if not hasattr(psutil, "RLIMIT_AS"):  # Other systems do not enforce them.
+        return float("inf")
+    process = psutil.Process()
+    used = process.memory_info()
+    pairs = ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data))
+    limits = ((process.rlimit(kind)[0], mapped) for kind, mapped in pairs)
+    left = [max(limit - mapped, 0) for limit, mapped in limits if limit != psutil.RLIM_INFINITY]
+    return float(min(left, default=float("inf")))
+
+
+def _limit(cap: float) -> tuple[float, str]:
+    """Return the limit in bytes, and what sets it."""
+    return min((_chosen_limit(cap), LIMIT_VARIABLE), (0.8 * _left_to_process(), "ulimit"))
+
+
+def _chosen_limit(cap: float) -> float:
     setting = os.environ.get(LIMIT_VARIABLE)
     if setting is None:
         return min(0.8 * _available(), cap)
@@ -36,7 +55,7 @@ def _limit(cap: float) -> float:
 def fits(size: float, cap: float = float("inf")) -> bool:
     """Say whether `size` bytes are within the limit."""
     small = _ALWAYS_FITS if LIMIT_VARIABLE in os.environ else _FITS_UNLESS_LIMITED
-    return size <= small or size <= _limit(cap)
+    return size <= small or size <= _limit(cap)[0]
 
 
 def gigabytes(size: float) -> str:
@@ -47,7 +66,19 @@ def gigabytes(size: float) -> str:
 def require_memory(size: float, what: str, remedy: str, cap: float = float("inf")) -> None:
     """Raise `TooLargeError`, with the predicted size, unless `size` bytes are within the limit."""
     if not fits(size, cap):
+        limit, setter = _limit(cap)
         raise TooLargeError(
             f"{what} would take {gigabytes(size)} of memory, and the limit is "
-            f"{gigabytes(_limit(cap))} ({LIMIT_VARIABLE} sets it). {remedy}"
+            f"{gigabytes(limit)} ({setter} sets it). {remedy}"
         )
+
+
+@contextmanager
+def within_memory(what: str) -> Iterator[None]:
+    """Turn an allocation that fails, though no check foresaw it, into a `TooLargeError`."""
+    try:
+        yield
+    except MemoryError as error:
+        raise TooLargeError(
+            f"{what} ran out of memory. Keep fewer ports, or allow more memory (see ulimit -v)."
+        ) from error

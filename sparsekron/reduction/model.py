@@ -21,6 +21,7 @@ from ..base import (
     SparseKronError,
     check_choice,
     frozen,
+    within_memory,
 )
 from ..circuit import Network, changed, without_islands
 from .conductors import wiring_of
@@ -183,6 +184,7 @@ class TruncatedModel(ReducedModel):
         return Structure(self.network, self.basis, self.shapes)
 
 
+@within_memory("The reduction")
 def reduce(
     network: Network,
     basis: str = "forest",

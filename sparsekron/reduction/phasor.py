@@ -13,7 +13,7 @@ from ..base import (
     Array,
     Sparse,
     SparseKronError,
-    check_number,
+    check_frequencies,
     require_memory,
 )
 from ..circuit import Network, without_islands
@@ -111,8 +111,8 @@ def kron(network: Network, hz: ArrayLike) -> Sparse:
 def at_frequencies(circuit: Circuit, hz: Any) -> Sparse:
     """Return the sparse admittance at one frequency, or a dense stack for an array of them."""
     ports = circuit.ports
-    given = np.asarray(hz, object)
-    values = [check_number("hz", value, zero=True) for value in given.flat]
+    given = check_frequencies("hz", hz, zero=True)
+    values = given.ravel().tolist()
     if not given.ndim:
         return port_admittance(circuit, values[0])
     what = f"The admittance of {ports:,} ports at {given.size:,} frequencies"

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable
 
 from numpy.typing import ArrayLike
 
+from ..base import within_memory
 from ..reduction import ReducedModel
 from .controller import Controller
 from .events import Event
@@ -14,6 +15,7 @@ from .run import Options, Run
 from .sources import Voltages
 
 
+@within_memory("The simulation")
 def simulate(
     model: ReducedModel,
     voltages: Voltages,

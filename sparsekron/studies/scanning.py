@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import ComplexArray, FloatArray, Note, SparseKronError, check_number
+from ..base import ComplexArray, FloatArray, Note, SparseKronError, check_frequencies
 from ..circuit import Network, port_positions
 from ..reduction import DEFAULT_BAND, ReducedModel, TruncatedModel, check_band, check_model
 from ..simulation import labelled_frame
@@ -103,7 +103,7 @@ def scan(
     network = model.network
     valid = model.band if isinstance(model, TruncatedModel) else None
     low, high = check_band((valid or DEFAULT_BAND) if band is None else band)
-    included = [check_number("frequencies", hz) for hz in np.asarray(frequencies, object).flat]
+    included = check_frequencies("frequencies", frequencies).ravel().tolist()
     if included and not low <= min(included) <= max(included) <= high:
         raise SparseKronError(f"frequencies must lie in the band, {low:g} to {high:g} Hz.")
     positions = port_positions(network, model.ports if ports is None else ports)
@@ -123,6 +123,13 @@ def scan(
         message = "the impedance is infinite: no path leads to ground or to a shorted port"
         where = tuple(f"{probes[at].port} {probes[at].sequence}".strip() for at in stuck)
         notes.append(Note("scan_no_path", message, "port", where))
+    if any(note.kind == "load_as_impedance" for note in notes):
+        message = (
+            "each load is a resistance in series with its reactance, which damps little at high "
+            "frequencies and so decides the height of the peaks; OpenDSS's harmonics mode puts "
+            "half of each load in parallel (%SeriesRL=50), and its peaks may be far lower"
+        )
+        notes.append(Note("scan_load_damping", message))
     if valid and not valid[0] <= low < high <= valid[1]:
         message = f"the truncated model holds from {valid[0]:g} to {valid[1]:g} Hz only"
         notes.append(Note("scan_outside_band", message))

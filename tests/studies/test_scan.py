@@ -208,3 +208,12 @@ def test_sequence_impedances_of_a_feeder_are_opendss(tmp_path):
         whole = np.linalg.inv(circuit.SystemY.view(complex).reshape(circuit.NumNodes, -1))
         expected = np.linalg.solve(components, whole[np.ix_(far, far)] @ components).diagonal()
         assert found.to_frame().loc[hz, "impedance"].to_numpy() == pytest.approx(expected, 1e-6)
+
+
+@pytest.mark.parametrize("case", ["ieee13", "case9"])
+@pytest.mark.parametrize("loads", ["impedance", "port"])
+def test_a_scan_says_that_series_loads_decide_its_peaks(case, loads):
+    model = sk.reduce(sk.read_case(case, loads=loads))
+    found = sk.scan(model, band=(100, 120), ports=model.ports[:1])
+    said = [note.message for note in found.notes if note.kind == "scan_load_damping"]
+    assert ["%SeriesRL" in message for message in said] == [True] * (loads == "impedance")

@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...base import BoolArray, FloatArray, Note, SparseKronError, check_number, frozen
+from ...base import (
+    BoolArray,
+    FloatArray,
+    Note,
+    SparseKronError,
+    check_number,
+    frozen,
+    within_memory,
+)
 from ...circuit import changed, edge_notes
 from ..model import ReducedModel, TruncatedModel, check_model, structure_of
 from ..sources import MATCHED, steady_at_power_flow
@@ -68,6 +76,7 @@ def check_band(band: Any) -> tuple[float, float]:
     return low, high
 
 
+@within_memory("The truncation")
 def truncate(
     model: ReducedModel,
     *,
