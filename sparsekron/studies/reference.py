@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..base import BoolArray, FloatArray, IntArray, Sparse, SparseKronError, block_inverse
+from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, SparseKronError, block_inverse
 from ..circuit import Network
 
 _WORST_CONDITION = 1e10
@@ -28,14 +28,12 @@ class Reference:
     """
 
     def __init__(self, network: Network, dt: float) -> None:
-        incidence, interior = network.incidence, network.interior_index
-        self._outer = incidence[network.port_index]
-        self._inner = incidence[interior[_independent_rows(incidence[interior])]]
-        self._drops = sp.vstack([self._outer, self._inner]).T.tocsr()
+        self._outer = network.incidence[network.port_index]
         self._inertia = 2 * network.inductance_matrix / dt
         self._charging = dt / (2 * network.capacitance)
-        self._impedance = self._inertia + network.resistance_matrix + sp.diags_array(self._charging)
-        self._equations = _factored(self._impedance, self._inner)
+        impedance = self._inertia + network.resistance_matrix + sp.diags_array(self._charging)
+        inner = network.incidence[network.interior_index]
+        self._equations = EdgeEquations(impedance, self._outer, inner)
 
     def currents(
         self,
@@ -49,14 +47,24 @@ class Reference:
         result[0] = self._outer @ currents
         for step in range(1, len(voltages)):
             ports = (voltages[step - 1] + voltages[step]) / 2
-            mean = self._mean_currents(ports, self._inertia @ currents - capacitors)
+            mean = self._equations.flows(ports, self._inertia @ currents - capacitors)
             currents, capacitors = 2 * mean - currents, capacitors + 2 * self._charging * mean
             result[step] = self._outer @ currents
             if progress:
                 progress(step, len(voltages) - 1)
         return result
 
-    def _mean_currents(self, ports: FloatArray, history: FloatArray) -> FloatArray:
+
+class EdgeEquations:
+    """``Z f - Bᵀ v = history`` and ``B0 f = 0``, real or complex; `inner` is B0."""
+
+    def __init__(self, impedance: Sparse, outer: Sparse, inner: Sparse) -> None:
+        self._impedance, self._inner = impedance, inner[independent_rows(inner)]
+        self._drops = sp.vstack([outer, self._inner]).T.tocsr()
+        self._equations = _factored(impedance, self._inner)
+
+    def flows(self, ports: Array, history: Array) -> Array:
+        """Return f, given the voltages at the ports."""
         flows, interior = np.zeros_like(history), np.zeros(self._inner.shape[0])
         last = np.inf
         for _ in range(_MOST_SOLVES):
@@ -127,11 +135,11 @@ def _factored(impedance: Sparse, inner: Sparse) -> _Nodal:
             if stiff.all() or equations.condition() < _WORST_CONDITION:
                 return equations
         if stiff.all():
-            raise SparseKronError("The unreduced equations are singular at this dt.")
+            raise SparseKronError("The unreduced equations are singular at this dt or frequency.")
         unit = conductance[~stiff].max() / 1e4
 
 
-def _independent_rows(inner: Sparse) -> IntArray:
+def independent_rows(inner: Sparse) -> IntArray:
     """Choose rows of B0 whose KCL implies the others'; the nodes left out are held at 0 V.
 
     Add a little to the diagonal of B0 B0ᵀ: the pivot of a dependent row is then in proportion to

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import require_memory
+from ..base import FloatArray, require_memory
 from ..reduction import ReducedModel, TruncatedModel, check_model, edge_currents, structure_of
 from ..simulation import (
     Result,
@@ -22,6 +22,7 @@ from ..simulation import (
     steady_currents,
 )
 from .reference import Reference
+from .reference_start import consistent_state, steady_state
 
 _STEPS_PER_PERIOD, _STEPS = 400, 400
 _ANY_FREQUENCY = 50.0
@@ -84,38 +85,47 @@ def verify(
     elif initial is None:
         initial = edge_currents(structure_of(model).forest, random.normal(size=model.order))
 
-    def run(end: float, *record: str, every: int = 1) -> Result:
-        return simulate(
-            model,
-            voltages,
-            t_end=end,
-            dt=dt,
-            initial=initial,
-            capacitor_voltages=capacitor_voltages,
-            record=record,
-            every=every,
-            plan=plan,
-            threads=threads,
-            current_ports=(),
-        )
-
-    reduced = run(t_end, "voltages")
-    start = run(t_end, "edge_currents", "capacitor_voltages", every=steps + 1)
+    reduced = simulate(
+        model,
+        voltages,
+        t_end=t_end,
+        dt=dt,
+        initial=initial,
+        capacitor_voltages=capacitor_voltages,
+        record=["voltages"],
+        plan=plan,
+        threads=threads,
+        current_ports=(),
+    )
     assert reduced.voltages is not None
-    assert start.edge_currents is not None
-    assert start.capacitor_voltages is not None
     expected, unreduced = np.empty_like(reduced.currents), Reference(network, dt)
-    for case in np.ndindex(expected.shape[:-2]):
-        state = start.edge_currents[case][0], start.capacitor_voltages[case][0]
-        expected[case] = unreduced.currents(reduced.voltages[case], *state, progress)
+    values, slopes = drive.beginning()
+    largest = 0.0
+    for at, case in enumerate(np.ndindex(expected.shape[:-2])):
+        if isinstance(initial, str) and initial == "steady":
+            currents, capacitors = steady_state(network, drive.tones or ())
+        else:
+            given = (_on_edges(model, each, at) for each in (initial, capacitor_voltages))
+            currents, capacitors = consistent_state(network, values[:, at], slopes[:, at], *given)
+        expected[case] = unreduced.currents(reduced.voltages[case], currents, capacitors, progress)
+        largest = max(largest, np.abs(currents).max(initial=0))
     if model.source_currents is not None:
         expected += (np.exp(2j * np.pi * hz * reduced.t)[:, None] * model.source_currents).real
     error = float(np.abs(reduced.currents - expected).max())
-    largest = max(np.abs(expected).max(), np.abs(start.edge_currents).max(initial=0))
+    largest = max(np.abs(expected).max(), largest)
     reference = replace(reduced, currents=expected)
     relative = float(error / largest) if largest else error
     figures = error, relative, _admittance_error(model)
     return Verification(*figures, reduced, reference, injection_error=injection_error(model))
+
+
+def _on_edges(model: ReducedModel, given: ArrayLike | None, scenario: int) -> FloatArray:
+    """Return one scenario's initial values on the model's edges. `simulate` has checked them."""
+    if given is None or isinstance(given, str):
+        return np.zeros(len(model.network.ends))
+    values = np.asarray(given, float)
+    values = values[scenario] if values.ndim == 2 else values
+    return values[model.kept_edges] if len(values) == len(model.kept_edges) else values
 
 
 def _admittance_error(model: ReducedModel) -> float | None:

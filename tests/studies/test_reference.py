@@ -1,15 +1,19 @@
 """The reference of `verify`, against dense equations in 90 digits."""
 
 import itertools
+from functools import partial
 
 import mpmath
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg
+from circuits import random_general_network, random_network
 
 import sparsekron as sk
+import sparsekron.simulation.run
 from sparsekron.studies.reference import Reference
+from sparsekron.studies.reference_start import steady_state
 
 DT = 1e-3
 
@@ -103,3 +107,53 @@ def test_the_factor_of_a_dense_graph_grows_with_its_edges(monkeypatch):
     values[-3:] = 1e-12
     Reference(sk.Network(edges, values, values / 100, [0, 1, 2]), DT)
     assert max(sizes) < 3 * len(edges)
+
+
+def starts(model, rng):
+    """Zero, steady and given states, as arguments of `verify`."""
+    has_capacitor = np.isfinite(model.network.capacitance)
+    charged = rng.normal(size=len(has_capacitor)) * has_capacitor
+    return [
+        {"initial": "zero"},
+        {"initial": "steady"},
+        {"initial": "zero", "capacitor_voltages": charged},
+        {"initial": model.P @ rng.normal(size=model.order), "capacitor_voltages": charged},
+    ]
+
+
+@pytest.mark.parametrize("make", [random_network, random_general_network])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_reference_finds_each_initial_state_by_itself(make, seed):
+    rng, model = np.random.default_rng(seed), sk.reduce(make(seed, capacitors=True, resistors=True))
+    ports = len(model.ports)
+    drive = sk.Sinusoid(rng.normal(size=ports), 0.7, rng.uniform(0, 360, ports))
+    for start in starts(model, rng):
+        assert sk.verify(model, drive, t_end=0.1, dt=0.02, **start).error < 1e-9
+
+
+def test_the_steady_state_of_a_constant_voltage():
+    """2 A divide inversely as two lossless coils; 6 V divide inversely as two capacitors."""
+    edges = [("a", "n"), ("n", sk.GROUND), ("n", sk.GROUND), ("a", "m"), ("m", sk.GROUND)]
+    capacitance = [np.inf, np.inf, np.inf, 1, 2]
+    network = sk.Network(edges, [3, 0, 0, 1, 0], [0, 1, 3, 0, 0], ["a"], capacitance=capacitance)
+    currents, capacitors = steady_state(network, [(0.0, np.array([6 + 0j]))])
+    assert currents == pytest.approx([2, 1.5, 0.5, 0, 0])
+    assert capacitors == pytest.approx([0, 0, 0, 4, 2])
+
+
+@pytest.mark.parametrize("which", range(4))
+def test_verify_sees_a_wrong_initial_state(monkeypatch, which):
+    """The reduced run starts with 1 V too much on its capacitor, and then steps rightly."""
+    right = sparsekron.simulation.run.beginning_of
+
+    def wrong(*arguments):
+        found = right(*arguments)
+        found.start.capacitors[:] += 1
+        return found._replace(start=found.start._replace(drops=None))
+
+    model = sk.reduce(sk.Network([("a", sk.GROUND)], [2], [0.5], ["a"], capacitance=[0.1]))
+    start = starts(model, np.random.default_rng(1))[which]
+    check = partial(sk.verify, model, sk.Sinusoid(5, 1), t_end=1, dt=0.01, **start)
+    assert check().relative_error < 1e-12
+    monkeypatch.setattr(sparsekron.simulation.run, "beginning_of", wrong)
+    assert check().relative_error > 0.01
