@@ -15,6 +15,7 @@ from ..base import (
     SparseKronError,
     check_frequencies,
     require_memory,
+    within_memory,
 )
 from ..circuit import Network, without_islands
 from .circuit import Circuit
@@ -108,6 +109,7 @@ def kron(network: Network, hz: ArrayLike) -> Sparse:
     return at_frequencies(circuit, hz)
 
 
+@within_memory("The admittance")
 def at_frequencies(circuit: Circuit, hz: Any) -> Sparse:
     """Return the sparse admittance at one frequency, or a dense stack for an array of them."""
     ports = circuit.ports

@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import ComplexArray, FloatArray, Note, SparseKronError, check_frequencies
+from ..base import (
+    ComplexArray,
+    FloatArray,
+    Note,
+    SparseKronError,
+    check_frequencies,
+    require_memory,
+    within_memory,
+)
 from ..circuit import Network, port_positions
 from ..reduction import DEFAULT_BAND, ReducedModel, TruncatedModel, check_band, check_model
 from ..simulation import labelled_frame
@@ -74,6 +82,7 @@ class Scan:
         )
 
 
+@within_memory("The scan")
 def scan(
     model: ReducedModel,
     band: Sequence[float] | None = None,
@@ -111,6 +120,8 @@ def scan(
         raise SparseKronError(
             f"The model has {len(model.ports):,} ports. Name those to scan with ports= (--ports)."
         )
+    size = 64.0 * len(network.ends) * len(positions)
+    require_memory(size, f"A scan of {len(positions):,} ports", "Name fewer with ports= (--ports).")
     probes, opened = probes_at(network, positions, sequence), open_mask(network, open_ports)
     # Any frequency will do for finding paths, but a lossless mode may well sit at a round one.
     curves = Curves(DrivingPoints(model, probes, opened, low * (high / low) ** (1 / math.e)))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import FloatArray, require_memory
+from ..base import FloatArray, require_memory, within_memory
 from ..reduction import ReducedModel, TruncatedModel, check_model, edge_currents, structure_of
 from ..simulation import (
     Result,
@@ -51,6 +51,7 @@ class Verification:
     injection_error: float | None = field(default=None, kw_only=True)
 
 
+@within_memory("The verification")
 def verify(
     model: ReducedModel,
     voltages: Voltages | None = None,

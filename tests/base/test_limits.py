@@ -63,3 +63,10 @@ def test_frequencies_may_come_from_a_generator():
     model = sk.reduce(sk.Network([("a", sk.GROUND)], [2], [0.01], ["a"]))
     found = model.admittance(50 * order for order in (1, 5))
     assert found.ravel() == pytest.approx([1 / (2 + 1j * np.pi), 1 / (2 + 5j * np.pi)])
+
+
+def test_an_allocation_that_no_check_foresaw_is_too_large_too(monkeypatch):
+    model = sk.reduce(wye())
+    monkeypatch.setattr("sparsekron.reduction.phasor.SteadyState", lambda *_: np.empty(2**56))
+    with pytest.raises(sk.TooLargeError, match="The admittance ran out of memory"):
+        model.admittance(50)
