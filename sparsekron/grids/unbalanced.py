@@ -31,7 +31,7 @@ _ITERATION_LIMIT = 200
 _TOLERANCE = 1e-10
 """The last change in any voltage, and the power mismatch over the largest power."""
 _AGREEMENT = 1e-3
-"""How far, over the largest current, another tool's solution may miss these equations."""
+"""How far another tool's solution may be from this one: per unit, and over the largest current."""
 _THEIR_MISMATCH = 3e-8
 """And by this much for each injection: `runpp_3ph` stops there, however small the loads are."""
 _TO_SEQUENCES = UNIT_PHASORS.conj() / 3
@@ -64,7 +64,8 @@ def unbalanced_point(
     if not isinstance(theirs, str):
         adopted = _adopted(rows, ybus, [grounded, live, live], point, theirs)
         allowed = _AGREEMENT * np.abs(point.current).max() + _THEIR_MISMATCH * len(rows.id)
-        if np.abs(adopted.current - point.current).max() <= allowed:
+        same_voltages = np.abs(adopted.voltage - point.voltage).max() <= _AGREEMENT
+        if same_voltages and np.abs(adopted.current - point.current).max() <= allowed:
             return adopted, []
         gap = np.nanmax(np.abs(theirs - point.voltage), initial=0)
         theirs = f"runpp_3ph models this net otherwise, and is up to {gap:.2g} per unit away"
@@ -152,6 +153,7 @@ def _adopted(
     buses, first = np.unique(rows.bus, return_index=True)
     change = np.zeros_like(point.voltage)
     change[buses] = np.nan_to_num(theirs - point.voltage)[buses] @ _TO_SEQUENCES
+    change *= np.column_stack(free)  # Where nothing is grounded, the zero sequence stays 0.
     passive, drawn = ~np.isin(np.arange(len(change)), buses), np.zeros_like(change)
     for at, matrix in enumerate(ybus):
         change[:, at] -= _response(matrix, free[at] & passive)(matrix @ change[:, at])

@@ -1,6 +1,7 @@
 """A pandapower net in three phases, against its unbalanced power flow and its ground faults."""
 
 import pickle
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -239,3 +240,55 @@ def test_vector_groups_are_read_as_people_write_them():
     sk.from_pandapower(net)
     with pytest.raises(sk.SparseKronError, match="vector group of trafo 0"):
         sk.from_pandapower(net, phases=3)
+
+
+@pytest.mark.parametrize("keep", [[], [30]])
+@pytest.mark.parametrize(
+    ("group", "shift"), [("Yd", 150), ("Yy", 0), ("Dd", 0), ("Dy", 30), ("YNd", 30), ("YNy", 0)]
+)
+def test_an_ungrounded_part_has_no_zero_sequence(group, shift, keep):
+    net = substation(group, shift)
+    net.line[["c_nf_per_km", "c0_nf_per_km"]] = 0.0
+    pp.create_asymmetric_load(net, 40, 0.3, 3.1, 0.9, 0.1, 0.8, 0.2, type="delta")
+    network = sk.from_pandapower(net, phases=3, shunts="keep", keep=keep)
+    far = [network.boundary.index(f"40.{phase}") for phase in (1, 2, 3)]
+    voltages = port_voltages(network)
+    currents = admittance(network) @ voltages
+    assert abs(voltages[far].sum()) < 1e-9
+    assert abs(currents[far].sum()) < 1e-7
+    assert (voltages[far] @ currents[far].conj()) / 3 == pytest.approx(-4.3 - 1.1j, abs=1e-4)
+
+
+def earthed_unit(group, **neutral):
+    net = empty_net()
+    pp.create_buses(net, 3, [220, 66, 13])
+    pp.create_ext_grid(net, 0, **GRID)
+    pp.create_transformer3w_from_parameters(
+        net, 0, 1, 2, 220, 66, 13, 90, 90, 30, 13, 7, 9, 0.4, 0.4, 0.4, 0, 0, vector_group=group
+    )
+    net.trafo3w = net.trafo3w.assign(**neutral)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("make", "bus", "kv"),
+    [
+        (partial(earthed_unit, "Yynd"), 1, 66),
+        (partial(earthed_unit, "Ydyn"), 2, 13),
+        (partial(earthed_unit, "YNyd"), 0, 220),
+        (partial(earthed_unit, "Dynyn"), 1, 66),
+        (partial(substation, "Dyn"), 30, 20),
+        (partial(substation, "Yzn"), 30, 20),
+    ],
+)
+def test_a_neutral_impedance_adds_three_times_itself(make, bus, kv):
+    def ohms(**neutral):
+        net = make(**neutral)
+        net.ext_grid["x0x_max"] = 1e9  # So that the winding is the only way to ground.
+        network = sk.from_pandapower(net, phases=3, keep=[bus], generators="thevenin")
+        inner = [at for at, node in enumerate(network.nodes) if "ext_grid" not in str(node)]
+        at = [inner.index(network.nodes.index(f"{bus}.{phase}")) for phase in (1, 2, 3)]
+        impedance = np.linalg.pinv(nodal(network)[np.ix_(inner, inner)], 1e-14)
+        return impedance[np.ix_(at, at)].sum() / 3 * kv**2 / net.sn_mva
+
+    assert ohms(rn_ohm=8.0, xn_ohm=21.0) - ohms() == pytest.approx(24 + 63j, rel=1e-4)

@@ -4,12 +4,14 @@ Branches, generators and DC lines are known by their row, counted from 1; loads 
 their bus.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...base import Array, FloatArray, IntArray, Note, SparseKronError, raise_faults, read_text
-from ...circuit import DEAD
+from ...circuit import DEAD, SLACK
+from ..slacks import with_bus_slacks, with_dc_slacks
 from ..table import Branches, BusDetails, Grid, Shunts, idle_notes, value_faults
 from .columns import DC_LINE_SWITCH, EXPORTED_BRANCHES, CaseTables
 from .injections import injections
@@ -22,7 +24,7 @@ DEFAULT_FREQUENCY = 60.0
 _EQUIPMENT = (
     *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
     *("bus3p", "line3p", "xfmr3p", "load3p", "gen3p", "shunt3p", "buslink"),
-    *("tcsc", "svc", "ssc", "vsc", "bus_dc", "branch_dc", "source_dc"),
+    *("tcsc", "svc", "ssc", "sssc", "pst", "vsc", "bus_dc", "branch_dc", "source_dc"),
 )
 _LOAD_SHARES = [13, 14, 16, 17]
 """The bus columns where pandapower puts a load's shares of constant current and impedance."""
@@ -57,9 +59,7 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
     bus = Matrix("bus", listed.matrix[file_row], [])
     ids, idle_ids = bus["BUS_I"].astype(np.int64), listed["BUS_I"][idle].astype(np.int64)
     notes = idle_notes("bus", idle_ids)
-    if frequency is None:
-        message = f"a MATPOWER case states no frequency; took {DEFAULT_FREQUENCY:g} Hz"
-        notes.insert(0, Note("frequency_assumed", f"{message} (frequency= sets it)"))
+    frequency = _frequency(case, frequency, notes)
     if ignored := tuple(name for name in case.others if name in _EQUIPMENT):
         message = "left out equipment outside the bus-branch format; keep= its buses to drive them"
         notes.append(Note("table_ignored", message, "table", ignored))
@@ -80,7 +80,7 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
         shunts = Shunts.of("shunt", ids, bus=np.arange(len(ids)), admittance=admittance)
         grid = Grid(
             base_mva=base,
-            frequency=frequency or DEFAULT_FREQUENCY,
+            frequency=frequency,
             labels=tuple(ids.tolist()),
             base_kv=np.where(
                 (bus["BASE_KV"] > 0) & (bus["BASE_KV"] < np.inf), bus["BASE_KV"], np.nan
@@ -96,7 +96,26 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
             details=BusDetails(names, _as_text(bus["BUS_AREA"]), _as_text(bus["ZONE"])),
         )
         raise_faults(subject, value_faults(grid))
+    bare = (bus["BUS_TYPE"] == SLACK) & ~np.isin(ids, tables["gen"]["GEN_BUS"])
+    grid = with_dc_slacks(with_bus_slacks(grid, np.flatnonzero(bare)))
+    held = ids[grid.injections.bus[grid.injections.kind == SLACK]]
+    if unheld := tuple(np.setdiff1d(ids[bus["BUS_TYPE"] == SLACK], held).tolist()):
+        message = "a bus of type 3 has no generator in service, so its voltage is not held"
+        return replace(grid, notes=(*grid.notes, Note("slack_ignored", message, "bus", unheld)))
     return grid
+
+
+def _frequency(case: CaseTables, given: float | None, notes: list[Note]) -> float:
+    """Return the frequency that is given, else that of ``mpc.freq``, else the default."""
+    stated = np.ravel(case.tables.get("freq", []))
+    own = float(stated[0]) if len(stated) == 1 and 0 < stated[0] < np.inf else None
+    if not (given or own):
+        message = f"a MATPOWER case states no frequency; took {DEFAULT_FREQUENCY:g} Hz"
+        notes.insert(0, Note("frequency_assumed", f"{message} (frequency= sets it)"))
+    elif given and own and given != own:
+        message = f"took {given:g} Hz for the case's {own:g} Hz; reactances are kept"
+        notes.insert(0, Note("frequency_changed", message))
+    return given or own or DEFAULT_FREQUENCY
 
 
 def _as_text(numbers: FloatArray) -> Array | None:

@@ -72,4 +72,4 @@ EXPORTED_BRANCHES = "internal.branch_is"
 """Which entries of the `BRANCH_VECTORS` have a row in the branch table."""
 DC_LINE_SWITCH = "userfcn.status.dcline"
 """Where ``toggle_dcline`` leaves its state."""
-FIELDS = ("baseMVA", *COLUMNS, *BRANCH_VECTORS, EXPORTED_BRANCHES, DC_LINE_SWITCH)
+FIELDS = ("baseMVA", "freq", *COLUMNS, *BRANCH_VECTORS, EXPORTED_BRANCHES, DC_LINE_SWITCH)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ...base import ComplexArray, FloatArray, Note
+from ...base import BoolArray, ComplexArray, FloatArray, Note
 from ...circuit import PQ, SLACK
 from ..source import bus_admittance, islands, sum_at
 from ..table import Elements, Grid
@@ -29,11 +29,10 @@ def with_power_flow(grid: Grid, work: WorkingCopy) -> Grid:
 
     net, options = work.net, work.options
     shares = [numbers(net.load, name) for name in net.load if str(name).startswith("const_")]
-    plain = not (
-        np.isin(grid.injections.table, CONTROLLED).any()
-        or any(options.get(name) for name in _BEYOND_NEWTON)
-        or (options.get("voltage_depend_loads", True) and np.nan_to_num(shares).any())
-    )
+    varies = np.nan_to_num([*shares, np.zeros(len(net.load))]).any(axis=0)
+    varies &= bool(options.get("voltage_depend_loads", True))
+    beyond = any(options.get(name) for name in _BEYOND_NEWTON)
+    plain = not (beyond or varies.any() or np.isin(grid.injections.table, CONTROLLED).any())
     for solver in work.solvers:
         trial = copy.copy(net)
         for table in ("gen", "vsc"):  # A failure can leave pandapower's helpers for HVDC in these.
@@ -42,7 +41,8 @@ def with_power_flow(grid: Grid, work: WorkingCopy) -> Grid:
             pandapower.runpp(trial, lightsim2grid=False, **options | solver)
             result = replace(work, net=trial)
             found = _with_shares(_with_temperatures(grid, result), result)
-            return _solved(found, _result_voltages(result, grid), plain)
+            unscheduled = _load_changes(found, result, varies)
+            return _solved(found, _result_voltages(result, grid), unscheduled, beyond)
         except Exception as error:  # pandapower signals bad cases with many types.
             reason = str(error).strip().rstrip(".!") or type(error).__name__
     return grid if plain else replace(grid, failure=f"pandapower's runpp failed ({reason})")
@@ -88,6 +88,16 @@ def _with_shares(grid: Grid, work: WorkingCopy) -> Grid:
     return replace(grid, injections=replace(rows, power=power))
 
 
+def _load_changes(grid: Grid, work: WorkingCopy, varies: BoolArray) -> ComplexArray:
+    """Return what each injection adds to its schedule, as a load that `varies` with voltage."""
+    rows = grid.injections
+    active, reactive = (
+        _results(work, rows, "load", np.where(varies, numbers(work.net.res_load, name), np.nan))
+        for name in ("p_mw", "q_mvar")
+    )
+    return np.nan_to_num(-(active + 1j * reactive) / grid.base_mva - rows.power)
+
+
 def _result_voltages(work: WorkingCopy, grid: Grid) -> ComplexArray:
     """Return the results at buses and xward sources; NaN at the other auxiliary nodes."""
     net = work.net
@@ -103,10 +113,11 @@ def _result_voltages(work: WorkingCopy, grid: Grid) -> ComplexArray:
     return voltage
 
 
-def _solved(grid: Grid, voltage: ComplexArray, plain: bool) -> Grid:
+def _solved(grid: Grid, voltage: ComplexArray, changes: ComplexArray, beyond: bool) -> Grid:
     """Make the schedule agree with a solution, so that it solves the stored problem exactly.
 
-    In a `plain` case, where every power is as scheduled, they should agree already.
+    They should agree already, except at a controlled device, at a load with `changes`, and at a
+    source under options `beyond` Newton's method. Any other mismatch gets a note.
     """
     fused, node = fuse(replace(grid, voltage=voltage))
     ybus, island, voltage = bus_admittance(fused), islands(fused), fused.voltage.copy()
@@ -127,18 +138,24 @@ def _solved(grid: Grid, voltage: ComplexArray, plain: bool) -> Grid:
     held = live[bus] & (kind != PQ)
     set_point = np.where(held, voltage[bus], fused.injections.set_point)
 
+    varied = sum_at(bus, changes, len(voltage)) * live
     gap = voltage * (ybus @ voltage).conj() - sum_at(bus, fused.injections.power, len(voltage))
+    gap -= varied
     # What a generator is free to supply is no part of the schedule: it must go with an outage.
     gap[bus[kind != PQ]] = gap[bus[kind != PQ]].real
     gap[bus[kind == SLACK]] = 0
     gap[~live] = 0
-    unexplained = np.abs(gap) > _MISMATCH + 1e-12 * np.abs(ybus.diagonal())
-    unexplained[bus] &= plain
     power, devices = fused.injections.power.copy(), np.flatnonzero(controlled)
+    # A device takes what its bus's loads do not. An SVC has no active power, so it comes last.
+    reactive = fused.injections.table == "svc"
+    devices = devices[np.argsort(reactive[devices], kind="stable")]
     devices = devices[np.unique(bus[devices], return_index=True)[1]]
-    power[devices], gap[bus[devices]] = gap[bus[devices]], 0
+    power[devices] = gap[bus[devices]] - gap[bus[devices]].real * reactive[devices]
+    gap[bus[devices]] -= power[devices]
+    unexplained = np.abs(gap) > _MISMATCH + 1e-12 * np.abs(ybus.diagonal())
+    unexplained[bus[(changes != 0) | (beyond & ~fused.injections.is_load)]] = False
     extra_power = np.zeros(len(node), complex)
-    extra_power[np.unique(node, return_index=True)[1][bus]] = gap[bus]
+    extra_power[np.unique(node, return_index=True)[1][bus]] = (gap + varied)[bus]
     return replace(
         grid,
         injections=replace(grid.injections, power=power, kind=kind, set_point=set_point),

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...base import Array, IntArray, Note, SparseKronError, check_number, listing, raise_faults
+from ..slacks import with_dc_slacks
 from ..table import Branches, Grid, Injections, Shunts, idle_notes, value_faults
 from .details import bus_details
 from .elements import CONTROLLED, buses, in_service, injections, numbers, shunts
@@ -57,7 +58,7 @@ def read_net(net: Any, frequency: float | None, subject: str = "The pandapower n
                 "pandapower.diagnostic finds such faults."
             ) from error
         raise_faults(subject, value_faults(grid))
-        return with_sequence_data(with_power_flow(grid, work), work)
+        return with_sequence_data(with_dc_slacks(with_power_flow(grid, work)), work)
 
 
 def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:

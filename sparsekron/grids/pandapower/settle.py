@@ -13,15 +13,37 @@ from .elements import buses, in_service, numbers
 from .private import fused_buses
 from .working_copy import WorkingCopy
 
+_PHASE_POWERS = [
+    f"{part}_{at}_{unit}" for part, unit in (("p", "mw"), ("q", "mvar")) for at in "abc"
+]
+_SHARES = [f"const_{kind}_{part}_percent" for kind in "zi" for part in "pq"]
+_DEFAULTS: dict[str, dict[str, float]] = {
+    "line": {"parallel": 1, "df": 1, "g_us_per_km": 0},
+    "trafo": {"parallel": 1, "df": 1, "shift_degree": 0},
+    "trafo3w": {"shift_mv_degree": 0, "shift_lv_degree": 0},
+    "impedance": dict.fromkeys(("gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0),
+    "shunt": {"p_mw": 0, "step": 1},
+    "ext_grid": {"vm_pu": 1, "va_degree": 0},
+    "gen": {"vm_pu": 1, "scaling": 1},
+    "load": {"q_mvar": 0, "scaling": 1, **dict.fromkeys(_SHARES, 0)},
+    "motor": {"efficiency_percent": 100, "loading_percent": 100, "scaling": 1},
+    **{table: {"q_mvar": 0, "scaling": 1} for table in ("sgen", "storage")},
+    **{
+        table: {"scaling": 1, **dict.fromkeys(_PHASE_POWERS, 0)}
+        for table in ("asymmetric_load", "asymmetric_sgen")
+    },
+}
+"""What pandapower's ``create`` functions put in a column that is not given."""
+
 
 def settle(work: WorkingCopy) -> list[Note]:
     """Settle switches, limits and angles. Return notes on what the user may not expect."""
-    net = work.net
+    net, notes = work.net, _fill_defaults(work)
     # With numba, pandapower closes a switch whose z_ohm is NaN. Without, it would leave it open.
     net.switch["z_ohm"] = np.nan_to_num(numbers(net.switch, "z_ohm"), posinf=np.inf).clip(min=0)
     if not work.options.get("calculate_voltage_angles", True):
         net.ext_grid["va_degree"] = 0.0
-    notes = [*_join_bases(work), *_controller_notes(net), *_tap_notes(work)]
+    notes += [*_join_bases(work), *_controller_notes(net), *_tap_notes(work)]
     for table in ("gen", "sgen"):
         notes += _apply_capability_curves(work, table)
         if work.options.get("enforce_p_lims"):
@@ -34,6 +56,20 @@ def settle(work: WorkingCopy) -> list[Note]:
 
 def _notes(kind: str, message: str, table: str, ids: Any) -> list[Note]:
     return [Note(kind, message, table, tuple(ids.tolist()))] * bool(len(ids))
+
+
+def _fill_defaults(work: WorkingCopy) -> list[Note]:
+    notes = []
+    for table, defaults in _DEFAULTS.items():
+        frame = work.net[table]
+        for column, default in defaults.items():
+            if len(frame) and column in frame and (empty := frame[column].isna().to_numpy()).any():
+                frame[column] = np.where(empty, default, numbers(frame, column))
+                ids = work.ids[table][empty & in_service(frame)]
+                notes += _notes(
+                    "default_taken", f"took {default} for an empty {column}", table, ids
+                )
+    return notes
 
 
 def _join_bases(work: WorkingCopy) -> list[Note]:

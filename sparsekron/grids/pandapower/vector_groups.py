@@ -20,7 +20,7 @@ TWO_WINDING = (
     *("mag0_percent", "mag0_rx", "si0_hv_partial", "rn_ohm", "xn_ohm"),
 )
 THREE_WINDING = (
-    *("vector_group", "tap_side", "tap_at_star_point"),
+    *("vector_group", "tap_side", "tap_at_star_point", "rn_ohm", "xn_ohm"),
     *(
         name.format(side)
         for name in ("sn_{}_mva", "vn_{}_kv", "vk0_{}_percent", "vkr0_{}_percent")
@@ -54,6 +54,13 @@ def _short_circuit(size: Array, real: Array) -> ComplexArray:
     """Return the impedance with a magnitude and a real part; NaN if there is none."""
     reactance = np.sign(size) * np.sqrt(size**2 - real**2)
     return np.where(size != 0, real + 1j * reactance, np.nan)
+
+
+def _neutral(rows: PhaseBranches, unit: Columns, grid: Grid, at_tail: Array) -> ComplexArray:
+    """Return what the neutral's impedance adds to the zero sequence of the winding at one end."""
+    ohms = np.nan_to_num(unit["rn_ohm"]) + 1j * np.nan_to_num(unit["xn_ohm"])
+    kv = np.where(at_tail, grid.base_kv[rows.tail] * rows.ratio, grid.base_kv[rows.head])
+    return np.asarray(3 * ohms * grid.base_mva / kv**2)
 
 
 def two_winding(rows: PhaseBranches, unit: Columns, grid: Grid) -> PhaseBranches:
@@ -110,10 +117,8 @@ def two_winding(rows: PhaseBranches, unit: Columns, grid: Grid) -> PhaseBranches
         ],
         OPEN,
     )
-    ohms = np.nan_to_num(unit["rn_ohm"]) + 1j * np.nan_to_num(unit["xn_ohm"])
     at_high = np.isfinite(near)
-    kv = np.where(at_high, grid.base_kv[rows.tail] * rows.ratio, grid.base_kv[rows.head])
-    neutral = 3 * ohms * grid.base_mva / kv**2
+    neutral = _neutral(rows, unit, grid, at_high)
     grounded = at_high | np.isfinite(far)
     lacking = [~named, grounded & ~np.isfinite(given), grounded & ~magnetised & (low != "d")]
     return replace(
@@ -157,6 +162,9 @@ def three_winding(rows: PhaseBranches, unit: Columns, grid: Grid) -> PhaseBranch
     named = winding != ""
     winding = np.where(named, winding, np.where(np.isinf(rows.head_arm), "d", "yn"))
     outer, inner = np.isin(winding, ("yn", "zn")), np.isin(winding, ("yn", "d"))
+    # The neutral's impedance is in the grounded winding of the highest voltage.
+    higher = [np.isin(rows.id, rows.id[outer & (side == at)]) & (at < side) for at in (0, 1)]
+    leakage += _neutral(rows, unit, grid, side == 0) * (outer & ~np.any(higher, axis=0))
     at_tail, at_head = np.where(side == 0, [outer, inner], [inner, outer])
     return replace(
         rows,

@@ -232,3 +232,26 @@ def test_case_from_pandapower(tmp_path):
     net.load["const_z_q_percent"] = 50.0
     to_mpc(net, str(tmp_path / "case.mat"), init="flat", voltage_depend_loads=True)
     assert noted(sk.read_case(tmp_path / "case.mat"), "load_model") == {"bus": (4,)}
+
+
+def test_a_slack_bus_without_a_generator(read):
+    bare = read(CHAIN + "mpc.gen = [];\nmpc.bus(1, 8) = 1.02;\n")
+    np.testing.assert_allclose(port_voltages(bare), port_voltages(read(CHAIN)), atol=1e-9)
+    assert noted(bare, "slack_assumed") == {"bus": (1,)}
+    second = read(CHAIN + "mpc.bus(3, 2) = 3;\n")
+    np.testing.assert_allclose(port_voltages(second), port_voltages(read(CHAIN)), atol=1e-9)
+    assert noted(second, "slack_ignored") == {"bus": (3,)}
+
+
+def test_an_island_with_no_slack_that_a_dc_line_feeds(read):
+    """It is the island of `FLOWS`, whose angles are 7° ahead."""
+    network = read(CHAIN + LINK + "mpc.branch(2, 11) = 0;\n")
+    expected = [1.01, 1.01, 0.973308 * np.exp(1j * np.radians(4.0851 - 7)), 0.99]
+    np.testing.assert_allclose(port_voltages(network), expected, atol=2e-6)
+    assert noted(network, "slack_assumed") == {"dcline": (1,)}
+
+
+def test_a_stated_frequency_is_used(read):
+    network = read(CHAIN + "mpc.freq = 50;\n")
+    assert network.inductance[0] == pytest.approx(0.05 / (100 * np.pi))
+    assert "frequency_assumed" not in {note.kind for note in network.notes}
