@@ -38,6 +38,7 @@ _BLOCK = 1 << 16
 _ASCII = bytes(range(128))
 _CONTROLS = "".join(chr(code) for code in (*range(32), 127) if chr(code) not in "\t\n\r")
 _PADDING = re.compile(r"(?<![\x00\x0c\x1a])[\x00\x0c\x1a]++(?![^\r\n])")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*+m")  # Left by a copy from a terminal.
 _CONTROL = re.compile(rf"\x00+|[{_CONTROLS}]")
 _BROKEN_NUMBER = re.compile(
     rf"^(?![ \t]*+(?:[!%#]|//|@!)).*?([0-9.][{_CONTROLS}]++[0-9.])", re.MULTILINE
@@ -140,7 +141,7 @@ def _without_controls(path: PathLike, block: str, above: list[str]) -> str:
     Many of them within the lines mean binary data. One between two digits may stand for a lost
     digit or for a separator, so it is refused unless its line is a comment.
     """
-    block = _plain_line_ends(_PADDING.sub("", block))
+    block = _plain_line_ends(_PADDING.sub("", _COLOUR.sub("", block)))
     stripped, count = _CONTROL.subn("", block)
     if count > max(8, len(block) / 50) and (found := _CONTROL.search(block)):
         fault = "this is binary data, not text."

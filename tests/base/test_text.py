@@ -25,6 +25,7 @@ STRAYS = {
     "NUL in a comment": lambda text: text.replace("of 1987", "of 19\x0087").encode(),
     "form feed": lambda text: text.replace("\n", "\n\f", 2).encode(),
     "escape": lambda text: text.replace("12.5", "12.5\x1b").encode(),
+    "terminal colours": lambda text: text.replace("mill", "\x1b[1;31mmill\x1b[0m", 1).encode(),
     "Ctrl-Z on a line": lambda text: text.encode() + b"\x1a\r\n",
     "padding of many blocks": lambda text: text.encode() + b"\x1a" + bytes(200_001),
     "padded UTF-16": lambda text: text.encode("utf-16-le") + bytes(1001),

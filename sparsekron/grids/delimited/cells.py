@@ -60,10 +60,12 @@ def units_row(
         units = {at: _bare_unit(cells[at]) for at in columns if at < len(cells)}
         stated = [unit for unit in units.values() if unit]
         known = [unit for unit in stated if is_unit(unit)]
+        only_dashes = not any(map(_bare_unit, cells))
+        has_number = any(_NUMBER[mark].fullmatch(unit) for unit in stated for mark in ".,")
         if is_comment(line):
             if known and known == stated and len(cells) >= table.width:
                 return table.below(number), units
-        elif known and not any(_NUMBER[mark].fullmatch(unit) for unit in stated for mark in ".,"):
+        elif only_dashes or (known and not has_number):
             return table.below(number), units
         else:
             break

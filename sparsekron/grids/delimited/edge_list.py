@@ -1,6 +1,7 @@
 """CSV edge lists, in Ω, H and F: the columns from, to, r, l, and optionally c and ratio."""
 
 import re
+import unicodedata
 from collections.abc import Container, Hashable
 from dataclasses import dataclass
 from functools import partial
@@ -245,9 +246,12 @@ def _name_notes(names: list[str], guessed: bool) -> list[Note]:
         notes.append(Note("encoding_assumed", message, "node", foreign))
     spellings: dict[str, list[str]] = {}
     for name in names:
-        spellings.setdefault(name.casefold(), []).append(name)
+        plain = unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
+        spellings.setdefault(plain, []).append(name)
     if alike := tuple(name for group in spellings.values() if len(group) > 1 for name in group):
-        message = "names that differ only in letter case are different nodes"
+        message = (
+            "names that differ only in letter case, spacing or a full stop are different nodes"
+        )
         notes.append(Note("similar_names", message, "node", alike))
     return notes
 

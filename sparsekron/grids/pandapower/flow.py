@@ -29,7 +29,7 @@ def with_power_flow(grid: Grid, work: WorkingCopy) -> Grid:
 
     net, options = work.net, work.options
     shares = [numbers(net.load, name) for name in net.load if str(name).startswith("const_")]
-    varies = np.nan_to_num([*shares, np.zeros(len(net.load))]).any(axis=0)
+    varies = np.nansum(np.abs([*shares, np.zeros(len(net.load))]), axis=0) > 0
     varies &= bool(options.get("voltage_depend_loads", True))
     beyond = any(options.get(name) for name in _BEYOND_NEWTON)
     plain = not (beyond or varies.any() or np.isin(grid.injections.table, CONTROLLED).any())

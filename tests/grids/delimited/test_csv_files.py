@@ -183,3 +183,11 @@ def test_voltage_units_and_fused_ids(tmp_path):
 def test_bad_voltage_files(tmp_path, content, message):
     with pytest.raises(sk.SparseKronError, match=message):
         read_voltages(write(tmp_path, "v.csv", content), CIRCUIT)
+
+
+@pytest.mark.parametrize("slip", ["old mill.", "old  mill", "\uff4fld mill"])
+def test_a_slip_in_a_name_is_noted(tmp_path, slip):
+    path = tmp_path / "edges.csv"
+    path.write_text(f"from,to,r,l\na,old mill,1,1\n{slip},gnd,1,1\n", encoding="utf-8")
+    notes = {note.kind: note.elements for note in sk.read_case(path, keep=["a"]).notes}
+    assert notes["similar_names"] == ("old mill", slip)

@@ -40,3 +40,7 @@ def test_units_of_a_voltage_file(tmp_path):
     network = circuit(tmp_path, "from,to,r,l,c")
     drive = sk.Samples.from_csv(write(tmp_path, "v.csv", "T (IN MS),X [KV]\n0,1\n4,2\n"), network)
     assert (drive.t.tolist(), drive.values.ravel().tolist()) == ([0, 0.004], [1000, 2000])
+
+
+def test_a_row_of_dashes_states_no_unit(tmp_path):
+    assert circuit(tmp_path, "from,to,r,l [mH],c\n,,-,-,-").inductance.tolist() == [2.5e-3]
