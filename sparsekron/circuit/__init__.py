@@ -2,6 +2,8 @@
 
 from .fields import EDGE_VALUES as EDGE_VALUES
 from .fields import MUTUALS as MUTUALS
+from .fields import NetworkFields as NetworkFields
+from .fields import Standby as Standby
 from .fields import incidence_matrix as incidence_matrix
 from .griddata import DEAD as DEAD
 from .griddata import PQ as PQ
@@ -34,3 +36,6 @@ from .ranges import port_ranges as port_ranges
 from .ranges import with_ranges as with_ranges
 from .sequences import SEQUENCES as SEQUENCES
 from .sequences import sequence_phasors as sequence_phasors
+from .standby import standby_of as standby_of
+from .standby import touching as touching
+from .standby import with_standby as with_standby

@@ -2,19 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import Array, FloatArray, IntArray, Note, Sparse, frozen
+from ..base import Array, BoolArray, FloatArray, IntArray, Note, Sparse, frozen
 from .griddata import GridData
 from .labels import GROUND
 
 EDGE_VALUES = ("resistance", "inductance", "capacitance", "ratio")
 MUTUALS = ("mutual_resistance", "mutual_inductance")
+
+
+@dataclass(frozen=True, eq=False)
+class Standby:
+    """What a case has open or out of service: no part of its circuit, until `Close` connects it.
+
+    Attributes:
+        circuit: The edges that are left out. They join the network where labels are the same.
+            Its notes are about them, and those of the kind "cannot_close" say why one is missing.
+        is_open: Marks the edges of elements that are switched off. The others are in service, but
+            in a dead island.
+        base_kv: The base voltage of each node of `circuit`.
+        open_ends: For each node at which a conductor ends open, the node that it closes onto.
+        switches: For each of pandapower's switches at a branch: that branch's table and id, and
+            the bus.
+    """
+
+    circuit: NetworkFields
+    is_open: BoolArray
+    base_kv: FloatArray
+    open_ends: Mapping[Hashable, Hashable]
+    switches: Mapping[int, tuple[str, int, Hashable]]
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -41,6 +63,8 @@ class NetworkFields:
     mutual_resistance: Sparse
     """Edges by edges, symmetric, with nothing on the diagonal."""
     mutual_inductance: Sparse
+    standby: Standby | None
+    """None if the network is no grid, or was saved by a release that did not keep this."""
 
     @property
     def per_unit(self) -> bool:

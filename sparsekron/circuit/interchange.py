@@ -25,6 +25,7 @@ def to_networkx(network: NetworkFields) -> Any:
     )
     if network.grid:
         graph.graph["grid"] = (network.nodes, network.grid)
+        graph.graph["standby"] = network.standby
     graph.add_nodes_from(network.nodes)
     columns = {name: getattr(network, name).tolist() for name in EDGE_VALUES}
     further: list[dict[str, dict[Hashable, float]]] = [{} for _ in network.edges]
@@ -99,6 +100,7 @@ def provenance(graph: Any, network: NetworkFields) -> dict[str, Any]:
                 'Delete graph.graph["grid"] to read it as plain numbers.'
             )
         parts["grid"] = grid.on_nodes(np.array([index[label] for label in network.nodes]))
+        parts["standby"] = graph.graph.get("standby")
     return parts
 
 

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from ..base import BoolArray, IntArray, Note
 from .matrices import restricted
 from .network import Network, edge_notes, on_edges
+from .standby import with_dead_edges
 
 
 def components(ends: IntArray, size: int) -> IntArray:
@@ -49,5 +50,6 @@ def without_islands(network: Network) -> tuple[Network, BoolArray]:
         port_index=renumber[network.port_index],
         notes=network.notes + notes,
         grid=network.grid and network.grid.on_nodes(kept),
+        standby=with_dead_edges(network, ~edges),
     )
     return smaller, edges

@@ -177,12 +177,12 @@ def assemble(**parts: Any) -> Network:
     return network
 
 
-def changed(network: Network, **parts: Any) -> Network:
+def changed(network: NetworkFields, **parts: Any) -> Network:
     """Return a copy with some fields replaced."""
     return assemble(**{f.name: getattr(network, f.name) for f in fields(network)} | parts)
 
 
-def on_edges(network: Network, kept: BoolArray, **parts: Any) -> Network:
+def on_edges(network: NetworkFields, kept: BoolArray, **parts: Any) -> Network:
     """Return a copy with only the edges marked in `kept`, and some other fields replaced."""
     per_edge = {name: getattr(network, name)[kept] for name in ("ends", *_EDGE_FIELDS)}
     per_edge |= {name: restricted(getattr(network, name), kept, kept) for name in MUTUALS}
@@ -276,7 +276,7 @@ def _finish(
 
 def _fill(network: Network, faults: list[str], **parts: Any) -> None:
     count = len(parts["ends"])
-    defaults: dict[str, Any] = {"frequency": None, "notes": (), "grid": None}
+    defaults: dict[str, Any] = {"frequency": None, "notes": (), "grid": None, "standby": None}
     for name in {"links", *MUTUALS} - parts.keys():
         parts[name] = sp.coo_array((len(parts["nodes"]) if name == "links" else count, count))
     if "element_id" not in parts:

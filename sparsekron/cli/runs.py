@@ -111,7 +111,9 @@ def _streamed(run: "Run", output: Path, plot: Path | None) -> Any:
         found = {name: file[name][:, columns] for name in ("currents", "voltages") if name in file}
         found |= {name: file[name][:] for name in ("t", "fault_currents") if name in file}
     ports = tuple(run.ports[at] for at in columns)
-    return Result(ports=ports, network=run.model.network, notes=run.notes, faults=faults, **found)
+    return Result(
+        ports=ports, network=run.recorder.network, notes=run.notes, faults=faults, **found
+    )
 
 
 def _written(result: "Result", output: Path | None, physical: bool) -> list[Path]:

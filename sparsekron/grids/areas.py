@@ -20,6 +20,7 @@ from ..circuit import (
     label_list,
     on_edges,
     port_positions,
+    touching,
 )
 from .area_buses import area_buses
 from .build import branch_elements, build_network
@@ -57,7 +58,7 @@ class Cut:
 
     def touched(self, edges: BoolArray) -> BoolArray:
         """Mark the nodes that some edges touch."""
-        return np.asarray(_touching(self.whole) @ edges > 0)
+        return np.asarray(touching(self.whole) @ edges > 0)
 
     @property
     def ties(self) -> IntArray:
@@ -97,7 +98,7 @@ def cut_at(
     number = {name: at for at, name in enumerate(ids)}
     bus = np.array([number.get(_bus(label), -1) for label in whole.nodes])
     element = _elements(whole, bus >= 0, {_element(*each) for each in branch_elements(loaded)})
-    nodes, edges = _touching(whole).tocoo().coords
+    nodes, edges = touching(whole).tocoo().coords
     nodes, edges = nodes[bus[nodes] >= 0], edges[bus[nodes] >= 0]
     shape = (element.max() + 1, len(ids))
     meets = sp.csr_array((np.ones(len(nodes)), (element[edges], bus[nodes])), shape)
@@ -137,19 +138,12 @@ def _element(table: str, number: Hashable) -> tuple[str, Hashable]:
     return table.partition(" ")[0], number
 
 
-def _touching(network: Network) -> Sparse:
-    """Return nodes by edges, positive where they meet; B has no entry for a self-loop."""
-    edges, sides = np.nonzero(network.ends >= 0)
-    places = (network.ends[edges, sides], edges)
-    return sp.csr_array((np.ones(len(edges)), places), network.links.shape) + abs(network.links)
-
-
 def _elements(network: Network, is_bus: BoolArray, branches: set[Any]) -> IntArray:
     """Number the sets of edges that are of one branch, or meet at a node that is no bus."""
     count, first = len(network.ends), dict[Any, int]()
     owners = (_element(*each) for each in network.elements)
     pairs = [(at, first.setdefault(own, at)) for at, own in enumerate(owners) if own in branches]
-    nodes, edges = _touching(network).tocoo().coords
+    nodes, edges = touching(network).tocoo().coords
     inner = np.column_stack([edges, count + nodes])[~is_bus[nodes]]
     joins = np.vstack([np.array(pairs, np.int64).reshape(-1, 2), inner])
     return components(joins, count + len(is_bus))[:count]
@@ -176,6 +170,7 @@ def outside_of(cut: Cut) -> Network:
         frequency=whole.frequency,
         notes=_outside_notes(cut),
         grid=grid.on_nodes(nodes),
+        standby=whole.standby,
     )
 
 
@@ -195,7 +190,7 @@ def _equipment_on(cut: Cut, nodes: BoolArray) -> Equipment:
 def _tie_admittance(cut: Cut) -> Sparse:
     """Return the ties' part of the source's Ybus, with any shift or asymmetry that edges lack."""
     whole, size = cut.whole, len(cut.grid.source.kind)
-    ties = on_edges(whole, ~cut.own & (_touching(whole).T @ cut.inside > 0))
+    ties = on_edges(whole, ~cut.own & (touching(whole).T @ cut.inside > 0))
     if not isinstance(cut.loaded, Grid):
         s, entries = 2j * np.pi * (whole.frequency or 0.0), ties.incidence.tocoo()
         places = (cut.grid.source_row[entries.row], entries.col)
@@ -265,6 +260,7 @@ def beside(cut: Cut, outside: Network) -> tuple[Network, tuple[Hashable, ...]]:
         frequency=whole.frequency,
         notes=_merged(outside.notes, cut),
         grid=replace(grid, source=source, equipment=equipment).on_nodes(nodes),
+        standby=whole.standby,
     )
     return network, opened
 

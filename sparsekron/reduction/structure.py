@@ -156,6 +156,13 @@ class Structure:
         return self.exact_blocks[self.skeleton.circuit.blocks.of_edge]
 
     @cached_property
+    def truncated_edges(self) -> BoolArray:
+        """Mark the network's edges that are in a truncated block, its dead ends included."""
+        blocks = self.whole.circuit.blocks.of_edge
+        members = np.flatnonzero(self.skeleton.members(~self.exact_edges))
+        return np.isin(blocks, blocks[members])[: len(self.network.ends)]
+
+    @cached_property
     def truncated_coupling(self) -> Sparse:
         """B̂ of the truncated blocks."""
         stacked = [(stack.ports, stack.coupling) for stack in self.truncated]

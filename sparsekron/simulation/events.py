@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple
 
 from ..base import SparseKronError, check_number
 
@@ -16,7 +17,8 @@ class Fault:
     Args:
         nodes: One node or several, interior ones too. A bus stands for all its conductors.
         start: When it strikes (s).
-        end: From then on, each node's arc goes out at its current's next zero. By default it stays.
+        end: From then on, each node's arc goes out at its current's next zero. By default it
+            stays, as it does if the run ends first.
         resistance: From each node to ground, in Ω or per unit.
         grounded: If False, the nodes are joined to each other only: two through `resistance`, and
             more each through `resistance` to a common point.
@@ -39,28 +41,49 @@ class Fault:
 
 
 @dataclass(frozen=True)
-class Trip:
-    """Open an element: from `time` on, each of its conductors opens at its current's next zero.
-
-    `element` is as in `Network.elements`, such as ``("line", 7)``. Its own shunts go with it.
-    """
-
+class _Operation:
     element: tuple[str, int | str]
     time: float
+    _: KW_ONLY
+    phases: Iterable[int] | None = None
 
     def __post_init__(self) -> None:
-        check_number("The time of Trip", self.time, zero=True)
+        kind = type(self).__name__
+        check_number(f"The time of {kind}", self.time, zero=True)
+        if self.phases is not None:
+            object.__setattr__(self, "phases", _phase_numbers(kind, self.phases))
+
+
+def _phase_numbers(kind: str, given: Any) -> tuple[int, ...]:
+    phases = tuple(given) if isinstance(given, Iterable) else (given,)
+    whole = all(isinstance(each, Integral) and not isinstance(each, bool) for each in phases)
+    if not (phases and whole and min(phases) >= 1):
+        raise SparseKronError(
+            f"The phases of {kind} must be a list of numbers from 1, such as [2], not {given!r}."
+        )
+    return tuple(sorted(set(map(int, phases))))
 
 
 @dataclass(frozen=True)
-class Close:
-    """Close an element at `time`. If no `Trip` of it comes first, it is open from the start."""
+class Trip(_Operation):
+    """Open an element: from `time` on, each of its conductors opens at its current's next zero.
 
-    element: tuple[str, int | str]
-    time: float
+    Args:
+        element: As in `Network.elements`, such as ``("line", 7)``. Its own shunts go with it.
+        time: When the breaker is told to open (s).
+        phases: Open only these poles, such as ``[2]``, at every end of the element.
+    """
 
-    def __post_init__(self) -> None:
-        check_number("The time of Close", self.time, zero=True)
+
+@dataclass(frozen=True)
+class Close(_Operation):
+    """Close an element. If no `Trip` of it comes first, it is open from the start.
+
+    Args:
+        element: As for `Trip`; or a tie that the case has open, or out of service.
+        time: When its poles close (s).
+        phases: Close only these poles.
+    """
 
 
 Event = Fault | Trip | Close

@@ -118,12 +118,13 @@ def _steady(system: System, part: Part, drive: Drive, start: Start, capacitors: 
 def _given(system: System, part: Part, start: Start, initial: Any, capacitors: Any) -> Beginning:
     model, structure, circuit = system.model, system.structure, part.circuit
     skeleton, scenarios, offsets = structure.skeleton, start.drive.shape[1], None
-    arms, notes = [(0, len(system.breakers.arms)), (0, 0)], tuple[Note, ...]()
+    added = [(0, len(structure.network.ends) - len(model.network.ends)), (0, 0)]
+    notes: tuple[Note, ...] = ()
     flows, charges = np.zeros((2, skeleton.circuit.size, scenarios))
     if not isinstance(initial, str):
-        flows = skeleton.gather @ np.pad(_given_currents(model, initial, scenarios), arms)
+        flows = skeleton.gather @ np.pad(_given_currents(model, initial, scenarios), added)
     if capacitors is not None:
-        given = np.pad(_given_capacitors(model, capacitors, scenarios), arms)
+        given = np.pad(_given_capacitors(model, capacitors, scenarios), added)
         charges = skeleton.spread.T @ given
         offsets = given - capacitor_shares(structure, charges)
     at_rest = isinstance(initial, str) and capacitors is None

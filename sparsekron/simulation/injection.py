@@ -9,12 +9,15 @@ from ..base import ComplexArray, Note, SparseKronError
 from ..circuit import Network, changed
 from ..reduction import ReducedModel, Structure, structure_of
 from .drive import Drive
-from .injection_causes import CAUSES, gap_by_cause
+from .injection_causes import CAUSES, Cause, gap_by_cause
 
 NOTED_ERROR = 0.01
 """A larger injection error gets a note."""
 _NO_CURRENT = 1e-7
 """What the tolerance of a power flow leaves at the ports of a grid that carries nothing."""
+_SOURCE_CURRENTS = Cause(
+    "the model's source_currents", "match_power_flow=True sets them to the power flow's"
+)
 
 
 class _Comparison(NamedTuple):
@@ -37,16 +40,25 @@ def injection_error(model: ReducedModel) -> float | None:
     return _relative(found.gap + model.source_currents, found.largest)
 
 
-def injection_notes(model: ReducedModel) -> tuple[Note, ...]:
+def injection_notes(model: ReducedModel, has_events: bool = False) -> tuple[Note, ...]:
     """Return a note with the injection error, its largest cause and the remedy, if it is large."""
+    if (error := injection_error(model) or 0.0) <= NOTED_ERROR:
+        return ()
+    cause = _SOURCE_CURRENTS
     if model.source_currents is None:
-        return structure_of(model).kept(_explain)
-    error = injection_error(model) or 0.0
-    cause = "the model's source_currents; match_power_flow=True sets them to the power flow's"
-    return (_note(error, cause),) * (error > NOTED_ERROR)
+        cause = structure_of(model).kept(_largest_cause)
+    percent = f"{100 * error:,.{int(error < 0.0995)}f}%"
+    message = (
+        f"injection error {percent}: the steady port currents are that far from the power "
+        f"flow's. The largest cause is {cause.what}; "
+        f"{(has_events and cause.remedy_with_events) or cause.remedy}"
+    )
+    return (Note("injection_error", message),)
 
 
-def power_flow_notes(model: ReducedModel, drive: Drive, initial: Any) -> tuple[Note, ...]:
+def power_flow_notes(
+    model: ReducedModel, drive: Drive, initial: Any, has_events: bool
+) -> tuple[Note, ...]:
     """Say why a run under `PowerFlow` does not show the currents of the power flow."""
     if not drive.power_flow:
         return ()
@@ -55,7 +67,7 @@ def power_flow_notes(model: ReducedModel, drive: Drive, initial: Any) -> tuple[N
         "(--initial steady) starts at the operating point"
     )
     from_zero = initial == "zero" if isinstance(initial, str) else not np.any(initial)
-    return injection_notes(model) + (Note("switch_on", message),) * from_zero
+    return injection_notes(model, has_events) + (Note("switch_on", message),) * from_zero
 
 
 def steady_currents(structure: Structure, voltages: ComplexArray) -> ComplexArray:
@@ -90,22 +102,11 @@ def _relative(gap: ComplexArray, largest: float) -> float:
 
 
 @np.errstate(all="ignore")
-def _explain(structure: Structure) -> tuple[Note, ...]:
+def _largest_cause(structure: Structure) -> Cause:
     found = structure.kept(_compare)
-    if found is None or found.error <= NOTED_ERROR:
-        return ()
+    assert found is not None
     try:
         shares = gap_by_cause(found.solved, found.gap)
-        cause = max(shares, key=lambda name: np.nan_to_num(np.abs(shares[name])).max())
     except (SparseKronError, MemoryError):
-        cause = "other"
-    return (_note(found.error, CAUSES[cause]),)
-
-
-def _note(error: float, cause: str) -> Note:
-    percent = f"{100 * error:,.{int(error < 0.0995)}f}%"
-    message = (
-        f"injection error {percent}: the steady port currents are that far from the power "
-        f"flow's. The largest cause is {cause}"
-    )
-    return Note("injection_error", message)
+        return CAUSES["other"]
+    return CAUSES[max(shares, key=lambda name: np.nan_to_num(np.abs(shares[name])).max())]

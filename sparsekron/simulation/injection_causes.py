@@ -7,6 +7,7 @@ a sum with one term for each way in which the model differs from its source.
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,14 +15,34 @@ import scipy.sparse as sp
 from ..base import ComplexArray, IntArray, Sparse, block_inverse, solver
 from ..circuit import PQ, GridData, Network, bus_and_conductor
 
+
+class Cause(NamedTuple):
+    """One way in which a model's currents differ from the power flow's."""
+
+    what: str
+    remedy: str
+    remedy_with_events: str | None = None
+    """Where `remedy` would make ideal sources, which feed a fault and keep an island alive."""
+
+
 CAUSES = {
-    "shunts": 'the shunts left out; shunts="keep" (--shunts keep) removes it',
-    "loads": 'the loads left out or made impedances; loads="port" (--loads port) removes it',
-    "generators": 'the generators left out; generators="port" (--generators port) removes it',
-    "shifts": "the phase shifts left out; phases=3 (--phases 3) removes it",
-    "repairs": 'the repairs of negative values; nonpassive="keep" (--nonpassive keep) removes it, '
-    "but the run may then grow",
-    "other": "one that no option removes; the model's notes list what it leaves out",
+    "shunts": Cause("the shunts left out", 'shunts="keep" (--shunts keep) removes it'),
+    "loads": Cause(
+        "the loads left out or made impedances",
+        'loads="port" (--loads port) removes it',
+        "an impedance, which a study of events needs, draws its rated power only at rated voltage",
+    ),
+    "generators": Cause(
+        "the generators left out",
+        'generators="port" (--generators port) removes it',
+        'generators="thevenin" (--generators thevenin) removes it',
+    ),
+    "shifts": Cause("the phase shifts left out", "phases=3 (--phases 3) removes it"),
+    "repairs": Cause(
+        "the repairs of negative values",
+        'nonpassive="keep" (--nonpassive keep) removes it, but the run may then grow',
+    ),
+    "other": Cause("one that no option removes", "the model's notes list what it leaves out"),
 }
 _LEAK = 1e-13
 """To ground, relative to a node's own admittance. It pins the voltage of a floating winding."""

@@ -19,13 +19,15 @@ class Recorder:
     """Checks `record=` and `ports=`.
 
     Attributes:
+        network: The model's, with any ties that the run closes. It names the columns.
         widths: The number of columns of each recorded quantity.
         states: Those among them that need the state.
         faults: The node of each column of "fault_currents".
     """
 
     def __init__(self, system: System, record: Iterable[str], ports: Iterable[Hashable] | None):
-        network, self._system = system.model.network, system
+        network = self.network = system.network
+        self._system = system
         record = [record] if isinstance(record, str) else list(record)
         for name in record:
             check_choice("record", name, QUANTITIES)
@@ -75,7 +77,7 @@ class Recorder:
         return Result(
             t=t,
             ports=self.ports,
-            network=self._system.model.network,
+            network=self.network,
             notes=notes,
             faults=self.faults,
             switchings=transient.switchings,

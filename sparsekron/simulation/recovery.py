@@ -42,17 +42,16 @@ def capacitor_shares(structure: Structure, capacitors: FloatArray) -> FloatArray
 
 def width_of(system: System, quantity: str) -> int:
     """Return the number of columns of one of `STATES`."""
-    model, arms = system.model, len(system.breakers.arms)
+    network, (gaps, arms, standby) = system.network, system.breakers
     if quantity == "pseudoflows":
-        if arms:
+        if arms or standby or any(gap.bus is not None for gap in gaps):
             raise SparseKronError(
-                "A fault draws current from a node that the pseudoflows hold to KCL; record "
-                '"edge_currents" instead.'
+                "A fault or a closed tie draws current from a node that the pseudoflows hold to "
+                'KCL; record "edge_currents" instead.'
             )
-        return model.order
+        return system.model.order
     if quantity == "fault_currents":
-        return arms
-    network = model.network
+        return len(arms)
     return len(network.interior_index if quantity == "interior_voltages" else network.ends)
 
 
@@ -64,7 +63,7 @@ def reconstruct(
 ) -> dict[str, FloatArray]:
     """Turn columns of the port circuit's state and the ports' voltages into `STATES`."""
     structure, own, voltages = system.structure, structure_of(system.model), state[2]
-    (flows, charges), edges = structure.seen.lift(*state[:2]), len(own.network.ends)
+    (flows, charges), edges = structure.seen.lift(*state[:2]), len(system.network.ends)
     currents = structure.skeleton.spread @ flows
     found = {"edge_currents": currents[:edges], "fault_currents": currents[edges:]}
     if "pseudoflows" in wanted:
@@ -77,10 +76,18 @@ def reconstruct(
         found["capacitor_voltages"] = capacitors[:edges]
         if "interior_voltages" in wanted:
             interior = structure.kept(_InteriorVoltages)(voltages, currents, capacitors)
-            if system.gaps:
-                nodes = np.append(structure.network.interior_index, structure.network.port_index)
-                interior = np.vstack([interior, voltages])[
-                    np.argsort(nodes)[own.network.interior_index]
-                ]
-            found["interior_voltages"] = interior
+            found["interior_voltages"] = _on_own_nodes(system, interior, voltages)
     return {name: found[name] for name in wanted}
+
+
+def _on_own_nodes(system: System, interior: FloatArray, ports: FloatArray) -> FloatArray:
+    """Return the interior voltages of the network without its breakers, from those with them."""
+    if not system.gaps:
+        return interior
+    switched = system.structure.network
+    voltages = np.zeros((len(switched.nodes) + 1, ports.shape[1]))
+    voltages[switched.interior_index], voltages[switched.port_index] = interior, ports
+    for gap in system.breakers.gaps:
+        if gap.bus is not None:  # An open end's voltage was measured from its bus.
+            voltages[gap.node] += voltages[gap.bus]
+    return voltages[system.network.interior_index]

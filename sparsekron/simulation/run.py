@@ -16,8 +16,7 @@ from ..base import (
     check_number,
     require_memory,
 )
-from ..reduction import ReducedModel, check_model, structure_of
-from .breakers import schedule_of
+from ..reduction import ReducedModel, check_model
 from .controller import Controller, compiled_law
 from .drive import bind
 from .engine import METHODS, NO_STEPS, PLANS, STEPS, Request, Rows
@@ -26,6 +25,7 @@ from .initial import beginning_of
 from .injection import power_flow_notes
 from .recording import Recorder
 from .results import Result
+from .schedule import schedule_of
 from .sources import Voltages
 from .system import fed_ports, system_of
 from .transient import Transient
@@ -108,7 +108,7 @@ class Run:
         fed = fed_ports(model, options.current_ports)
         self.drive = bind(voltages, model.network, dt, steps, fed)
         self.scenarios, self.rows = self.drive.scenarios or 1, steps // self.every + 1
-        schedule = schedule_of(structure_of(model), options.events, fed, steps * dt, dt)
+        schedule = schedule_of(model, options.events, fed, steps * dt, dt)
         system, controller = system_of(model, fed, schedule.breakers), options.controller
         self.recorder = Recorder(system, options.record, options.ports)
         self.ports, self.widths = self.recorder.ports, self.recorder.widths
@@ -121,7 +121,7 @@ class Run:
         state = options.initial, options.capacitor_voltages
         self._beginning = beginning_of(system, schedule.closed, self.drive, *state)
         self._notes = model.notes + notes + self._beginning.notes + schedule.notes
-        self._notes += power_flow_notes(model, self.drive, options.initial)
+        self._notes += power_flow_notes(model, self.drive, options.initial, bool(system.gaps))
         self._system, self._schedule = system, schedule
         self._transient: Transient | None = None
 

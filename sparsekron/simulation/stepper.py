@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import FloatArray, Note, SparseKronError, check_choice, check_number
-from ..reduction import ReducedModel, check_model, structure_of
-from .breakers import schedule_of
+from ..reduction import ReducedModel, check_model
 from .drive import bind
 from .engine import METHODS, Request, Rows, all_finite
 from .events import Event
@@ -21,6 +20,7 @@ from .injection import power_flow_notes
 from .port_values import per_port
 from .recording import Recorder
 from .results import Result
+from .schedule import schedule_of
 from .sources import PortValues, Source, Step
 from .system import fed_ports, system_of
 from .transient import Transient
@@ -71,7 +71,7 @@ class Stepper:
         drive = bind(
             source, model.network, self._dt, 2, fed
         )  # Two steps give the slope of samples.
-        schedule = schedule_of(structure_of(model), events, fed, np.inf, self._dt)
+        schedule = schedule_of(model, events, fed, np.inf, self._dt)
         system = system_of(model, fed, schedule.breakers)
         self._recorder, self._fed = Recorder(system, record, None), np.flatnonzero(fed)
         beginning = beginning_of(system, schedule.closed, drive, initial, capacitor_voltages)
@@ -79,7 +79,7 @@ class Stepper:
             beginning.offsets,
             model.notes + beginning.notes + schedule.notes,
         )
-        self._notes += power_flow_notes(model, drive, initial)
+        self._notes += power_flow_notes(model, drive, initial, bool(system.gaps))
         request = Request(self._dt, method, "auto", 1, _EXPECTED_STEPS, 1, True)
         self._transient = Transient(system, schedule, request, beginning)
         self._drive, self._response = drive.sample(0, 1)[0, 0], self._transient.response[0].copy()

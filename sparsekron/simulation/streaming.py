@@ -117,7 +117,7 @@ class _Sink(io.FileIO):
 def _lay_out(file: Any, run: Run) -> None:
     import h5py
 
-    network = run.model.network
+    network = run.recorder.network
     file.attrs.update(format=FORMAT, version=VERSION, complete=False)
     file.attrs.update(dt=run.drive.dt, method=run.options.method)
     if network.grid and network.per_unit:

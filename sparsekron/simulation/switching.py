@@ -14,10 +14,11 @@ import numpy as np
 
 from ..base import BoolArray, FloatArray, IntArray
 from ..reduction import NoPathError
-from .breakers import Schedule
 from .engine import Engine, Request, Rows, Start
 from .events import Switching
-from .system import Part, System
+from .ringing import missed_resonance
+from .schedule import Schedule, nominal_omega
+from .system import Moment, Part, System
 
 _STAGE = 1 - math.sqrt(0.5)
 _QUARTERS = 4
@@ -33,16 +34,12 @@ _WATCHED = 64
 """While a breaker waits for its zero, the engine takes this many steps between looks."""
 
 
-class Moment(NamedTuple):
-    """The state at one time, and the response at each port, as columns."""
+class Topology(NamedTuple):
+    """A state of the breakers that a run has passed through."""
 
-    currents: FloatArray
-    capacitors: FloatArray
-    response: FloatArray
-
-    def towards(self, other: "Moment", part: float) -> "Moment":
-        """Return the point on the line to another."""
-        return Moment(*(a + part * (b - a) for a, b in zip(self, other, strict=True)))
+    closed: BoolArray
+    injecting: IntArray
+    """The model's ports that were being fed with current as it began."""
 
 
 class _Parabola(NamedTuple):
@@ -63,6 +60,9 @@ class Switched:
 
     Attributes:
         log: What has switched so far.
+        topologies: The states that the breakers have had, from the first on.
+        ringing: By name, what has excited a resonance that the step cannot hold, with its Hz.
+        names: What each breaker is called in the log; "" once its pole is in there.
         waiting: Marks the breakers that are to open at their current's next zero.
         kept: At each step that the last `advance` kept: the currents, the capacitor voltages, and
             the voltages at the ports, as columns.
@@ -76,7 +76,8 @@ class Switched:
         start: Start,
         response: FloatArray,
     ) -> None:
-        self._system, self._request, self._names = system, request, schedule.names
+        self._system, self._request = system, request
+        self.names = np.full(len(schedule.closed), "", object)
         self._closed, self.waiting = schedule.closed, np.zeros_like(schedule.closed)
         self._orders = [order._replace(time=order.time / request.dt) for order in schedule.orders]
         self._start, self._moment = start, Moment(start.currents, start.capacitors, response)
@@ -85,6 +86,8 @@ class Switched:
         self._step = self._careful = 0
         self._settled = -1
         self.log: list[Switching] = []
+        self.topologies = {self._closed.tobytes(): Topology(self._closed, np.zeros(0, np.int64))}
+        self.ringing: dict[str, float] = {}
         self.kept: list[tuple[FloatArray, FloatArray, FloatArray]] = []
 
     def copy(self) -> "Switched":
@@ -193,6 +196,8 @@ class Switched:
         while self._orders and self._orders[0].time <= self._step + x + _AT_ONCE:
             order, self._orders = self._orders[0], self._orders[1:]
             chosen = np.isin(np.arange(len(self.waiting)), order.breakers)
+            self.names = self.names.copy()
+            self.names[order.breakers] = order.names
             self.waiting = self.waiting & ~chosen | (chosen & self._closed & (not order.close))
             if order.close:
                 self._switch(chosen & ~self._closed, x, drive)
@@ -216,34 +221,39 @@ class Switched:
         )
         if self._request.method == "trapezoidal" and self._part.circuit.elastance.any():
             self._settled = self._step + _DAMPED + _SETTLING
-        time = float(self._step + x) * self._request.dt
-        turned = [
-            Switching(time, self._names[at], bool(self._closed[at])) for at in np.flatnonzero(which)
-        ]
-        self.log = [*self.log, *turned]
+        self._record(np.flatnonzero(which), float(self._step + x) * self._request.dt, drive)
         part, currents, capacitors = self._part, *map(np.copy, self._moment[:2])
         part.instant.settle(drive.at(x), drive.slope(x), currents, capacitors)
         self._moment = Moment(currents, capacitors, part.circuit.port_incidence @ currents)
 
+    def _record(self, turned: IntArray, time: float, drive: _Parabola) -> None:
+        """Log the poles that have just moved, each once, and keep what the notes need."""
+        system, dt = self._system, self._request.dt
+        ports = system.switched_ports[drive.samples.any(axis=0)]
+        topology = Topology(self._closed, ports[system.feeding(self._closed)[ports]])
+        self.topologies = self.topologies | {self._closed.tobytes(): topology}
+        poles = {self.names[at]: at for at in turned[::-1].tolist() if self.names[at]}
+        if not poles:
+            return
+        gaps = sorted(poles.values())
+        self.log = [
+            *self.log,
+            *(Switching(time, self.names[x], bool(self._closed[x])) for x in gaps),
+        ]
+        port, closed = gaps[0] - len(self._closed), bool(self._closed[gaps[0]])
+        if hz := missed_resonance(self._part, port, closed, dt, nominal_omega(system.model, dt)):
+            self.ringing = self.ringing | {self.names[gaps[0]]: hz}
+        self.names = np.where(np.isin(self.names, list(poles)), "", self.names)
+
     def _quarters(self, x: float, drive: _Parabola) -> float:
         """Go from x to the end of the step, or to the first event before it; return where."""
         length = (1 - x) / _QUARTERS
-        stage = _STAGE * length * drive.dt
-        circuit, tier = self._part.stage(stage, keep=not x)
-        inertia, charging = circuit.inductance[:, None] / stage, stage * circuit.elastance[:, None]
-
-        def solved(base: Moment, at: float) -> Moment:
-            given, variables = drive.at(at), np.zeros((circuit.interior, 1))
-            emf = base.capacitors - inertia * base.currents
-            currents = tier.settle(variables, given, emf, variables - circuit.injected(given), 1)
-            capacitors = base.capacitors + charging * currents
-            return Moment(currents, capacitors, circuit.response(currents, variables, given))
-
+        stage = self._part.euler_step(_STAGE * length * drive.dt, keep=not x)
         due = self._orders[0].time - self._step if self._orders else np.inf
         for _ in range(_QUARTERS):
             before = self._moment
-            first = solved(before, x + _STAGE * length)
-            after = solved(before.towards(first, (1 - _STAGE) / _STAGE), x + length)
+            first = stage(before, drive.at(x + _STAGE * length))
+            after = stage(before.towards(first, (1 - _STAGE) / _STAGE), drive.at(x + length))
             crossing = self._crossings(before.response, after.response)[:, 0]
             old, new = (moment.response[-len(crossing) :, 0] for moment in (before, after))
             zeros = np.divide(old, old - new, out=np.full(len(old), np.inf), where=crossing)

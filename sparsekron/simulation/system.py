@@ -7,19 +7,18 @@ and all others step on one plan from start to end.
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import Array, BoolArray, IntArray
-from ..circuit import port_positions
+from ..base import Array, BoolArray, FloatArray, IntArray
+from ..circuit import port_positions, with_standby
 from ..reduction import (
     Circuit,
     Fed,
     Instant,
     ReducedModel,
     Structure,
-    Tier,
     fed,
     structure_of,
     tiers_of,
@@ -30,35 +29,67 @@ from .engine import Planner
 _KEPT_SYSTEMS, _KEPT_TOPOLOGIES = 2, 16
 
 
+class Moment(NamedTuple):
+    """The state at one time, and the response at each port, as columns."""
+
+    currents: FloatArray
+    capacitors: FloatArray
+    response: FloatArray
+
+    def towards(self, other: "Moment", part: float) -> "Moment":
+        """Return the point on the line to another."""
+        return Moment(*(a + part * (b - a) for a, b in zip(self, other, strict=True)))
+
+
+class EulerStep:
+    """A backward Euler step of some length, factored once. Implicit rules are made of these."""
+
+    def __init__(self, circuit: Circuit, length: float) -> None:
+        levels = [(np.ones(circuit.size, bool), circuit.impedance(1 / length))]
+        rebased, (self._tier,) = tiers_of(circuit, levels)
+        self._circuit, self.length = rebased.circuit, length
+        self._inertia = circuit.inductance[:, None] / length
+        self._charging = length * circuit.elastance[:, None]
+
+    def __call__(self, before: Moment, drive: FloatArray) -> Moment:
+        """Return the moment after the step, at whose end the ports have this `drive`."""
+        circuit, variables = self._circuit, np.zeros((self._circuit.interior, 1))
+        emf = before.capacitors - self._inertia * before.currents
+        currents = self._tier.settle(variables, drive, emf, variables - circuit.injected(drive), 1)
+        capacitors = before.capacitors + self._charging * currents
+        return Moment(currents, capacitors, circuit.response(currents, variables, drive))
+
+
 class Part:
     """Some blocks with their feeds, and what is worked out for them on first use."""
 
     def __init__(self, feeding: Fed, name: Callable[[BoolArray], str]):
         self.feeding, self.circuit = feeding, feeding.circuit
         self.planner = Planner(self.circuit, name)
-        self._stages: dict[float, tuple[Circuit, Tier]] = {}
+        self.resonances: dict[tuple[int, float], float] = {}
+        self._euler_step: EulerStep | None = None
 
     @cached_property
     def instant(self) -> Instant:
         """The solver for one instant."""
         return Instant(self.circuit)
 
-    def stage(self, length: float, keep: bool) -> tuple[Circuit, Tier]:
-        """Return the solver of an implicit stage, and the circuit in its variables."""
-        if not (found := self._stages.get(length)):
-            levels = [(np.ones(self.circuit.size, bool), self.circuit.impedance(1 / length))]
-            rebased, (tier,) = tiers_of(self.circuit, levels)
-            found = rebased.circuit, tier
+    def euler_step(self, length: float, keep: bool) -> EulerStep:
+        """Return a backward Euler step, and `keep` it if the next call will want the same."""
+        step = self._euler_step
+        if step is None or step.length != length:
+            step = EulerStep(self.circuit, length)
         if keep:
-            self._stages = {length: found}
-        return found
+            self._euler_step = step
+        return step
 
 
 class System:
     """The circuit of a run. Its ports are the model's, then those that its breakers add.
 
     Attributes:
-        structure: That of the network with its breakers.
+        network: The model's, with the standby edges that the run closes.
+        structure: That of this network with its breakers.
         fed: Marks the model's ports that are driven by current.
         fixed: The blocks without a breaker, on the model's ports.
         fixed_edges: Their edges in the port circuit, as `switched_edges` are the others'.
@@ -68,14 +99,15 @@ class System:
     def __init__(self, model: ReducedModel, fed_ports: BoolArray, breakers: Breakers) -> None:
         self.model, self.fed, self.breakers = model, fed_ports, breakers
         self.structure = structure = structure_of(model)
-        self.gaps = len(breakers.edges) + len(breakers.arms)
+        self.network = with_standby(model.network, breakers.standby)
+        self.gaps = len(breakers.gaps) + len(breakers.arms)
         self._topologies: dict[tuple[bool, bytes], Part] = {}
         self.fixed_edges: IntArray | slice = slice(None)
         if not self.gaps:
             self.fixed = self._part(fed(structure.port_circuit, fed_ports), self.fixed_edges)
             return
         self.structure = Structure(
-            with_breakers(model.network, breakers), model.basis, structure.shapes
+            with_breakers(self.network, breakers), model.basis, structure.shapes
         )
         circuit, ports = self.structure.port_circuit, len(fed_ports)
         free = self.feeding(np.zeros(self.gaps, bool))

@@ -6,13 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..base import FloatArray, IntArray, Note, SparseKronError, listing
+from ..base import FloatArray, IntArray, Note, SparseKronError
 from ..reduction import NoPathError
-from .breakers import Schedule
 from .controller import Controller, compiled_law
 from .engine import NO_STEPS, Control, Engine, Request, Rows
+from .event_notes import event_notes
 from .events import Switching
 from .initial import Beginning, source_values
+from .schedule import Schedule
 from .switching import Switched
 from .system import System
 
@@ -34,7 +35,7 @@ class Transient:
         beginning: Beginning,
         controller: Controller | None = None,
     ) -> None:
-        self._system, self._names, self._dt, self.step = system, schedule.names, request.dt, 0
+        self._system, self._dt, self.step = system, request.dt, 0
         start, ports = beginning.start, len(system.fed)
         plan = system.fixed.planner.plan(request)
         self._engine = Engine(plan, start.part(slice(ports), system.fixed_edges, slice(None)))
@@ -109,16 +110,7 @@ class Transient:
     def notes(self) -> tuple[Note, ...]:
         """What the plan and the events have to tell so far."""
         dense = self._engine.plan.forms.dense
-        notes = dense.notes if dense else ()
-        for entry in self.switchings:
-            which = f" in scenario {entry.scenario}" if len(self._switched) > 1 else ""
-            what = f"{entry.name} {'closed' if entry.closed else 'opened'} at {entry.time:.9g} s"
-            notes += (Note("switched", what + which),)
-        waiting = {at for each in self._switched for at in np.flatnonzero(each.waiting)}
-        if waiting:
-            names = listing(self._names[at] for at in sorted(waiting))
-            notes += (Note("not_opened", f"{names} is still closed: its current has had no zero"),)
-        return notes
+        return (dense.notes if dense else ()) + event_notes(self._system, self._switched, self._dt)
 
     def _sources(self, first: int, steps: int) -> FloatArray:
         return source_values(
