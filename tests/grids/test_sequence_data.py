@@ -246,7 +246,20 @@ def test_vector_groups_are_read_as_people_write_them():
 @pytest.mark.parametrize(
     ("group", "shift"), [("Yd", 150), ("Yy", 0), ("Dd", 0), ("Dy", 30), ("YNd", 30), ("YNy", 0)]
 )
-def test_an_ungrounded_part_has_no_zero_sequence(group, shift, keep):
+def test_an_ungrounded_part_has_no_zero_sequence(monkeypatch, group, shift, keep):
+    """Rounding decides the common voltage that `runpp_3ph` finds there, so here it is given one."""
+    solve = pp.runpp_3ph
+
+    def drifting(net, **options):
+        solve(net, **options)
+        for phase in "abc":
+            columns = [f"vm_{phase}_pu", f"va_{phase}_degree"]
+            size, angle = net.res_bus_3ph[columns].to_numpy()[2:].T
+            moved = size * np.exp(1j * np.radians(angle)) + 0.06
+            found = np.column_stack([abs(moved), np.angle(moved, deg=True)])
+            net.res_bus_3ph.loc[net.bus.index[2:], columns] = found
+
+    monkeypatch.setattr(pp, "runpp_3ph", drifting)
     net = substation(group, shift)
     net.line[["c_nf_per_km", "c0_nf_per_km"]] = 0.0
     pp.create_asymmetric_load(net, 40, 0.3, 3.1, 0.9, 0.1, 0.8, 0.2, type="delta")
