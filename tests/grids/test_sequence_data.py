@@ -251,6 +251,7 @@ def test_an_ungrounded_part_has_no_zero_sequence(monkeypatch, group, shift, keep
     solve = pp.runpp_3ph
 
     def drifting(net, **options):
+        net.trafo["vector_group"] = "Dyn"  # Else the zero sequence may be singular, and all NaN.
         solve(net, **options)
         for phase in "abc":
             columns = [f"vm_{phase}_pu", f"va_{phase}_degree"]
