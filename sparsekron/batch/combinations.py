@@ -79,9 +79,9 @@ def _event_faults(options: Mapping[str, Any], sweeps_fault: bool) -> Iterator[st
         )
     if not written and "fault_currents" in (options.get("simulate.record") or ()):
         yield "simulate.record has fault_currents, which needs simulate.fault."
-    times = {text: (fault := read_fault(text)).end or fault.start for text in written}
+    times = {text: read_fault(text).start for text in written}
     for key in ("simulate.trip", "simulate.close"):
-        times |= {text: read_switching(text)[1] for text in options.get(key) or ()}
+        times |= {text: read_switching(text).time for text in options.get(key) or ()}
     end = options.get("simulate.t_end")
     for text, time in times.items():
         if end and time > end:

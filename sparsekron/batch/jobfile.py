@@ -1,6 +1,7 @@
 """Read and check a job file, and multiply out its globs and its sweeps over options."""
 
 import math
+import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ SIZE_LIMIT = 10_000_000
 """Bytes in a job file."""
 SWEEP_LIMIT = 100_000
 """Combinations of cases and options in one ``[[job]]``; outages and buses are not counted."""
+_INVISIBLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\u200b\ufeff]")
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,9 @@ def _parse(path: PathLike) -> dict[str, Any]:
             hint += " Write paths with / or in 'single quotes'."
         if any(mark in text.content for mark in "“”‘’\xa0"):
             hint += " Replace typographic quotes and no-break spaces with plain ones."
+        if stray := _INVISIBLE.search(text.content):
+            line = text.content.count("\n", 0, stray.start()) + 1
+            hint += f" Delete the invisible character U+{ord(stray[0]):04X} in line {line}."
         raise SparseKronError(f"{path} is not valid TOML: {error}.{hint}") from None
     if foreign:
         raise SparseKronError(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -10,7 +11,15 @@ from ..circuit import SEQUENCES
 from ..export import FRAMES, MODEL_FORMATS, WAVEFORM_FORMATS
 from ..grids import GENERATORS, LOADS, PHASES, SHUNTS
 from ..reduction import BASES, POLICIES, check_band
-from ..simulation import METHODS, QUANTITIES, check_count, read_fault, read_harmonic, read_switching
+from ..simulation import (
+    METHODS,
+    QUANTITIES,
+    check_count,
+    read_fault,
+    read_harmonic,
+    read_port_values,
+    read_switching,
+)
 from .outages import named_element
 
 Check: TypeAlias = Callable[[str, Any], Any]
@@ -97,12 +106,16 @@ def _label(key: str, value: Any) -> Any:
 
 
 def _real(key: str, value: Any) -> float:
+    if isinstance(value, str):
+        return _quoted(_number, _real)(key, value)  # type: ignore[no-any-return]
     if type(value) not in (int, float) or not math.isfinite(value):
         raise SparseKronError(f"{key} must hold finite numbers, not {value!r}.")
     return float(value)
 
 
 def _per_port(key: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return _quoted(_port_values, _per_port)(key, value)
     if isinstance(value, dict) and value:
         if any(isinstance(item, dict) for item in value.values()):
             raise SparseKronError(f'{key}: put a label with a dot in quotes, as in "632.1" = 2.')
@@ -111,27 +124,45 @@ def _per_port(key: str, value: Any) -> Any:
 
 
 def _initial(key: str, value: Any) -> Any:
-    return (_list(_real) if isinstance(value, list) else _choice(("zero", "steady")))(key, value)
+    if isinstance(value, list) or (isinstance(value, str) and any(map(str.isdigit, value))):
+        return _quoted(_commas, _list(_real))(key, value)
+    return _choice(("zero", "steady"))(key, value)
 
 
-def _with_unit(parse: Callable[[str], float], check: Check) -> Check:
-    """Check a number, which may also be written as text that ends in its unit: "50us"."""
+def _quoted(parse: Callable[[str], Any], check: Check) -> Check:
+    """Check a value that may also be written in quotes, as on the command line."""
 
-    def checked_quantity(key: str, value: Any) -> Any:
+    def read_and_check(key: str, value: Any) -> Any:
         try:
-            if isinstance(value, str) and value.rstrip()[-1:].isalpha():
-                value = parse(value)
+            value = parse(value) if isinstance(value, str) else value
         except SparseKronError as error:
             raise SparseKronError(f"{key}: {error}") from None
         return check(key, value)
 
-    return checked_quantity
+    return read_and_check
+
+
+def _number(text: str) -> int | float:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    raise SparseKronError(f"{text!r} is not a number.")
+
+
+def _commas(text: str) -> list[str]:
+    return text.split(",")
+
+
+def _port_values(text: str) -> Any:
+    values = read_port_values(text)
+    return values[0] if isinstance(values, list) and len(values) == 1 else values
 
 
 def _band(key: str, value: Any) -> list[float]:
+    value = _commas(value) if isinstance(value, str) else value
     if not isinstance(value, list) or len(value) != 2:
         raise SparseKronError(f"{key} must be [lowest, highest] in Hz, not {value!r}.")
-    return [_with_unit(hertz, _real)(key, item) for item in value]
+    return [_quoted(hertz, _real)(key, item) for item in value]
 
 
 def _rising_band(key: str, value: Any) -> list[float]:
@@ -171,15 +202,15 @@ _OPTIONS: dict[str, Check] = {
     "loads": _choice(LOADS),
     "generators": _choice(GENERATORS),
     "shunts": _choice(SHUNTS),
-    "phases": _phases,
-    "frequency": _with_unit(hertz, check_number),
+    "phases": _quoted(_number, _phases),
+    "frequency": _quoted(hertz, check_number),
     "basis": _choice(BASES),
     "nonpassive": _choice(POLICIES),
-    "tol": check_number,
+    "tol": _quoted(_number, check_number),
     "band": _band,
     "match_power_flow": _switch,
     "area": _area,
-    "within": _within,
+    "within": _quoted(_number, _within),
     "join": _switch,
     "export.physical": _switch,
     "export.frame": _choice(FRAMES),
@@ -188,13 +219,13 @@ _OPTIONS: dict[str, Check] = {
     "scan.ports": _list(_label, empty=False),
     "scan.open_ports": _words_or_labels("loads", "all", "none"),
     "scan.sequence": _list(_choice((*SEQUENCES, "all", "none")), empty=False),
-    "scan.frequencies": _list(_with_unit(hertz, check_number)),
-    "simulate.t_end": _with_unit(seconds, check_number),
-    "simulate.dt": _with_unit(seconds, check_number),
+    "scan.frequencies": _quoted(_commas, _list(_quoted(hertz, check_number))),
+    "simulate.t_end": _quoted(seconds, check_number),
+    "simulate.dt": _quoted(seconds, check_number),
     "simulate.method": _choice(METHODS),
     "simulate.initial": _initial,
-    "simulate.capacitor_voltages": _list(_real),
-    "simulate.every": check_count,
+    "simulate.capacitor_voltages": _quoted(_commas, _list(_real)),
+    "simulate.every": _quoted(_number, check_count),
     "simulate.ports": _list(_label, empty=False),
     "simulate.record": _list(_choice(QUANTITIES)),
     "simulate.physical": _switch,
@@ -207,7 +238,7 @@ _OPTIONS: dict[str, Check] = {
     "simulate.step": _per_port,
     "simulate.voltages": _text,
     "simulate.sinusoid.amplitude": _per_port,
-    "simulate.sinusoid.frequency": _with_unit(hertz, partial(check_number, zero=True)),
+    "simulate.sinusoid.frequency": _quoted(hertz, partial(check_number, zero=True)),
     "simulate.sinusoid.phase_deg": _per_port,
     "simulate.sinusoid.sequence": _choice(SEQUENCES),
 }

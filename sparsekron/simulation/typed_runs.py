@@ -14,6 +14,8 @@ from .sources import PowerFlow, Sinusoid, Source
 from .typed_drives import cosines
 
 _FAULT = "NODES@START[:END][,r=RESISTANCE][,ungrounded], such as 632.1@20ms:80ms,r=0.5"
+_SWITCHING = "TABLE.ID@TIME[,phases=PHASES], such as line.7@60ms or line.7@60ms,phases=2,3"
+_PHASES = re.compile(r"\s*phases?\s*=\s*([0-9]{1,9}(?:\s*,\s*[0-9]{1,9})*)\s*", re.IGNORECASE)
 _ELEMENT = re.compile(r"\s*([A-Za-z]\w*)[\s.:]+(\S.*?)\s*")
 
 
@@ -44,14 +46,16 @@ def read_fault(text: str) -> Fault:
     return Fault(nodes, seconds(start), **more)
 
 
-def read_switching(text: str) -> tuple[tuple[str, str], float]:
-    """Read ``line.7@60ms`` or ``line 7@60ms`` as the arguments of `Trip` or `Close`."""
-    element, _, time = text.rpartition("@")
-    if not (found := _ELEMENT.fullmatch(element)):
-        raise SparseKronError(
-            f"{text!r} is not an element and a time. Write TABLE.ID@TIME, such as line.7@60ms."
-        )
-    return (found[1], found[2]), check_number("The time", seconds(time), zero=True)
+def read_switching(text: str, kind: type[Trip] | type[Close] = Trip) -> Trip | Close:
+    """Read ``line.7@60ms`` or ``line 7@60ms``, perhaps followed by ``,phases=2,3``."""
+    element, _, rest = text.rpartition("@")
+    time, has_details, details = rest.partition(",")
+    found, poles = _ELEMENT.fullmatch(element), _PHASES.fullmatch(details)
+    if not found or (has_details and not poles):
+        raise SparseKronError(f"{text!r} is not an element and a time. Write {_SWITCHING}.")
+    phases = tuple(map(int, poles[1].split(","))) if poles else None
+    when = check_number("The time", seconds(time), zero=True)
+    return kind((found[1], found[2]), when, phases=phases)
 
 
 def read_port_values(text: str) -> list[float] | dict[str, float]:
@@ -84,8 +88,8 @@ def events_of(
     faults = [read_fault(text) for text in fault]
     return [
         *(replace(each, nodes=typed_labels(network, each.nodes)) for each in faults),
-        *(Trip(*read_switching(text)) for text in trip),
-        *(Close(*read_switching(text)) for text in close),
+        *(read_switching(text, Trip) for text in trip),
+        *(read_switching(text, Close) for text in close),
     ]
 
 

@@ -30,6 +30,9 @@ def options(folder, text):
         (JOB + 'loads = "impedence"', "Did you mean impedance?"),
         (JOB + "frequency = nan", "finite"),
         (JOB + "frequency = 1" + "0" * 400, "too large"),
+        (JOB + 'tol = "0,1"', "tol: '0,1' is not a number"),
+        (JOB + 'frequency = "nan"', "finite"),
+        (JOB + SIMULATE + 'every = "2.5"', "whole number"),
         (JOB + "tol = 2", "below 1"),
         (JOB + "tol = 0.1\nband = [5, 1]", "band must rise"),
         (JOB + "band = [1, 5]", "band needs tol"),
@@ -57,6 +60,7 @@ def options(folder, text):
         (JOB.replace("[[job]]", "[[jobs]]"), "Did you mean job?"),
         ('[defaults]\nname = "a"\n' + JOB, "cannot be shared"),
         ("[[job]]\nkeep = 1", "name is missing"),
+        (JOB + "\ufeff" + JOB, "invisible character U+FEFF in line 5"),
         (JOB + "loads = drop", "line 5"),
         ("a = " + "[" * 9999, "nests too deeply"),
         ("", "is empty"),
@@ -104,6 +108,37 @@ def test_a_code_page_matters_only_outside_comments(tmp_path):
     path.write_text(JOB.replace('"a"', '"Süd"', 1), encoding="cp1252")
     with pytest.raises(SparseKronError, match="UTF-8"):
         read_job_file(path)
+
+
+@pytest.mark.parametrize(
+    ("line", "plain", "quoted"),
+    [
+        ("simulate = {{ t_end = {}, dt = 1e-4 }}", "0.002", '"0.002"'),
+        ("frequency = {}", "50", '"50"'),
+        ("tol = {}", "1e-3", '" 1e-3"'),
+        ("tol = 0.1\nband = {}", "[1, 2500]", '"1,2.5kHz"'),
+        ("scan.band = {}", "[1, 2500]", '["1", "2500"]'),
+        ("scan.frequencies = {}", "[250, 350]", '"250,350"'),
+        ("sweep.phases = {}", "[1, 3]", '["1", "3"]'),
+        ("area = [1]\njoin = true\nwithin = {}", "2", '"2"'),
+        (SIMULATE + "every = {}", "10", '"10"'),
+        (SIMULATE + "step = {}", "2", '"2"'),
+        (SIMULATE + "step = {}", "[1, 2, 3]", '"1,2,3"'),
+        (SIMULATE + "step = {}", "{ a = 1, c = 3 }", '"a=1,c=3"'),
+        (SIMULATE + "step = {}", "{ a = 1 }", '{ a = "1" }'),
+        (SIMULATE + "initial = {}", "[-5, -5, 10]", '"-5,-5,10"'),
+        (SIMULATE + "capacitor_voltages = {}", "[0, 1, 2]", '["0", 1, "2"]'),
+        (SIMULATE + "sinusoid = {{ amplitude = {0}, frequency = {0} }}", "60", '"60"'),
+    ],
+)
+def test_any_number_may_be_quoted(tmp_path, line, plain, quoted):
+    expected = options(tmp_path, JOB + line.format(plain))
+    assert repr(options(tmp_path, JOB + line.format(quoted))) == repr(expected)
+
+
+def test_a_fault_may_end_after_the_run(tmp_path):
+    found = options(tmp_path, JOB + SIMULATE + 'fault = "n@0.5:7"')
+    assert found["a"]["simulate.fault"] == ["n@0.5:7"]
 
 
 def test_a_job_overrides_or_cancels_defaults(tmp_path):

@@ -113,6 +113,8 @@ def test_matching_the_power_flow_removes_the_injection_error():
         ("--fault n@1s", "outside the run"),
         ("--fault a@1ms", "ideal source"),
         ("--trip 7@1ms", "TABLE.ID@TIME"),
+        ("--trip edge.1@1ms,phases=b", "phases=2,3"),
+        ("--close edge.1@1ms,2", "phases=2,3"),
         ("--trip edge.9@1ms", "no edge of edge 9"),
         ("--close edge.1@-1ms", "The time"),
         ("--current-ports n", "current_ports"),

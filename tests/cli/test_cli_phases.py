@@ -57,3 +57,19 @@ def test_a_sinusoid_is_balanced_on_a_three_phase_grid(flags, angles):
     table = np.loadtxt("run.csv", delimiter=",", skiprows=1)
     expected = 2 * np.cos(2 * np.pi * 60 * table[:, :1] + np.radians(angles * 2))
     assert table[:, -6:] == pytest.approx(expected, abs=1e-12)
+
+
+def test_single_poles_open_and_close_in_a_command_and_in_a_job():
+    trip, close = "branch.2@5ms,phases=2,3", "branch.2@30ms, Phase=3"
+    run = "--initial steady --t-end 40ms --dt 0.1ms"
+    found = report(f"simulate case9.m --phases 3 {run} --trip {trip} --close '{close}'")
+    switched = sorted((each["name"], each["closed"]) for each in found["switchings"])
+    assert switched == [("branch 2.2", False), ("branch 2.3", False), ("branch 2.3", True)]
+    Path("jobs.toml").write_text(
+        '[[job]]\nname = "a"\ncase = "case9.m"\nphases = 3\n[job.simulate]\ninitial = "steady"\n'
+        f't_end = 0.04\ndt = 1e-4\ntrip = "{trip}"\nclose = "{close}"'
+    )
+    (row,) = sk.run_batch("jobs.toml", "out", workers=0)
+    assert row["peak_current"] == pytest.approx(found["peak_current"])
+    assert "branch 2.2" in row["notes"]
+    assert "branch 2.1" not in row["notes"]
