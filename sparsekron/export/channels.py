@@ -5,18 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import FloatArray, SparseKronError
-from ..circuit import bus_and_conductor
+from ..base import FloatArray
 from ..simulation import (
     QUANTITIES,
     Result,
     column_labels,
-    edge_conductors,
+    column_places,
     kilo_scale,
     nodes_of,
     unit_of,
 )
-from .frames import is_three_phase
 
 _SYMBOLS = {
     "currents": "i",
@@ -57,9 +55,7 @@ def channels_of(result: Result, physical: bool) -> Channels:
             continue
         width, unit = values.shape[-1], unit_of(network, quantity)
         scale = np.ones(width)
-        if physical:
-            if quantity == "pseudoflows":
-                raise SparseKronError("Pseudoflows have no value in kA; record edge_currents.")
+        if physical and quantity != "pseudoflows":  # They belong to no one voltage level.
             scale = kilo_scale(network, nodes_of(result, quantity), quantity)
             unit = "kV" if "voltage" in quantity else "kA"
         labels = column_labels(network, nodes_of(result, quantity), quantity, width)
@@ -67,18 +63,7 @@ def channels_of(result: Result, physical: bool) -> Channels:
             suffix = f" scenario {scenario}" if values.ndim == 3 else ""
             names += [f"{_SYMBOLS[quantity]}_{label}{suffix}" for label in labels]
             units += [unit] * width
-            places += _places(result, quantity, width)
+            places += column_places(result, quantity)
             parts.append(part)
             scales.append(scale)
     return Channels(result, names, units, places, parts, np.concatenate(scales))
-
-
-def _places(result: Result, quantity: str, width: int) -> list[tuple[str, tuple[int, ...]]]:
-    network = result.network
-    if quantity == "pseudoflows" or not is_three_phase(network):
-        return [("", ())] * width
-    if quantity in ("edge_currents", "capacitor_voltages"):
-        edges = zip(network.elements, network.edges, strict=True)
-        return [(f"{table} {number}", edge_conductors(ends)) for (table, number), ends in edges]
-    pairs = map(bus_and_conductor, nodes_of(result, quantity))
-    return [(str(bus), (conductor,) if conductor else ()) for bus, conductor in pairs]

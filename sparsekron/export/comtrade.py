@@ -51,7 +51,7 @@ def _configuration(channels: Channels, peaks: list[float]) -> list[str]:
     rows = zip(names, channels.places, channels.units, peaks, strict=True)
     for at, (name, (component, conductors), unit, peak) in enumerate(rows, 1):
         phase = "".join(_PHASES.get(conductor, "N") for conductor in conductors)
-        circuit = _field(component)[:_LONGEST_CIRCUIT] if phase else ""
+        circuit = _field(component)[:_LONGEST_CIRCUIT]
         limit = f"{1.001 * peak or 1:.4E}"
         lines.append(f"{at},{name},{phase},{circuit},{unit},1,0,0,-{limit},{limit},1,1,P")
     nominal = channels.result.network.frequency or 0

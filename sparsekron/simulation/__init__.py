@@ -13,7 +13,6 @@ from .in_memory import simulate as simulate
 from .injection import injection_error as injection_error
 from .injection import injection_notes as injection_notes
 from .injection import steady_currents as steady_currents
-from .labels import edge_conductors as edge_conductors
 from .labels import unique_names as unique_names
 from .peaks import peaks_of as peaks_of
 from .peaks import recorded_current_ports as recorded_current_ports
@@ -21,6 +20,7 @@ from .results import QUANTITIES as QUANTITIES
 from .results import Result as Result
 from .results import check_result as check_result
 from .results import column_labels as column_labels
+from .results import column_places as column_places
 from .results import kilo_scale as kilo_scale
 from .results import nodes_of as nodes_of
 from .results import unit_of as unit_of

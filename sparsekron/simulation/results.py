@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import ComplexArray, FloatArray, IntArray, Note, SparseKronError, check_choice, listing
-from ..circuit import Network, port_positions
+from ..circuit import Network, bus_and_conductor, port_positions
 from .events import Switching
 from .frames import bus_names, labelled_frame, node_name
-from .labels import edge_labels, unique_names
+from .labels import edge_conductors, edge_labels, unique_names
 from .measurements import Window
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ STATES = (
     "fault_currents",
 )
 QUANTITIES = ("voltages", *STATES)
+_OF_EDGES = ("edge_currents", "capacitor_voltages")
 _KILO = {
     "currents_ka": "currents",
     "voltages_kv": "voltages",
@@ -116,7 +117,7 @@ class Result:
             arrays[name] = self._converted(name) if kilo else getattr(self, name)
             units[name] = ("kV" if "voltage" in name else "kA") if kilo else unit_of(network, name)
             if name in ("currents", "voltages", "interior_voltages"):
-                nodes = network.interior if name == "interior_voltages" else self.ports
+                nodes = nodes_of(self, name)
                 labels[name] = unique_names(node_name(x, known) for x in nodes) if known else nodes
             else:
                 labels[name] = column_labels(
@@ -225,8 +226,12 @@ def check_result(result: object) -> None:
 
 
 def nodes_of(run: Any, quantity: str) -> tuple[Hashable, ...]:
-    """Return the `ports` for `kilo_scale` and `column_labels`, from a result or a recorder."""
-    return tuple(run.faults if quantity == "fault_currents" else run.ports)
+    """Return the node of each column, in a result or a recorder; none if they are not nodes."""
+    if quantity == "interior_voltages":
+        return tuple(run.network.interior)
+    if quantity == "fault_currents":
+        return tuple(run.faults)
+    return tuple(run.ports) if quantity in ("currents", "voltages") else ()
 
 
 def kilo_scale(network: Network, ports: tuple[Hashable, ...], quantity: str) -> FloatArray:
@@ -260,13 +265,20 @@ def unit_of(network: Network, quantity: str) -> str:
 
 
 def column_labels(
-    network: Network, ports: tuple[Hashable, ...], quantity: str, width: int
+    network: Network, nodes: tuple[Hashable, ...], quantity: str, width: int
 ) -> list[str]:
-    """Name the columns of a quantity, each differently."""
-    if quantity in ("currents", "voltages", "fault_currents"):
-        return unique_names(map(str, ports))
-    if quantity == "interior_voltages":
-        return unique_names(map(str, network.interior))
+    """Name the columns of a quantity, each differently. `nodes` are those of `nodes_of`."""
     if quantity == "pseudoflows":
         return [str(number) for number in range(width)]
-    return unique_names(edge_labels(network))
+    return unique_names(edge_labels(network) if quantity in _OF_EDGES else map(str, nodes))
+
+
+def column_places(result: Result, quantity: str) -> list[tuple[str, tuple[int, ...]]]:
+    """Return the bus or element of each column of a quantity, and its conductors if it has any."""
+    if quantity == "pseudoflows":
+        return [("", ())] * getattr(result, quantity).shape[-1]
+    if quantity in _OF_EDGES:
+        edges = zip(result.network.elements, result.network.edges, strict=True)
+        return [(f"{table} {number}", edge_conductors(ends)) for (table, number), ends in edges]
+    pairs = map(bus_and_conductor, nodes_of(result, quantity))
+    return [(str(bus), (conductor,) if conductor else ()) for bus, conductor in pairs]
