@@ -17,7 +17,7 @@ plot_options = stacked(
     click.option("--plot", type=FILE, metavar="FILE", help="Draw the model (.png, .svg, .pdf)."),
     click.option(
         "--plot-kind",
-        type=click.Choice(["grid", "sparsity", "admittance"]),
+        type=click.Choice(["grid", "forest", "sparsity", "admittance"]),
         help="What to draw. [default: grid for info; else sparsity, or admittance if truncated]",
     ),
 )
@@ -110,6 +110,8 @@ def prepare(
         if isinstance(model, TruncatedModel) and kind == "admittance":
             exact = ReducedModel(model.network, model.basis, model.kept_edges)
             figure = plot.admittance(model, band=model.band, reference=exact)
+        elif kind == "forest":
+            figure = plot.grid(model, forest=True)
         else:
             figure = getattr(plot, kind)(model)
     return facts(model) | {"notes": note_records(model.notes)}, figure

@@ -16,7 +16,7 @@ from ..circuit import bus_and_conductor
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 MOST_CURVES = 6
 _DPI = 150
-_LONGEST_LABEL = 30
+_LONGEST_LABEL = 40
 
 
 class _Figure(Figure):
@@ -81,7 +81,8 @@ def by_bus(labels: Sequence[Hashable]) -> dict[Hashable, list[int]]:
 def shown(label: object) -> str:
     """Return a user's label as short, plain text; matplotlib takes ``$`` for mathematics."""
     text = " ".join(str(label).split())
-    text = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    if len(text) > _LONGEST_LABEL:  # The end often tells one label from the next.
+        text = f"{text[: _LONGEST_LABEL - 11]}…{text[-10:]}"
     return text.replace("$", r"\$")
 
 

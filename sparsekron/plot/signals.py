@@ -1,20 +1,32 @@
-"""Port currents and voltages against time."""
+"""What a run recorded, against time."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..base import FloatArray, PathLike, SparseKronError, check_choice, listing
-from ..circuit import bus_and_conductor, port_positions
-from ..simulation import Result, check_result, unit_of
-from .figures import MOST_CURVES, by_bus, draw_error, finished, new_figure, shown, side_legend, tidy
+from ..circuit import bus_and_conductor, label_list, port_positions, with_conductors
+from ..simulation import (
+    QUANTITIES,
+    Result,
+    check_result,
+    column_labels,
+    column_places,
+    nodes_of,
+    unit_of,
+)
+from .figures import MOST_CURVES, draw_error, finished, new_figure, shown, side_legend, tidy
+from .switchings import mark_switchings
 
 _COLUMNS = 2000
 _USUAL_BUSES, _MOST_PANELS = 3, 8
+_TITLES = {"currents": "Currents into the ports", "voltages": "Voltages at the ports"}
+_PREFIXES = {"currents": "port ", "voltages": "port ", "fault_currents": "at "}
 
 
 def waveforms(
@@ -22,57 +34,128 @@ def waveforms(
     reference: Result | None = None,
     *,
     ports: Iterable[Hashable] | None = None,
+    nodes: Iterable[Hashable] | None = None,
     quantity: str = "currents",
     scenario: int = 0,
     current_ports: Iterable[Hashable] = (),
     path: PathLike | None = None,
 ) -> Figure:
-    """Draw port currents and, below them, the largest error of any port against a `reference`.
+    """Draw `quantity`, then a panel for whatever else `record=` asked for, and mark the events.
 
-    By default the six ports with the largest currents are drawn, over the range of all ports. In
-    three phases each bus has a panel, by default the three with the largest currents.
-    ``quantity="voltages"`` draws the voltages instead. Further panels show the voltages at the
-    largest of `current_ports`, and the fault currents if they were recorded.
+    A panel has up to six curves, or in three phases those of one bus or element. What an event
+    touches comes first, then the voltages that change most, or the largest currents.
+
+    Args:
+        result: The run.
+        reference: A run to compare with. A last panel shows the largest error in `quantity`.
+        ports: The ports to draw.
+        nodes: The interior nodes or buses to draw.
+        quantity: What to draw at the top: ``"currents"``, or any other that was recorded.
+        scenario: Which of several to draw.
+        current_ports: Ports that were driven by current. Their voltages are those drawn.
+        path: A ``.png``, ``.svg`` or ``.pdf`` file to write.
     """
-    check_choice("quantity", quantity, ("currents", "voltages"))
-    values, unit = _values(result, quantity, scenario), unit_of(result.network, quantity)
+    check_choice("quantity", quantity, ("currents", *QUANTITIES))
+    main = _Curves(result, quantity, scenario)
     expected = None if reference is None else _values(reference, quantity, scenario)
-    if reference and (reference.ports != result.ports or not np.array_equal(reference.t, result.t)):
+    if reference and not (
+        nodes_of(reference, quantity) == nodes_of(result, quantity)
+        and _values(reference, quantity, scenario).shape == main.values.shape
+        and np.array_equal(reference.t, result.t)
+    ):
         raise SparseKronError("The reference must have the result's ports and times.")
-    groups, phased = _chosen(result, values, ports)
-    answers = _answers(result, current_ports, scenario)
-    count = len(groups) + len(answers)
-    figure = new_figure(9, 2.6 + 1.6 * count + 1.8 * bool(reference), path)
-    panels = figure.subplots(count + bool(reference), sharex=True, squeeze=False)[:, 0]
-    if ports is None and not phased and len(groups[0]) < values.shape[1]:
-        t, low, high = _envelope(result.t, values.min(axis=1), values.max(axis=1))
-        panels[0].fill_between(t, low, high, color="0.9", label=f"all {values.shape[1]:,} ports")
-    for panel, columns in zip(panels, groups, strict=False):
-        for column in columns:
-            label = result.ports[column]
-            style: dict[str, Any] = {"label": f"port {shown(label)}", "linewidth": 1.3}
-            if phased:  # A phase keeps its colour in every panel.
-                style["color"] = f"C{(bus_and_conductor(label)[1] - 1) % 10}"
-            panel.plot(*_thinned(result.t, values[:, column]), **style)
-        if expected is not None:
+    if not main.labels:
+        raise SparseKronError(f"The run has no {quantity} to draw.")
+    network, named = result.network, _named_columns(result, ports, nodes)
+    groups = [(main, columns) for columns in main.panels(named.get(quantity), _USUAL_BUSES)]
+    fed = {network.boundary[at] for at in port_positions(network, current_ports, "current_ports")}
+    for name in QUANTITIES:
+        if name != quantity and (values := getattr(result, name)) is not None and values.size:
+            curves, chosen = _Curves(result, name, scenario), named.get(name)
+            if name == "voltages" and fed.intersection(result.ports):
+                answers = [at for at in curves.ranked() if result.ports[at] in fed]
+                groups.append((curves, sorted(answers[:MOST_CURVES])))
+            else:
+                groups += [(curves, columns) for columns in curves.panels(chosen, 1)]
+
+    figure = new_figure(9, 2.6 + 1.6 * len(groups) + 1.8 * bool(reference), path)
+    panels = figure.subplots(len(groups) + bool(reference), sharex=True, squeeze=False)[:, 0]
+    if quantity not in named and not main.phased and len(main.labels) > MOST_CURVES:
+        t, low, high = _envelope(result.t, main.values.min(axis=1), main.values.max(axis=1))
+        kind = "ports" if quantity in _TITLES else "curves"
+        panels[0].fill_between(t, low, high, color="0.9", label=f"all {len(main.labels):,} {kind}")
+    for panel, (curves, columns) in zip(panels, groups, strict=False):
+        curves.draw(panel, columns)
+        if expected is not None and curves is main:
             for at, column in enumerate(columns):
                 style = {"label": "" if at else "reference", "linewidth": 0.9}
                 panel.plot(*_thinned(result.t, expected[:, column]), "k:", **style)
-        panel.set_ylabel(f"{quantity[:-1]} ({unit})")
-        side_legend(panel)
-    for panel, (name, curves) in zip(panels[len(groups) :], answers.items(), strict=False):
-        for text, curve in curves:
-            panel.plot(*_thinned(result.t, curve), label=text, linewidth=1.3)
-        panel.set_ylabel(f"{name[:-1].replace('_', ' ')} ({unit_of(result.network, name)})")
         side_legend(panel)
     if expected is not None:
-        error = np.abs(values - expected).max(axis=1)
+        error = np.abs(main.values - expected).max(axis=1)
         t, _, worst = _envelope(result.t, error, error)
-        draw_error(panels[-1], t, worst, f"largest error ({unit})")
-    title = "Currents into the ports" if quantity == "currents" else "Voltages at the ports"
-    panels[0].set_title(title + (f", scenario {scenario}" if result.currents.ndim == 3 else ""))
+        draw_error(panels[-1], t, worst, f"largest error ({unit_of(network, quantity)})")
+    title = _TITLES.get(quantity, quantity.replace("_", " ").capitalize())
+    title += f", scenario {scenario}" if result.currents.ndim == 3 else ""
+    panels[0].set_title(title, y=1, pad=8 + mark_switchings(panels, result, scenario))
     tidy(panels, "time (s)")
+    figure.align_ylabels()
     return finished(figure, path)
+
+
+class _Curves:
+    """The columns of one recorded quantity."""
+
+    def __init__(self, result: Result, quantity: str, scenario: int) -> None:
+        self.result, self.quantity = result, quantity
+        self.values = _values(result, quantity, scenario)
+        self.places = column_places(result, quantity)
+        nodes = nodes_of(result, quantity)
+        self.labels = column_labels(result.network, nodes, quantity, len(self.places))
+        on_phases = [place for place, conductors in self.places if conductors]
+        self.phased = len(set(on_phases)) < len(on_phases)
+
+    def ranked(self) -> list[int]:
+        """Return the columns, the most telling first."""
+        result, size = self.result, np.abs(self.values)
+        peaks = size.max(axis=0)
+        change = np.zeros(len(peaks))
+        cycles = int((result.t[-1] - result.t[0]) * (result.network.frequency or 0))
+        if "voltage" in self.quantity and 1 < cycles < len(size) and peaks.any():
+            starts = np.linspace(0, len(size), cycles, endpoint=False).astype(int)
+            lowest = np.maximum.reduceat(size, starts).min(axis=0)
+            change = np.round((peaks - lowest) / (peaks + 1e-3 * peaks.max()), 1)
+        names = (entry.name.removeprefix("fault at ") for entry in result.switchings)
+        switched = {bus_and_conductor(name)[0] for name in names}
+        touched = [self.quantity != "currents" and place in switched for place, _ in self.places]
+        return list(map(int, np.lexsort((-peaks, -change, np.logical_not(touched)))))
+
+    def panels(self, named: list[int] | None, usual: int) -> list[list[int]]:
+        """Return the columns of each panel: the `named` ones, or else those of `usual` panels."""
+        columns = self.ranked() if named is None else named
+        of_place = defaultdict(list)
+        for column in columns:
+            of_place[self.places[column][0]].append(column)
+        groups = [sorted(group, key=self.places.__getitem__) for group in of_place.values()]
+        if named is not None:
+            return groups if len(groups) < len(named) and len(groups) <= _MOST_PANELS else [named]
+        if self.phased and self.quantity != "fault_currents":
+            return sorted(group[:MOST_CURVES] for group in groups[:usual])
+        return [sorted(columns[:MOST_CURVES])]
+
+    def draw(self, axes: Any, columns: Sequence[int]) -> None:
+        """Draw some columns. Where they are on different phases, each has its phase's colour."""
+        phases = [sum(self.places[column][1][:1]) for column in columns]
+        by_phase = all(phases) and len(set(phases)) == len(phases)
+        for column, phase in zip(columns, phases, strict=True):
+            axes.plot(
+                *_thinned(self.result.t, self.values[:, column]),
+                label=_PREFIXES.get(self.quantity, "") + shown(self.labels[column]),
+                color=f"C{(phase - 1) % 10}" if by_phase else None,
+                linewidth=1.3,
+            )
+        name = self.quantity[:-1].replace("_", " ")
+        axes.set_ylabel(f"{name} ({unit_of(self.result.network, self.quantity)})")
 
 
 def _values(result: Result, quantity: str, scenario: int) -> FloatArray:
@@ -86,44 +169,25 @@ def _values(result: Result, quantity: str, scenario: int) -> FloatArray:
     return np.asarray(values[scenario])
 
 
-def _answers(
-    result: Result, current_ports: Iterable[Hashable], scenario: int
-) -> dict[str, list[tuple[str, FloatArray]]]:
-    """Return the largest curves, with their names, of each quantity that gets a further panel."""
-    network, names = result.network, dict[str, dict[int, str]]()
-    fed = {network.boundary[at] for at in port_positions(network, current_ports, "current_ports")}
-    if fed:
-        names["voltages"] = {
-            at: f"port {shown(x)}" for at, x in enumerate(result.ports) if x in fed
-        }
-    if result.fault_currents is not None:
-        names["fault_currents"] = {at: f"at {shown(x)}" for at, x in enumerate(result.faults)}
-    found = {}
-    for quantity, columns in names.items():
-        values = _values(result, quantity, scenario)
-        largest = sorted(columns, key=np.abs(values).max(axis=0).__getitem__)[-MOST_CURVES:]
-        if largest:
-            found[quantity] = [(columns[at], values[:, at]) for at in sorted(largest)]
-    return found
-
-
-def _chosen(
-    result: Result, values: FloatArray, ports: Iterable[Hashable] | None
-) -> tuple[list[list[int]], bool]:
-    """Return the columns of each panel, and whether each panel is the phases of one bus."""
-    if ports is None:
-        peaks = np.maximum(values.max(axis=0), -values.min(axis=0))
-        buses = list(by_bus(result.ports).values())
-        if len(buses) == len(peaks):
-            return [sorted(np.argsort(-peaks, kind="stable")[:MOST_CURVES].tolist())], False
-        return sorted(sorted(buses, key=lambda bus: -peaks[bus].max())[:_USUAL_BUSES]), True
-    labels = [result.network.boundary[at] for at in port_positions(result.network, ports)]
-    if missing := [label for label in labels if label not in result.ports]:
-        raise SparseKronError(f"The run did not record port {listing(missing)}.")
-    columns, buses = [result.ports.index(label) for label in labels], list(by_bus(labels).values())
-    if len(buses) == len(labels) or len(buses) > _MOST_PANELS:
-        return [columns], False
-    return [[columns[at] for at in bus] for bus in buses], True
+def _named_columns(
+    result: Result, ports: Iterable[Hashable] | None, nodes: Iterable[Hashable] | None
+) -> dict[str, list[int]]:
+    """Return the columns that `ports` and `nodes` name, for each quantity that they apply to."""
+    network, named = result.network, {}
+    if ports is not None:
+        labels = [network.boundary[at] for at in port_positions(network, ports)]
+        if missing := [label for label in labels if label not in result.ports]:
+            raise SparseKronError(f"The run did not record port {listing(missing)}.")
+        named["currents"] = named["voltages"] = list(map(result.ports.index, labels))
+    if nodes is not None:
+        _values(result, "interior_voltages", 0)
+        interior, aliases = network.interior, network.grid.aliases if network.grid else {}
+        labels = with_conductors(label_list("nodes", nodes), [*interior, *aliases])
+        labels = [aliases.get(label, label) for label in labels]
+        if missing := [label for label in labels if label not in interior]:
+            raise SparseKronError(f"nodes: no interior node is at {listing(map(repr, missing))}.")
+        named["interior_voltages"] = list(map(interior.index, labels))
+    return named
 
 
 def _envelope(t: FloatArray, low: FloatArray, high: FloatArray) -> tuple[FloatArray, ...]:

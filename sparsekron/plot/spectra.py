@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from .. import studies
 from ..base import ComplexArray, FloatArray, PathLike, SparseKronError, check_choice
@@ -17,6 +18,8 @@ from .figures import MOST_CURVES, by_bus, draw_error, finished, new_figure, show
 
 _DASHES = ("-", "--", "-.", ":")
 _NAMED_RESONANCES = 5
+_ORDERS = (1, 5, 7, 11, 13, 3, 2, 25, 50, 17, 19, 23, 35, 9, 4, 100, 200, 500, 1000, 10_000)
+"""Harmonic orders to mark, the most useful first."""
 
 
 def scan(found: Scan, *, quantity: str = "impedance", path: PathLike | None = None) -> Figure:
@@ -37,7 +40,7 @@ def scan(found: Scan, *, quantity: str = "impedance", path: PathLike | None = No
     _mark(panels[0], found, values, styles, "parallel" if quantity == "impedance" else "series")
     some = f", {len(styles)} of {len(peaks):,} curves" if len(styles) < len(peaks) else ""
     unit = "pu" if found.network.per_unit else "Ω" if quantity == "impedance" else "S"
-    _label(panels, f"Driving-point {quantity}{some}", unit)
+    _label(panels, f"Driving-point {quantity}{some}", unit, found.network.frequency)
     return finished(figure, path)
 
 
@@ -76,7 +79,7 @@ def admittance(
         hz = np.union1d(hz, expected.frequencies)
         draw_error(panels[2], hz, _column_errors(model, reference, found, hz), "relative error")
     title = f"Self-admittance at {len(found.ports)} of {len(model.ports):,} ports"
-    _label(panels, title, "pu" if model.network.per_unit else "S")
+    _label(panels, title, "pu" if model.network.per_unit else "S", model.network.frequency)
     return finished(figure, path)
 
 
@@ -136,12 +139,35 @@ def _mark(axes: Any, found: Scan, values: ComplexArray, styles: dict[int, Any], 
         if kind == peak and apart and len(named) < _NAMED_RESONANCES:
             named.append(at)
             text = np.format_float_positional(at, 4, fractional=False, trim="-") + " Hz"
+            if nominal := found.network.frequency:
+                text += f"\nh = {at / nominal:.1f}"
             axes.annotate(text, (at, height), (0, 4), textcoords="offset points", ha="center")
-    axes.margins(y=0.1)
+    axes.margins(y=0.2)
 
 
-def _label(panels: Any, title: str, unit: str) -> None:
+def _label(panels: Any, title: str, unit: str, nominal: float | None) -> None:
     panels[0].set(title=title, xscale="log", ylabel=f"magnitude ({unit})")
     panels[1].set_ylabel("phase (°)")
     tidy(panels, "frequency (Hz)")
+    panels[-1].xaxis.set_major_formatter("{x:g}")
     side_legend(panels[0])
+    if nominal:
+        _order_axis(panels[0], nominal)
+
+
+def _order_axis(axes: Any, nominal: float) -> None:
+    """Put the harmonic order along the top, at as many of the usual orders as have room."""
+    low, high = np.array(axes.get_xlim()) / nominal
+    ticks: list[int] = []
+    for order in _ORDERS:
+        room = 0.013 * len(str(order)) * np.log(high / low)
+        if low <= order <= high and all(abs(np.log(order / other)) > room for other in ticks):
+            ticks.append(order)
+    top = axes.secondary_xaxis("top", functions=(lambda hz: hz / nominal, lambda h: h * nominal))
+    top.set_xlabel(f"harmonic order of {nominal:g} Hz")
+    top.xaxis.set_major_formatter("{x:g}")
+    top.minorticks_off()
+    if len(ticks) > 1:
+        top.set_ticks(sorted(ticks))
+    else:
+        top.xaxis.set_major_locator(MaxNLocator(5))

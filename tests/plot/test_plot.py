@@ -13,7 +13,7 @@ def legend(axes):
 
 def test_waveforms_show_the_largest_currents_and_the_error():
     check = sk.verify(sk.reduce(lattice(6, 10)))
-    top, bottom = sk.plot.waveforms(check.reduced, check.reference).axes
+    top, _, bottom = sk.plot.waveforms(check.reduced, check.reference).axes
     assert (top.get_ylabel(), bottom.get_xlabel()) == ("current (A)", "time (s)")
     assert (legend(top)[0], len(legend(top))) == ("all 10 ports", 8)
     peak = max(np.abs(line.get_ydata()).max() for line in top.lines[:6])
@@ -41,9 +41,10 @@ def test_admittance_draws_the_schur_complement():
 
 def test_grid_and_sparsity_count_what_they_draw():
     model = sk.reduce(lattice(40, 4))
-    (axes,) = sk.plot.grid(model).axes
-    assert legend(axes) == ["chords (1,524)", "forest (1,596)", "interior (1,596)", "ports (4)"]
-    assert len(axes.collections[0].get_segments()) == 1524
+    (axes,) = sk.plot.grid(model, forest=True).axes
+    assert legend(axes)[:2] == ["forest (1,596)", "chords (1,524)"]
+    assert legend(axes)[2:] == ["interior buses (1,596)", "buses with ports (4)"]
+    assert len(axes.collections[1].get_segments()) == 1524
     small = sk.reduce(random_network(3))
     image = sk.plot.sparsity(small).axes[0].images[0].get_array()
     assert np.array_equal(image, small.P.toarray() != 0)
@@ -73,6 +74,7 @@ def test_bad_requests(tmp_path):
         (lambda: sk.plot.grid(model, path=tmp_path / "x.doc"), "extension"),
         (lambda: sk.plot.waveforms(result, other), "times"),
         (lambda: sk.plot.waveforms(result, ports=["b"]), "did not record"),
+        (lambda: sk.plot.waveforms(result, nodes=["n"]), "interior_voltages was not recorded"),
         (lambda: sk.plot.waveforms(result, scenario=1), "scenario"),
         (lambda: sk.plot.admittance(model, band=(5, 1)), "rise"),
     ]:

@@ -23,7 +23,7 @@ def places(axes):
 def test_each_bus_has_a_panel_and_each_phase_a_colour(case):
     model = sk.reduce(case("ieee13", shunts="keep"))
     result = sk.simulate(model, sk.PowerFlow(), t_end=0.02, dt=1e-4, record="voltages")
-    assert [len(axes.lines) for axes in sk.plot.waveforms(result).axes] == [3, 3, 3]
+    assert [len(axes.lines) for axes in sk.plot.waveforms(result).axes] == [3, 3, 3, 3]
     top, bottom = sk.plot.waveforms(result, ports=["671", "646"], quantity="voltages").axes
     assert (labels(bottom), top.get_ylabel()) == (["port 646.2", "port 646.3"], "voltage (V)")
     assert [line.get_color() for line in top.lines[1:]] == [x.get_color() for x in bottom.lines]
@@ -50,16 +50,16 @@ def test_every_end_of_a_many_ended_edge_is_joined():
     incidence = sp.csr_array([[1.0, 0], [-1, 0], [-2, 1], [0.5, 0]])
     model = sk.reduce(sk.Network.from_incidence(incidence, 1, 1, [0, 1, 3]))
     (axes,) = sk.plot.grid(model).axes
-    ends = {tuple(end) for part in axes.collections[:2] for x in part.get_segments() for end in x}
+    ends = {tuple(end) for line in axes.collections[0].get_segments() for end in line}
     assert len(places(axes)) == 4
     assert set(places(axes).values()) <= ends
 
 
 def test_a_dense_graph_is_thinned_and_says_so():
     model = sk.reduce(sk.Network(np.column_stack(np.triu_indices(400, 1)), 1, 1, [0, 1]))
-    (axes,) = sk.plot.grid(model).axes
-    assert labels(axes)[0] == "chords (79,402),\n4,000 drawn"
-    assert len(axes.collections[0].get_segments()) == 4000
+    (axes,) = sk.plot.grid(model, forest=True).axes
+    assert labels(axes)[1] == "chords (79,402),\n4,000 drawn"
+    assert len(axes.collections[1].get_segments()) == 4000
     assert sk.plot.sparsity(model).axes[1].images[0].get_array().any()
     assert "L" not in vars(model)
 
@@ -83,3 +83,17 @@ def test_admittance_and_scan_reach_a_narrow_peak():
     assert (top.get_ylabel(), top.lines[0].get_ydata().min()) == ("magnitude (Ω)", pytest.approx(2))
     with pytest.raises(sk.SparseKronError, match="scan makes one"):
         sk.plot.scan(model)
+
+
+@pytest.mark.parametrize("band", [(50, 2500), (260, 290)])
+def test_a_scan_has_an_axis_of_harmonic_order(band):
+    omega = 2 * np.pi * 275
+    tank = {"capacitance": 0.1 / omega, "frequency": 50}
+    model = sk.reduce(sk.Network([("a", sk.GROUND)], 1, 10 / omega, ["a"], **tank))
+    figure = sk.plot.scan(sk.scan(model, band), quantity="admittance")
+    figure.draw_without_rendering()
+    (orders,) = figure.axes[0].child_axes
+    assert orders.get_xlabel() == "harmonic order of 50 Hz"
+    assert orders.get_xlim() == pytest.approx(np.divide(band, 50))
+    assert sum(band[0] <= 50 * tick <= band[1] for tick in orders.get_xticks()) >= 3
+    assert list(places(figure.axes[0])) == ["275 Hz\nh = 5.5"]
