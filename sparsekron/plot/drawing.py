@@ -42,15 +42,18 @@ class Drawing:
     def __init__(self, figure: Figure, diagram: OneLine, places: FloatArray) -> None:
         self._diagram, self._places, size = diagram, places.astype(float), len(places)
         self._legend: list[Line2D] = []
-        self._axes, self._points = _fitted_axes(figure, places)
+        largest = np.array([1.25, 1]) * np.clip(100 * np.sqrt(size), 150, 600)
+        self._points = float(1 / (np.max(np.ptp(places, axis=0) / largest) or 1))
+        """The points in a unit of length."""
         apart = np.unique(self._points * places, axis=0)
         spacing = np.sort(KDTree(apart).query(apart, 2)[0][:, 1])[len(apart) // 3]
         self._scale = float(np.clip(min(9 / np.sqrt(size), spacing / 20), 0.12, 1.3))
         self._radius = 1.5 + 4.5 * self._scale
         if size <= _DETAILED_BUSES:
             self._make_room_for_transformers()
-        on_page = self._points * self._places
-        self._space = FreeSpace(on_page, on_page[diagram.branches()[: 10 * _FEW_LINES]])
+        self._axes = _fitted_axes(figure, self._places, self._points)
+        page, buses = self._points * self._axes.viewLim.get_points(), self._points * self._places
+        self._space = FreeSpace(page, buses, buses[diagram.branches()[: 10 * _FEW_LINES]])
 
     def _make_room_for_transformers(self) -> None:
         """Where a map has both sides of a transformer in one spot, move the one with more room."""
@@ -170,11 +173,9 @@ class Drawing:
         )
 
 
-def _fitted_axes(figure: Figure, places: FloatArray) -> tuple[Any, float]:
-    """Give the figure the shape of the grid; return its axes, and the points in a unit length."""
+def _fitted_axes(figure: Figure, places: FloatArray, points: float) -> Any:
+    """Give the figure the shape of the grid, and return its axes."""
     extent, centre = np.ptp(places, axis=0), (places.min(axis=0) + places.max(axis=0)) / 2
-    largest = np.array([1.25, 1]) * np.clip(100 * np.sqrt(len(places)), 150, 600)
-    points = 1 / (np.max(extent / largest) or 1)
     inner = np.maximum(points * extent + 2 * _MARGIN, (430, 220))
     whole = inner + np.array([_LEGEND, _TITLE])
     figure.set(layout_engine="none", size_inches=whole / 72)
@@ -182,4 +183,4 @@ def _fitted_axes(figure: Figure, places: FloatArray) -> tuple[Any, float]:
     low, high = centre - inner / points / 2, centre + inner / points / 2
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
-    return axes, float(points)
+    return axes

@@ -72,7 +72,8 @@ def draw_symbols(
 class FreeSpace:
     """Knows where a page has ink, and finds room beside a bus for more. Lengths are in points."""
 
-    def __init__(self, buses: FloatArray, lines: FloatArray) -> None:
+    def __init__(self, corners: FloatArray, buses: FloatArray, lines: FloatArray) -> None:
+        self._low, self._high = corners
         lengths = np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1)
         steps = np.ceil(lengths / max(2, lengths.sum() / 1e5)).astype(int)
         along = (np.linspace(a, b, count) for (a, b), count in zip(lines, steps, strict=True))
@@ -98,6 +99,9 @@ class FreeSpace:
         covered = (np.abs(ink - centres) < np.add(half, 1)).all(axis=2).sum(axis=1)
         overlap = self._boxes[:, 2:] + half + 1 - np.abs(self._boxes[:, :2] - centres)
         cost = covered + overlap.clip(0).prod(axis=2).sum(axis=1) / 2 - 0.4 * _DIRECTIONS @ liked
+        cost += 1e3 * ((centres - half < self._low) | (centres + half > self._high)).any(
+            axis=(1, 2)
+        )
         best = int(cost.argmin())
         self.reserve(centres[best], half)
         return np.asarray(offsets[best])

@@ -60,11 +60,13 @@ def test_a_large_grid_names_its_sources_and_its_kept_buses(case):
     assert at["source"] == {"7049"}
 
 
-def test_no_name_covers_another(case):
-    axes, _ = drawn(case("ieee123"))
+@pytest.mark.parametrize("feeder", ["ieee34", "ieee123"])
+def test_no_name_covers_another_or_leaves_the_page(case, feeder):
+    axes, _ = drawn(case(feeder))
     axes.figure.draw_without_rendering()
     boxes = [Text.get_window_extent(text).shrunk(0.95, 0.7) for text in axes.texts]
-    assert len(boxes) >= 130
+    assert len(boxes) >= int(feeder.removeprefix("ieee"))
+    assert all(axes.bbox.contains(*corner) for box in boxes for corner in box.corners())
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
 
