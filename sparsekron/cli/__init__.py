@@ -45,9 +45,9 @@ class _Commands(click.Group):
 def cli() -> None:
     """Reduce power networks exactly in the time domain, and simulate them.
 
-    CASE is a grid's name (case118, ieee123), a grid file (.m, .mat, .json, .xlsx, .dss, .raw), an
-    edge list (.csv) or a saved model (.npz). The exit status is 0, 1 for a failed job or check, or
-    2 for bad input.
+    CASE is a grid's name (case118, ieee123), a grid file (.m, .mat, .json, .xlsx, .dss, .raw,
+    .rawx), an edge list (.csv) or a saved model (.npz). The exit status is 0, 1 for a failed job or
+    check, or 2 for bad input.
     """
 
 

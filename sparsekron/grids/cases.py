@@ -21,7 +21,7 @@ FEEDERS = ("ieee13", "ieee34", "ieee37", "ieee123")
 _READERS = {
     ".m": ("matpower", "read_m"),
     ".mat": ("matpower", "read_mat"),
-    ".raw": ("psse", "read_raw"),
+    **dict.fromkeys((".raw", ".rawx"), ("psse", "read_raw")),
     ".dss": ("opendss", "read_dss"),
     ".json": ("pandapower", "read_json"),
     ".xlsx": ("pandapower", "read_excel"),
@@ -134,7 +134,8 @@ def load_case(case: PathLike | Loaded, *, frequency: float | None = None) -> Loa
     if suffix not in _READERS:
         formats = (
             "its extension is not that of a case. The formats are MATPOWER (.m, .mat), pandapower "
-            "(.json, .xlsx), OpenDSS (.dss), PSS/E (.raw) and edge lists (.csv, .tsv, .txt)."
+            "(.json, .xlsx), OpenDSS (.dss), PSS/E (.raw, .rawx) and edge lists "
+            "(.csv, .tsv, .txt)."
         )
         raise SparseKronError(f"Cannot read {path}: {_REFUSED.get(suffix, formats)}")
     module, function = _READERS[suffix]

@@ -13,6 +13,7 @@ from ..circuit import PQ, PV, SLACK, GridData, Network, SourceCase
 TOLERANCE = 1e-8
 """The power mismatch, in per unit, that a bus may have beyond the rounding error of its terms."""
 ITERATION_LIMIT = 30
+_RELEASES = 3
 _SUSPECT, _COLLAPSED = 0.8, 1e-3
 _ROUNDING = 16 * np.finfo(float).eps
 _SOLUTIONS: WeakKeyDictionary[SourceCase, tuple[ComplexArray, str]] = WeakKeyDictionary()
@@ -96,6 +97,38 @@ def solved(source: SourceCase, offset_deg: FloatArray) -> SourceCase:
         failure=f"Newton's method reached no operating point in {ITERATION_LIMIT} iterations. The "
         "grid may be loaded past its limit, or need starting voltages nearer to its solution",
     )
+
+
+def within_limits(
+    source: SourceCase, offset_deg: FloatArray, least: FloatArray, most: FloatArray
+) -> ComplexArray | None:
+    """Return the voltages of a solved case once its PV buses keep limits on their reactive power.
+
+    A bus that passes a limit becomes a PQ bus there. It holds its voltage again if that crosses
+    its set-point, but only a few times, so that the switching ends. None means no solution.
+    """
+    holds, set_point, voltage = source.kind == PV, np.abs(source.voltage), source.voltage
+    side, releases = np.zeros(len(holds)), np.zeros(len(holds))
+    while True:
+        reactive = (voltage * (source.ybus @ voltage).conj()).imag
+        beyond = reactive - np.clip(reactive, least, most)
+        passed = holds & (side == 0) & (np.abs(beyond) > 100 * TOLERANCE)
+        released = (side * (np.abs(voltage) - set_point) > TOLERANCE) & (releases < _RELEASES)
+        if not (passed | released).any():
+            return voltage
+        side = np.select([passed, released], [np.sign(beyond), 0], side)
+        releases += released
+        limit = np.select([side > 0, side < 0], [most, least], source.power.imag)
+        posed = replace(
+            source,
+            kind=np.where(side != 0, PQ, source.kind),
+            power=np.asarray(source.power.real + 1j * limit, complex),
+            voltage=np.where(released, set_point * np.exp(1j * np.angle(voltage)), voltage),
+        )
+        found = solved(posed, offset_deg)
+        if found.failure:
+            return None
+        voltage = found.voltage
 
 
 def _is_aligned(source: SourceCase, voltage: ComplexArray) -> bool:

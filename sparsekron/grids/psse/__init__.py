@@ -1,3 +1,3 @@
-"""PSS/E power-flow cases, as ``.raw`` files of version 32 to 35."""
+"""PSS/E power-flow cases, as ``.raw`` and ``.rawx`` files."""
 
 from .case import read_raw as read_raw

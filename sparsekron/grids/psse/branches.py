@@ -11,29 +11,30 @@ import numpy as np
 from ...base import IntArray
 from ..table import Branches
 from .buses import Buses, Rows, column, numbered, pairs
+from .devices import SERIES_BRANCH_MODES
+from .layouts import Record
 from .records import RawFile
 
 _ROUNDING = 1e-12
-
-
-def zero_impedance_threshold(raw: RawFile) -> float:
-    """Return THRSHZ, the reactance up to which PSS/E joins two buses."""
-    stated = (raw.tables.get("solver") or {}).get("zero_impedance_threshold")
-    return 1e-4 if stated is None else float(stated)
 
 
 def branches(raw: RawFile, buses: Buses) -> Branches:
     """Return the branches in service. Star points are added to `buses`."""
     count = len(raw.records["BRANCH"])
     lines, two_winding = raw.tables["branches"][:count], raw.tables["branches"][count:]
-    has_three = np.array([record[0].value(2) != 0 for record in raw.records["TRANSFORMER"]], bool)
+    units = raw.records["TRANSFORMER"]
+    has_three = column(units, "kbus") != 0
     stars = zip(np.flatnonzero(has_three).tolist(), raw.tables["transformers_3w"], strict=True)
     parts = [
-        _pi_sections("branch", numbered(lines), lines, buses),
+        _pi_sections("branch", numbered(lines), _with_ratios(raw, lines), buses),
         _pi_sections("transformer", np.flatnonzero(~has_three) + 1, two_winding, buses),
-        _switches(raw.tables["switches"], zero_impedance_threshold(raw), buses),
+        _switches(raw, buses),
+        _series_devices(raw, buses),
     ]
-    windings = [_windings(at + 1, unit.get("value", unit), buses) for at, unit in stars]
+    windings = [
+        _windings(at + 1, unit.get("value", unit) | {"name": units[at]["name"]}, buses)
+        for at, unit in stars
+    ]
     if windings:
         joined = Branches.joined(windings)
         parts.append(buses.serving(joined, joined.head >= 0, joined.tail))
@@ -72,17 +73,57 @@ def _pi_sections(table: str, ids: IntArray, rows: Rows, buses: Buses) -> Branche
     return buses.serving(found, column(rows, "in_service"), found.tail, found.head)
 
 
-def _switches(rows: Rows, threshold: float, buses: Buses) -> Branches:
-    def as_line(row: dict[str, Any]) -> dict[str, Any]:
-        reactance = row["extras"].get("psse_xpu", 0)
-        plain = dict.fromkeys(("r", "b", "tap", "shift", "charging"), 0)
-        return (
-            row
-            | plain
-            | {"x": reactance * (abs(reactance) > threshold), "in_service": row["closed"]}
-        )
+def _with_ratios(raw: RawFile, lines: Rows) -> Rows:
+    """Up to version 26 a transformer is a branch with a ratio, and its table is named apart."""
 
-    return _pi_sections("switch", numbered(rows), [as_line(row) for row in rows], buses)
+    def circuit(record: Record) -> tuple[Any, ...]:
+        return (*sorted((record["ibus"], record["jbus"])), record["ckt"] or "1")
+
+    tables = {table["itable"]: table["points"] for table in raw.records["IMPEDANCE CORRECTION"]}
+    adjusted = {circuit(r): tables.get(r["tab"], []) for r in raw.records["TRANSFORMER ADJUSTMENT"]}
+    for row, record in zip(lines, raw.records["BRANCH"], strict=True):
+        if not (record.get("ratio") or record.get("angle")):
+            continue
+        ratio = record["ratio"] or 1
+        at_tail = complex(record["gi"], record["bi"]) * ratio**2 + 0.5j * record["bpu"]
+        row |= {"tap": ratio, "shift": record["angle"]}
+        row["charging"] = (row["charging"] or {"b_to": record["bpu"] / 2}) | {
+            "g_fr": at_tail.real,
+            "b_fr": at_tail.imag,
+        }
+        points = adjusted.get(circuit(record), [])
+        row["extras"]["impedance_correction"] = {
+            "variable": "ratio" if all(0.5 <= p["tap"] <= 1.5 for p in points) else "angle",
+            "points": [
+                {"value": p["tap"], "factor_re": p["refact"], "factor_im": 0} for p in points
+            ],
+        }
+    return lines
+
+
+def _series_row(record: Record, impedance: complex, closed: bool) -> dict[str, Any]:
+    """Return a plain impedance as a row of powerio's branches."""
+    plain = dict.fromkeys(("b", "tap", "shift", "charging"), 0)
+    ends = {"from": record["ibus"], "to": record["jbus"], "in_service": closed, "extras": {}}
+    return plain | ends | {"r": impedance.real, "x": impedance.imag}
+
+
+def _switches(raw: RawFile, buses: Buses) -> Branches:
+    rows = [
+        _series_row(r, 1j * r["xpu"] * (abs(r["xpu"]) > raw.threshold), r["stat"] != 0)
+        for r in raw.records["SYSTEM SWITCHING DEVICE"]
+    ]
+    return _pi_sections("switch", numbered(rows), rows, buses)
+
+
+def _series_devices(raw: RawFile, buses: Buses) -> Branches:
+    """Return the series elements of FACTS devices that are bypassed or a constant impedance."""
+    rows = {
+        number: _series_row(r, complex(r["set1"], r["set2"]) * (r["mode"] == 3), True)
+        for number, r in enumerate(raw.records["FACTS DEVICE"], 1)
+        if r["jbus"] and r["mode"] in SERIES_BRANCH_MODES
+    }
+    return _pi_sections("facts", np.array(list(rows)), list(rows.values()), buses)
 
 
 def _windings(number: int, unit: dict[str, Any], buses: Buses) -> Branches:
@@ -101,16 +142,20 @@ def _windings(number: int, unit: dict[str, Any], buses: Buses) -> Branches:
     impedance = (measured.sum() / 2 - np.roll(measured, -1)) * (1 if between_buses else factors)
     for part in (impedance.real, impedance.imag):
         part[np.abs(part) < _ROUNDING * np.abs(measured).max()] = 0
-    magnitude, angle = unit["star_vm"], unit["star_va"]
     if (ideal := np.flatnonzero(live & (impedance == 0))).size:
         # The star point moves out through the ideal winding, and is then fused with its bus.
         turns, turn = ratio[ideal[0]], shift[ideal[0]]
         impedance, ratio, shift = impedance * turns**2, ratio / turns, shift - turn
-        magnitude, angle = magnitude * turns, angle + turn
     star = -1
     if live.any():
-        beside = buses.rows[tail[live][0]]
-        row = beside | {"name": unit.get("name"), "kind": "PQ", "vm": magnitude, "va": angle}
+        # Files often leave out the star point's voltage, which follows from those of its buses.
+        beside = [buses.rows[at] for at in tail[live].tolist()]
+        angle = np.radians(column(beside, "va") - shift[live])
+        inner = column(beside, "vm") / ratio[live] * np.exp(1j * angle)
+        weight = impedance[live] == 0 if ideal.size else 1 / impedance[live]
+        voltage = (weight * inner).sum() / weight.sum() if weight.sum() else inner[0]
+        stored = {"vm": abs(voltage), "va": np.angle(voltage, deg=True)}
+        row = beside[0] | stored | {"name": unit["name"], "kind": "PQ"}
         star = buses.add(f"transformer {number} star", row)
     magnetising = complex(unit["mag_g"], unit["mag_b"]) * ratio[0] ** 2  # At the first bus.
     return Branches.of(

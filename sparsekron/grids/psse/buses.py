@@ -1,6 +1,6 @@
 """The buses of a case, and the reading of powerio's tables by column."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
@@ -13,17 +13,17 @@ Rows: TypeAlias = list[dict[str, Any]]
 E = TypeVar("E", bound=Elements)
 
 
-def column(rows: Rows, key: str) -> FloatArray:
+def column(rows: Sequence[dict[str, Any]], key: str) -> FloatArray:
     """Return one field of every row; NaN where it has no value."""
     return np.array([row.get(key) for row in rows], float)
 
 
-def pairs(rows: Rows, real: str, imaginary: str) -> ComplexArray:
+def pairs(rows: Sequence[dict[str, Any]], real: str, imaginary: str) -> ComplexArray:
     """Return two fields of every row as one complex number."""
     return column(rows, real) + 1j * column(rows, imaginary)
 
 
-def numbered(rows: Rows) -> IntArray:
+def numbered(rows: Sequence[dict[str, Any]]) -> IntArray:
     """Number rows from 1."""
     return np.arange(1, len(rows) + 1)
 

@@ -1,95 +1,54 @@
-"""Split a ``.raw`` file into its sections and records, and have powerio read them.
+"""Check the records of a case, and have powerio convert its AC equipment.
 
-powerio finds sections by their comments, reads a file that is cut short as far as it goes, and
-gives no line with its errors. So the file is framed here, and powerio gets a regular copy.
+powerio reads only versions 32 to 35, finds sections by their comments, reads a file that is cut
+short as far as it goes, and gives no line with its errors. So the records are framed and checked
+first, and powerio gets them in version 35, with their defaults filled in.
 """
 
 import io
 import json
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...base import Note, SparseKronError, read_text
+from .layouts import Layout, Record, Records, layouts
+from .raw import split_raw
+from .rawx import split_rawx
 
-VERSIONS = range(32, 36)
-# In the order of the file, each with the words by which comments announce it.
-_SECTIONS = {
-    "SYSTEM-WIDE": "SYSTEM.WIDE",
-    "BUS": "BUS DATA",
-    "LOAD": "LOAD",
-    "FIXED SHUNT": "FIXED",
-    "GENERATOR": "GENERATOR",
-    "BRANCH": "(NON.?TRANSFORMER )?BRANCH",
-    "SYSTEM SWITCHING DEVICE": "(SYSTEM )?SWITCHING",
-    "TRANSFORMER": "TRANSFORMER (BRANCH )?DATA",
-    "AREA": "AREA",
-    "TWO-TERMINAL DC": "TWO.TERMINAL",
-    "VSC DC LINE": "VSC|VOLTAGE SOURCE",
-    "IMPEDANCE CORRECTION": "(TRANSFORMER )?IMPEDANCE",
-    "MULTI-TERMINAL DC": "MULTI.TERMINAL",
-    "MULTI-SECTION LINE": "MULTI.SECTION",
-    "ZONE": "ZONE",
-    "INTER-AREA TRANSFER": "INTER.?AREA",
-    "OWNER": "OWNER",
-    "FACTS DEVICE": "FACTS",
-    "SWITCHED SHUNT": "SWITCHED",
-    "GNE": "GNE",
-    "INDUCTION MACHINE": "INDUCTION",
-    "SUBSTATION": "SUBSTATION DATA",
-}
-_ORDER = list(_SECTIONS)
-_AT_BUSES = (*_ORDER[1 : _ORDER.index("AREA")], "SWITCHED SHUNT")
 _TABLES = {
-    ("BUS",): ("buses",),
-    ("LOAD",): ("loads",),
-    ("FIXED SHUNT", "SWITCHED SHUNT"): ("shunts",),
-    ("GENERATOR",): ("generators",),
-    ("BRANCH", "TRANSFORMER"): ("branches", "transformers_3w"),
-    ("SYSTEM SWITCHING DEVICE",): ("switches",),
-    ("TWO-TERMINAL DC",): ("hvdc",),
+    "BUS": "bus",
+    "LOAD": "load",
+    "FIXED SHUNT": "shunt",
+    "GENERATOR": "gen",
+    "BRANCH": "branch",
+    "SYSTEM SWITCHING DEVICE": "switch",
+    "TRANSFORMER": "transformer",
+    "IMPEDANCE CORRECTION": "",
+    "SWITCHED SHUNT": "shunt",
 }
-"""The tables of powerio's in which the records of some sections must all turn up."""
-_FIELD = re.compile(r"""\s*+(?:(/.*)|('.*?'(?=[\s,/]|$)|"[^"]*"|[^\s,/]+|(?=,))\s*,?)""")
-_REACTANCE = {"BRANCH": (0, 4), "SYSTEM SWITCHING DEVICE": (0, 3), "TRANSFORMER": (1, 1)}
-"""The line and field of the value that has no default."""
-
-
-class Line(NamedTuple):
-    """One line of data. Text fields keep their quotes."""
-
-    path: Path
-    number: int
-    fields: list[str]
-    comment: str
-
-    def fault(self, text: str) -> SparseKronError:
-        """Word an error in this line."""
-        return SparseKronError(f"{self.path}, line {self.number}: {text}")
-
-    def value(self, at: int, default: float = 0) -> float:
-        """Return a field as a number."""
-        text = self.fields[at] if at < len(self.fields) else ""
-        if text and not re.fullmatch(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d\d?)?", text):
-            raise self.fault(f"field {at + 1} is {text[:40]!r}, which is not a number.")
-        return float(text or default)
+"""The sections that powerio gets, each with the table by which notes name its elements."""
+_BUS_FIELDS = ("ibus", "jbus", "kbus", "ipr", "ipi", "ibus1", "ibus2", "ib")
+_IDS = ("loadid", "shntid", "machid", "ckt")
 
 
 @dataclass(frozen=True, eq=False)
 class RawFile:
-    """The records of each section, as lists of lines, and powerio's tables of the same case."""
+    """The records of each section, and powerio's tables of the same case."""
 
-    header: Line
-    records: dict[str, list[list[Line]]]
+    header: Record
+    records: Records
     tables: dict[str, Any]
     notes: list[Note]
 
+    @property
+    def threshold(self) -> float:
+        """THRSHZ, the reactance up to which PSS/E joins two buses."""
+        return float(self.header.get("thrshz", 1e-4))
+
 
 def read_records(path: Path) -> RawFile:
-    """Read a file, or refuse it with the line at fault."""
+    """Read a ``.raw`` or ``.rawx`` file, or refuse it with the line at fault."""
     try:
         import powerio
     except ImportError:
@@ -97,151 +56,117 @@ def read_records(path: Path) -> RawFile:
             f'Cannot read {path}: PSS/E files need the extra "formats". Install it with: '
             'pip install "sparsekron[formats]"'
         ) from None
-    numbered = enumerate(read_text(path).content.split("\n"), 1)
-    texts = ((number, text) for number, text in numbered if not text.lstrip().startswith("@!"))
-    lines = (line for number, text in texts if (line := _line(path, number, text)).fields)
-    header = _header(path, next(lines, None))
-    list(islice(texts, 2))  # The title, which is free text.
-    records = _records(header, lines)
+    text = read_text(path).content
+    notes: list[Note] = []
+    is_json = text.lstrip().startswith(("{", "["))
+    header, records = (split_rawx if is_json else split_raw)(path, text, notes)
+    if header["sbase"] <= 0 or header["basfrq"] < 0:
+        raise header.fault("the base power and the frequency must be positive.")
+    _check_buses(header, records)
+    _complete(records)
+    notes += _repeat_notes(records)
+    if header["ic"]:
+        message = "IC is 1, which adds to a case in memory; read the file as a whole case"
+        notes.append(Note("change_case", message))
     try:
         module = powerio.parse(io.StringIO(_regular_text(header, records)), format="psse")
         tables = json.loads(powerio.serialize(module).text or "")["value"]["data"]
     except powerio.PowerIOError as error:
-        raise _located(path, records, str(error).rpartition("error: ")[2]) from None
-    for sections, names in _TABLES.items():
-        if sum(len(records[s]) for s in sections) != sum(len(tables[name]) for name in names):
-            raise _located(path, records, f"not every {' or '.join(sections)} record can be read")
-    found = (re.sub(r"(?<=not modeled):.*", "", item.message) for item in module.diagnostics)
+        reason = str(error).rpartition("error: ")[2]
+        raise SparseKronError(f"{path} is damaged: {reason}. Correct it.") from None
     # What powerio only retains in its extras is read from there.
-    kept = dict.fromkeys(message for message in found if "retained in extras" not in message)
-    return RawFile(header, records, tables, [Note("reader_diagnostic", text) for text in kept])
+    remarks = dict.fromkeys(item.message for item in module.diagnostics)
+    notes += [Note("reader_diagnostic", text) for text in remarks if "in extras" not in text]
+    return RawFile(header, records, tables, notes)
 
 
-def _line(path: Path, number: int, text: str) -> Line:
-    found = _FIELD.findall(text)
-    comment = found.pop()[0] if found and found[-1][0] else ""
-    fields = [field for _, field in found]
-    while fields and not fields[-1]:
-        fields.pop()
-    return Line(path, number, fields, comment)
+def _check_buses(header: Record, records: Records) -> None:
+    """Refuse a bus that is given twice, or not at all."""
+    partial = " IC is 1, so the file may hold only changes. Write out the whole case."
+    partial *= bool(header["ic"])
+    known = set()
+    for bus in records["BUS"]:
+        if not 0 < bus["ibus"] < 2**31:
+            raise bus.fault("a BUS record must begin with the number of a bus.")
+        if bus["ibus"] in known:
+            raise bus.fault(f"bus {bus['ibus']:.0f} is in the bus data twice.")
+        known.add(bus["ibus"])
+    if not known or (partial and not records["BRANCH"] and not records["TRANSFORMER"]):
+        raise header.fault(f"the case has no {'branch' if known else 'bus'}.{partial}")
+    converters = [end for line in records["MULTI-TERMINAL DC"] for end in line["converters"]]
+    for section, found in (records | {"CONVERTER": converters}).items():
+        for record in found:
+            # A sign marks the metered end, or the winding whose tap moves.
+            record.update({name: abs(record[name]) for name in _BUS_FIELDS if name in record})
+            unused = "jbus" if section == "FACTS DEVICE" else "kbus"
+            ends = [record[n] for n in _BUS_FIELDS if n in record and (record[n] or n != unused)]
+            for number in (*ends, *record.get("buses", ())):
+                if number not in known:
+                    raise record.fault(f"bus {number:.15g} is not in the bus data.{partial}")
 
 
-def _header(path: Path, line: Line | None) -> Line:
-    if line is None or line.fields[0] not in ("0", "1", ""):
-        raise SparseKronError(
-            f"{path} is not a PSS/E case: its first record must be like 0, 100.0, 33, 0, 0, 60.0, "
-            "with the base power, the version and the frequency."
-        )
-    if line.value(0):
-        raise line.fault("IC is 1, so the file holds changes to a case. Write out the whole case.")
-    if (version := line.value(2)) not in VERSIONS:
-        stated = f"is of version {version:g}" if version else "states no version"
-        raise line.fault(f"the file {stated}. Save it as version 32, 33, 34 or 35.")
-    if line.value(1, 100) <= 0 or line.value(5) < 0:
-        raise line.fault("the base power and the frequency must be positive.")
-    return line
+def _complete(records: Records) -> None:
+    """Give records to the loads and shunts that old versions keep in their buses.
+
+    Also fill in the ratios that are left out, whose default depends on the bus.
+    """
+    for bus in records["BUS"]:
+        bus["ide"] = abs(bus["ide"])
+        for section, parts in (("LOAD", ("pl", "ql")), ("FIXED SHUNT", ("gl", "bl"))):
+            if any(values := [bus.get(part) for part in parts]):
+                own = dict(zip(parts, values, strict=True))
+                records[section].append(Record(bus.place, ibus=bus["ibus"], **own))
+    base_kv = {bus["ibus"]: bus["baskv"] for bus in records["BUS"]}
+    for unit in records["TRANSFORMER"]:
+        for ratio, end in (("windv1", "ibus"), ("windv2", "jbus"), ("windv3", "kbus")):
+            if unit[end] and not unit[ratio]:
+                unit[ratio] = base_kv[unit[end]] if unit["cw"] == 2 else 1
+    for table in records["IMPEDANCE CORRECTION"]:
+        table["points"] = [p for p in table["points"] if p["refact"] or p.get("imfact")]
 
 
-def _records(header: Line, lines: Iterator[Line]) -> dict[str, list[list[Line]]]:
-    records: dict[str, list[list[Line]]] = {name: [] for name in _ORDER}
-    section, line = _ORDER[0], header
-    for line in lines:
-        first = line.fields[0]
-        if first.upper() == "Q":
-            break
-        if section == "SYSTEM-WIDE" and first.isdecimal() and first != "0":
-            section = "BUS"
-        # A line of data may begin with a 0 too, as where a table of corrections runs on.
-        ends = first == "0" and (len(line.fields) == 1 or line.fields[1].isalpha())
-        if ends and section != "SUBSTATION":
-            section = _following(section, line, header.value(2))
-        else:
-            records[section].append(_record(section, line, lines))
-    else:
-        if _ORDER.index(section) <= _ORDER.index("SWITCHED SHUNT"):
-            raise line.fault(
-                f"the file ends in its {section} data; is it cut short? If it is whole, end it "
-                "with a line that reads Q."
-            )
-    if not records["BUS"]:
-        raise line.fault("the case ends without any bus.")
-    return records
+def _repeat_notes(records: Records) -> list[Note]:
+    """Note the elements that have the buses and the id of an earlier one."""
+    notes = []
+    for section, table in _TABLES.items():
+        first: dict[tuple[Any, ...], int] = {}
+        repeats = []
+        for number, record in enumerate(records[section], 1):
+            ids = [record[name].upper() or "1" for name in _IDS if name in record]
+            ends = sorted(record[name] for name in _BUS_FIELDS[:3] if name in record)
+            if ids and first.setdefault((*ends, *ids), number) != number:
+                repeats.append(number)
+        if repeats:
+            message = "kept records that repeat an id beside the earlier ones, which PSS/E replaces"
+            notes.append(Note("id_repeated", message, table, tuple(repeats)))
+    return notes
 
 
-def _following(section: str, end: Line, version: float) -> str:
-    """Return the later section that a comment announces, or else the next of this version."""
-    later = _ORDER[_ORDER.index(section) + 1 :]
-    announced = end.comment.upper().partition("BEGIN")[2].strip()
-    usual = later[later[0] == "SYSTEM SWITCHING DEVICE" and version < 34]
-    return next((name for name in later if re.match(_SECTIONS[name], announced)), usual)
+def _regular_text(header: Record, records: Records) -> str:
+    """Write the AC equipment in version 35, with the comments that powerio goes by."""
+    known = layouts(35, header["sbase"])
+    texts, last = [f"0, {header['sbase']}, 35, 0, 0, 60", "case", ""], "SYSTEM-WIDE"
+    for section in _TABLES:
+        texts.append(f"0 / END OF {last} DATA, BEGIN {section} DATA")
+        last = section
+        for record in records[section]:
+            head, *rest = known[section]
+            if section == "TRANSFORMER" and not record["kbus"]:
+                rest = known["TWO-WINDING"]
+            texts += [_written(record, layout) for layout in (head, *rest)]
+            if section == "IMPEDANCE CORRECTION":
+                for point in (*record["points"], Record("")):
+                    texts[-1] += "," + _written(point, known["POINT"][0])
+    return "\n".join([*texts, f"0 / END OF {last} DATA", "Q\n"])
 
 
-def _record(section: str, first: Line, lines: Iterator[Line]) -> list[Line]:
-    record = [first, *islice(lines, further := _further_lines(section, first))]
-    ends = (line for line in record[1:] if line.fields == ["Q"] or "END OF" in line.comment.upper())
-    if len(record) <= further or any(ends):
-        raise first.fault(f"this {section} record needs {further + 1} lines; is it cut short?")
-    for line in record:
-        if any(f[:1] in ("'", '"') and (len(f) < 2 or f[-1] != f[0]) for f in line.fields):
-            raise line.fault("a quote is never closed.")
-    if section in _AT_BUSES and not first.value(0) > 0:
-        raise first.fault(f"a {section} record must begin with the number of a bus.")
-    if section in _REACTANCE:
-        row, at = _REACTANCE[section]
-        if not any(record[row].fields[at : at + 1]):
-            raise record[row].fault(f"this {section} record stops short of its reactance.")
-    return record
+def _written(record: Record, layout: Layout) -> str:
+    def field(name: str, default: str) -> str:
+        value = record.get(name)
+        if isinstance(value, str):
+            return "''"  # Names and ids are taken from the records.
+        if value is None:
+            return "" if name == "-" else default or "0.0"
+        return f"{value:.17g}" if value else "0.0"
 
-
-def _further_lines(section: str, first: Line) -> int:
-    match section:
-        case "TRANSFORMER":
-            return 4 if first.value(2) else 3
-        case "TWO-TERMINAL DC" | "VSC DC LINE":
-            return 2
-        case "MULTI-TERMINAL DC":
-            counts = [first.value(at) for at in (1, 2, 3)]
-        case "GNE":  # A line of status, then reals, integers and texts, ten to a line.
-            start = 3 + max(int(first.value(2, 1)), 0)
-            counts = [1, *(-(-first.value(start + at) // 10) for at in range(3))]
-        case _:
-            return 0
-    return int(min(max(sum(counts), 0), 1e6))
-
-
-def _regular_text(header: Line, records: dict[str, list[list[Line]]]) -> str:
-    """Write the file again with commas, single quotes, and the comments that powerio goes by."""
-    version = int(header.value(2))
-    texts = [f"0, {header.value(1, 100)}, {version}, 0, 0, {header.value(5) or 60}", "case", ""]
-    absent = ("SYSTEM-WIDE", "SYSTEM SWITCHING DEVICE") if version < 34 else ()
-    # Substations only detail the inside of buses.
-    sections = [name for name in _ORDER[:-1] if name not in absent]
-    for section, following in zip(sections, [*sections[1:], ""], strict=True):
-        for line in (line for record in records[section] for line in record):
-            fields = [_single_quoted(f) if f[:1] in ("'", '"') else f for f in line.fields]
-            if fields[0] == "0":
-                fields[0] = "0.0"
-            if section in ("BRANCH", "SYSTEM SWITCHING DEVICE"):  # A sign marks the metered end.
-                fields[1] = fields[1].removeprefix("-")
-            texts.append(",".join(fields))
-        texts.append(f"0 / END OF {section} DATA" + f", BEGIN {following} DATA" * bool(following))
-    return "\n".join([*texts, "Q\n"])
-
-
-def _single_quoted(field: str) -> str:
-    return "'" + field[1:-1].replace("'", "\u2019") + "'"
-
-
-def _located(path: Path, records: dict[str, list[list[Line]]], reason: str) -> SparseKronError:
-    """Word an error of powerio's, with the first line that fits it."""
-    lines = [line for section in records.values() for record in section for line in record]
-    if field := re.match(r'field (\d+) "(.*)" is not', reason):
-        at = int(field[1])
-        for line in lines:
-            if [text.strip("'\" ") for text in line.fields[at : at + 1]] == [field[2]]:
-                return line.fault(f"field {at + 1} is {field[2][:40]!r}, which is not a number.")
-    if bus := re.search(r"unknown bus (\d+)", reason):
-        for line in lines:
-            if bus[1] in line.fields[:2]:
-                return line.fault(f"bus {bus[1]} is not in the bus data.")
-    return SparseKronError(f"{path} is damaged: {reason}. Correct it, or write it out again.")
+    return ",".join(field(name, default) for name, default in layout)

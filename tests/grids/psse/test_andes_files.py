@@ -88,9 +88,17 @@ def test_unsolved_files_meet_their_schedules(name):
     )
     held, slack = case.Bus.idx2uid(case.PV.bus.v), case.Bus.idx2uid(case.Slack.bus.v)
     np.add.at(mismatch, held, -case.PV.u.v * case.PV.p0.v)
+    reactive, gap = mismatch.imag[held], np.abs(voltage[held]) - case.PV.v0.v
     mismatch[slack], mismatch.imag[held] = 0, 0
     assert np.abs(mismatch).max() < 1e-6
-    np.testing.assert_allclose(np.abs(voltage[held + slack]), [*case.PV.v0.v, *case.Slack.v0.v])
+    np.testing.assert_allclose(np.abs(voltage[slack]), case.Slack.v0.v)
+    # Each plant holds its set-point within its limits, or is at the limit that leaves it short.
+    least, most = (np.bincount(held, case.PV.u.v * q.v)[held] for q in (case.PV.qmin, case.PV.qmax))
+    if name == "ieee39":  # Its last four are wind machines, limited by a power factor of 0.9.
+        most[-4:] = case.PV.p0.v[-4:] * np.tan(np.arccos(0.9))
+        least[-4:] = -most[-4:]
+    expected = np.select([gap < -1e-8, gap > 1e-8], [most, least], reactive.clip(least, most))
+    np.testing.assert_allclose(reactive, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["kundur", "N44_BC"])

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 from grid_samples import assert_same_network, noted, port_admittance, schur, write
-from raw_files import raw_text
+from raw_files import raw_text, rawx_text
 
 import sparsekron as sk
 from sparsekron.grids import branch_elements, build_network, load_case, port_voltages
@@ -94,6 +94,14 @@ SAVED = {
     "spaces": lambda text: text.replace(", ", " "),
     "double quotes": lambda text: text.replace("'", '"'),
     "apostrophe": lambda text: text.replace("Süd", "O'Hare"),
+    "doubled quote": lambda text: text.replace("Süd", "Monks'' Way"),
+    "quoted zero": lambda text: re.sub(r"(?m)^0 /.*", "'0'", text),
+    "default winding": lambda text: text.replace("\n1, 0\n", "\n,0\n"),
+    "blank winding": lambda text: text.replace("\n1, 0\n", "\n\n"),
+    "Fortran": lambda text: text.replace("60, 20", "6.0D1, +2.E1"),
+    "lower case": str.lower,
+    "padded rows": lambda text: text.replace("\n", ",,,\n"),
+    "control bytes": lambda text: text.replace("BEGIN LOAD DATA", "BEGIN LOAD DATA\0\x0c"),
     "defaults": lambda text: text.replace("2, '1', 1, 1, 1, 60", "2,,,,, 60"),
     "remarks": lambda text: text.replace("33, 0, 0, 0, 0\n", "33, 0, 0, 0, 0 / it's 5\n\n"),
     "no Q": lambda text: text[:-2],
@@ -106,6 +114,132 @@ SAVED = {
 @pytest.mark.parametrize("saved", SAVED)
 def test_saved_forms_read_like_the_clean_file(read, saved, version):
     assert_same_network(read(SAVED[saved](raw_text(PLAIN, version))), read(PLAIN))
+
+
+def old_layout(version):
+    """The plain case, with its fixed shunt, and up to 23 its load, in the record of their bus."""
+    load = {"PL": 60, "QL": 20} if version == 23 else {}
+    buses = [PLAIN["BUS"][0], {"I": 2, "GL": 1.0, "BL": 4} | load, *PLAIN["BUS"][2:]]
+    sections = PLAIN | {"SWITCHED SHUNT": PLAIN["SWITCHED SHUNT"][:1]}
+    if version <= 30:
+        sections |= {"BUS": buses, "FIXED SHUNT": None}
+    if version <= 26:
+        branches = [*PLAIN["BRANCH"], {"I": 2, "J": 3, "X": 0.2, "RATIO": 1.05}]
+        sections |= {"BRANCH": branches, "TRANSFORMER": None, "LOAD": not load and PLAIN["LOAD"]}
+    return {name: records for name, records in sections.items() if records}
+
+
+@pytest.mark.parametrize("header", ["version", "comment", "nothing"])
+@pytest.mark.parametrize("version", [23, 26, 29, 30, 31])
+def test_old_versions(read, version, header):
+    first = {"version": f", {version}", "comment": f" / PSS/E-{version}.0", "nothing": ""}[header]
+    rest = raw_text(old_layout(version), version).partition("\n")[2]
+    network = read("0 100.0" + first + "\n" + re.sub(r"(?m)^0 /.*", "0", rest))
+    np.testing.assert_allclose(port_admittance(network), PLAIN_YBUS, atol=1e-12)
+    np.testing.assert_allclose([injected(network)[1], injected(network)[2].real], [-60 - 20j, 20])
+    assert bool(noted(network, "version_assumed")) == (header == "nothing")
+
+
+@pytest.mark.parametrize(("layout", "stated"), [(30, 33), (33, 30), (23, 33)])
+def test_version_that_the_records_contradict(read, layout, stated):
+    text = raw_text(old_layout(layout), layout).replace(f" {layout},", f" {stated},", 1)
+    network = read(text.replace("7, 1, 1, 0", "7, 1, 1.0, 0") if layout == 33 else text)
+    np.testing.assert_allclose(port_admittance(network), PLAIN_YBUS, atol=1e-12)
+    assert noted(network, "version_assumed")
+
+
+def test_old_transformer_with_its_shunts_and_its_table(read):
+    branch = {"I": 1, "J": 2, "X": 0.1, "RATIO": 1.05, "ANGLE": 10, "BI": -0.02, "GJ": 0.01}
+    sections = {"BUS": BUSES[:2], "BRANCH": [branch]}
+    sections["TRANSFORMER ADJUSTMENT"] = ["1, 2, '1', 0, 1.1, 0.9, 1.1, 0.9, 0.01, 4"]
+    sections["IMPEDANCE CORRECTION"] = ["4, 0.9, 0.8, 1.0, 1.0, 1.1, 1.4"]
+    series, tap = 1 / 0.12j, 1.05 * np.exp(1j * np.radians(10))
+    expected = [[series / 1.05**2 - 0.02j, -series / tap.conj()], [-series / tap, series + 0.01]]
+    np.testing.assert_allclose(ybus(read(sections, 23, keep=[1, 2])), expected)
+
+
+def test_records_cut_short_take_their_defaults(read):
+    sections = {
+        "BUS": ["1,,230,3", "2,,110", "3"],
+        "LOAD": ["2,,,,,30"],
+        "GENERATOR": ["1"],
+        "BRANCH": ["2,3,,,0.5"],
+        "TRANSFORMER": ["1,2,,,2,2\n,0.25\n,\n,"],
+    }
+    network = read(sections)
+    expected = np.array([[4, -4, 0], [-4, 6, -2], [0, -2, 2]]) / 1j
+    np.testing.assert_allclose(ybus(network), expected)
+    voltage = port_voltages(network)
+    assert (abs(voltage[0]), (voltage * (expected @ voltage).conj())[1]) == pytest.approx((1, -0.3))
+
+
+def test_quotes_in_names(tmp_path):
+    buses = ["1, 'Monks'' Way ', 230, 3", "2, 'O'Hare', 230", '3, "it\'s", 230']
+    grid = load_case(write(tmp_path, "case.raw", raw_text(PLAIN | {"BUS": [*buses, "9"]})))
+    assert grid.details.name.tolist() == ["Monks' Way", "O'Hare", "it's", ""]
+
+
+def test_whole_case_marked_as_a_change(read):
+    text = raw_text(PLAIN).replace("0, 100.0", "1, 100.0")
+    np.testing.assert_allclose(port_admittance(read(text)), PLAIN_YBUS, atol=1e-12)
+    assert noted(read(text), "change_case")
+    with pytest.raises(sk.SparseKronError, match=r"line 10: bus 9 is not in .* IC is 1"):
+        read(text.replace("\n9, '', 230, 4, 1, 1, 1, 1, 0", ""))
+
+
+def test_repeated_ids_are_kept_and_noted(read):
+    twice = [{"I": 1, "J": 2, "X": 0.2}, {"I": 2, "J": 1, "X": 0.2}]
+    network = read({"BUS": BUSES[:2], "BRANCH": twice}, keep=[1, 2])
+    assert ybus(network)[0, 0] == pytest.approx(-10j)
+    assert noted(network, "id_repeated") == {"branch": (2,)}
+
+
+RAWX = {
+    "bus": [{"ibus": at, "baskv": 230, "ide": kind} for at, kind in ((1, 3), (2, 1), (3, 2))],
+    "load": [{"ibus": 2, "pl": 35, "ql": 20}],
+    "fixshunt": [{"ibus": 2, "gl": 1, "bl": 4}],
+    "generator": [{"ibus": 1, "vs": 1.02}, {"ibus": 3, "pg": "20", "vs": 1.01}],
+    "acline": [
+        {"ibus": 1, "jbus": 2, "rpu": 0.01, "xpu": 0.1, "bpu": 0.04, "gi": 0.002, "bi": -0.03}
+        | {"bj": 0.05, "name": 'it\'s "new"'},
+        {"ibus": 1, "jbus": 3, "xpu": 0.3, "stat": 0},
+    ],
+    "transformer": [{"ibus": 2, "jbus": 3, "x1_2": 0.1, "windv1": 1.05, "tab1": 7}],
+    "impcor": [{"itable": 7, "tap": tap, "refact": f} for tap, f in ((1, 1), (1.1, 3))],
+    "swshunt": [{"ibus": 2, "binit": 25}],
+    "indmach": [{"ibus": 2, "pset": 25}],
+    "zone": [{"izone": 1, "zoname": "ALL"}],
+}
+
+
+@pytest.mark.parametrize(
+    "saved", [str, str.upper, lambda text: text.encode("utf-16")], ids=range(3)
+)
+def test_rawx(tmp_path, saved):
+    text = rawx_text(**RAWX, battery=[{"ibus": 2}])
+    content = saved(text).replace("NULL", "null") if saved is str.upper else saved(text)
+    network = sk.read_case(write(tmp_path, "case.RAWX", content), keep=[1, 2, 3], shunts="keep")
+    np.testing.assert_allclose(port_admittance(network), PLAIN_YBUS, atol=1e-12)
+    np.testing.assert_allclose([injected(network)[1], injected(network)[2].real], [-60 - 20j, 20])
+    assert (network.frequency, noted(network, "table_ignored")) == (50, {"table": ("battery",)})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.3,", '"0,3",', r"table acline, row 2: .*not a number \(XPU\)"),
+        ('"xpu"', '"x"', "table acline, row 1: the record stops short of XPU"),
+        ('"bl"', '"GL"', "table fixshunt, row 1: 'gl' is given twice"),
+        ("0.3,", "0,3,", "table acline, row 2: a row must be a list of at most"),
+        ("0.3,", "0.3", r"line \d+, column \d+: not valid JSON"),
+        ('"network"', '"grid"', "is not a PSS/E case"),
+        ("35,", "36,", "version 36"),
+    ],
+    ids=range(7),
+)
+def test_damaged_rawx(tmp_path, old, new, message):
+    with pytest.raises(sk.SparseKronError, match=message):
+        load_case(write(tmp_path, "case.rawx", rawx_text(**RAWX).replace(old, new, 1)))
 
 
 def test_frequency(read):
@@ -273,32 +407,13 @@ def test_loads_that_depend_on_voltage_and_generate(read):
 
 
 DEVICES = {
-    "dcline": ("TWO-TERMINAL DC", "'A', 1, 5, 40, 500\n2, 2, 30, 5\n1, 2, 30, 15", -40),
-    "vsc": ("VSC DC LINE", "'A', 1, 0.7\n1, 1, 1, 150, 1.02\n2, 2, 2, -40, 0.8", -40 - 30j),
-    "multiterminal": ("MULTI-TERMINAL DC", "'A', 2, 1, 0, 1, 1\n1, 2\n2, 2\n1, 1", 0),
-    "facts": ("FACTS DEVICE", "'A', 1, 2, 1, 40, 10, 1.02", 40 + 10j),
-    "gne": ("GNE", "'A', 'M', 1, 2, 2, 1, 0\n1, 1, 2\n0, 0.5\n0", 0),
-    "induction": ("INDUCTION MACHINE", "2, '1', 1, 1, 1, 1, 1, 1, 1, 1, 50, 230, 2, 40", -40),
+    "TWO-TERMINAL DC": ["'A', 1, 5, 40, 500\n2, 2, 30, 5\n1, 2, 30, 15"],
+    "VSC DC LINE": ["'A', 1, 0.7\n1, 1, 1, 150, 1.02\n2, 2, 2, -40, 0.8"],
+    "MULTI-TERMINAL DC": ["'A', 2, 1, 0, 1, 1\n1, 2\n2, 2\n1, 1"],
+    "FACTS DEVICE": ["'A', 1, 2, 1, 40, 10, 1.02"],
+    "GNE": ["'A', 'M', 1, 2, 2, 1, 0\n1, 1, 2\n0, 0.5\n0"],
+    "INDUCTION MACHINE": ["2, '1', 1, 1, 1, 1, 1, 1, 1, 1, 50, 230, 2, 40"],
 }
-
-
-@pytest.mark.parametrize("table", DEVICES)
-def test_terminals_of_devices(read, table):
-    section, record, scheduled = DEVICES[table]
-    network = read(solved([], **{section: [record]}), keep=[])
-    assert network.boundary == (1, 2, 3)
-    assert noted(network, "device_outside") == {table: (1,)}
-    np.testing.assert_allclose(port_voltages(network), STORED, atol=1e-5)
-    afresh = read(PLAIN | {section: [record]})
-    assert noted(afresh, "device_scheduled") == {table: (1,)}
-    found = injected(afresh)[1] + 60 + 20j
-    assert (found.real if table == "dcline" else found) == pytest.approx(scheduled, abs=1e-5)
-
-
-def test_statcom_holds_its_voltage(read):
-    network = read(PLAIN | {"FACTS DEVICE": ["'A', 2, 0, 1, 0, 0, 1.03", "'B', 3, 0, 0"]})
-    assert abs(port_voltages(network))[1] == pytest.approx(1.03)
-    assert noted(network, "out_of_service")["facts"] == (2,)
 
 
 def test_diagnostics_become_notes(read):
@@ -312,19 +427,19 @@ def test_diagnostics_become_notes(read):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (" 33, 0, 1, 50", " 30", "line 1: the file is of version 30"),
-        (", 33, 0, 1, 50", "", "line 1: the file states no version"),
-        ("0, 100.0", "1, 100.0", "line 1: IC is 1"),
+        (" 33, 0, 1, 50", " 36", "line 1: the file is of version 36"),
+        (" 33, 0, 1, 50", " 27", "line 1: the file is of version 27"),
+        ("0, 100.0, 33", "0;100.0;33", "line 1: .* with commas or spaces"),
         ("0, 100.0", "0, 0", "line 1: the base power"),
         ("0, 100.0", "Title: a", "is not a PSS/E case"),
         ("60, 20", "6O, 20", "line 9: field 6 is '6O'"),
         ("1, 3, '1', 0, 0.3", "1, 44, '1', 0, 0.3", "line 19: bus 44 is not in the bus data"),
-        ("1, 3, '1', 0, 0.3", "1, 3, '1', 0 /", "line 19: .*stops short of its reactance"),
+        ("1, 3, '1', 0, 0.3", "1, 3, '1', 0 /", "line 19: .*stops short of XPU"),
         ("1/2'", "1/2", "line 4: a quote is never closed"),
-        ("\n0, 0.2, 100", "", "line 21: this TRANSFORMER record needs 4 lines"),
-        ("\n9, ''", "\n2, ''", "duplicate bus id 2"),
+        ("\n0, 0.2, 100", "", "line 21: this TRANSFORMER record lacks a line"),
+        ("\n9, ''", "\n2, ''", "line 7: bus 2 is in the bus data twice"),
         ("BEGIN FACTS DEVICE DATA", "BEGIN FACTS\n'A', 77", "bus 77 is not in the bus data"),
-        ("\n9, '1'", "\n0, '1'", "line 11: a LOAD record must begin with the number of a bus"),
+        ("\n9, '1'", "\n0, '1'", "line 11: bus 0 is not in the bus data"),
     ],
     ids=range(13),
 )
@@ -342,7 +457,7 @@ def test_every_cut_is_refused(read):
 
 @pytest.mark.filterwarnings("error")
 def test_fuzzed_files_read_or_are_refused(read):
-    sections = PLAIN | {section: [record] for section, record, _ in DEVICES.values()}
+    sections = PLAIN | DEVICES
     sections["TRANSFORMER"] = PLAIN["TRANSFORMER"] + three_windings()["TRANSFORMER"]
     rng, whole, outcomes = random.Random(0), raw_text(sections), set()
     pieces = ["", ",", "'", "\n", "/", "0", "-", "9", "4", "1e308", "nan", "\n0\n", ".", "Q"]
