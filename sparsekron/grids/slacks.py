@@ -9,6 +9,9 @@ from ..circuit import SLACK
 from .source import islands
 from .table import Grid, Injections
 
+DC_LINES = ("dcline", "vsc", "multiterminal")
+"""The tables whose rows with one id are the terminals of one DC line."""
+
 
 def with_bus_slacks(grid: Grid, buses: IntArray) -> Grid:
     """Hold some buses at their stored voltages, unless their island has a slack."""
@@ -34,10 +37,11 @@ def with_bus_slacks(grid: Grid, buses: IntArray) -> Grid:
 def with_dc_slacks(grid: Grid) -> Grid:
     """Make a DC line's terminal the slack of each island that only DC lines join to a slack."""
     rows, island = grid.injections, islands(grid)[grid.injections.bus]
-    kind, terminal = rows.kind.copy(), rows.table == "dcline"
+    kind, terminal = rows.kind.copy(), np.isin(rows.table, DC_LINES)
+    line = np.strings.add(rows.table, rows.id.astype(str))
     while True:
         live = np.isin(island, island[kind == SLACK])
-        feeding = np.flatnonzero(terminal & ~live & np.isin(rows.id, rows.id[terminal & live]))
+        feeding = np.flatnonzero(terminal & ~live & np.isin(line, line[terminal & live]))
         if not len(feeding):
             break
         kind[feeding[np.abs(rows.power[feeding]).argmax()]] = SLACK

@@ -17,7 +17,6 @@ from .buses import Buses
 from .layouts import Record
 from .records import RawFile
 
-DC_LINES = ("dcline", "vsc", "multiterminal")
 UNSCHEDULED = 1e9
 """The leeway of a terminal whose record says nothing of its power."""
 _NO_LIMIT = 9999

@@ -13,11 +13,12 @@ import numpy as np
 from ...base import BoolArray, ComplexArray, FloatArray, IntArray, Note
 from ...circuit import PQ, PV, SLACK, SourceCase
 from ..powerflow import solved, within_limits
+from ..slacks import DC_LINES, with_bus_slacks, with_dc_slacks
 from ..source import bus_admittance, islands, source_case, sum_at
 from ..table import Grid, Injections
 from ..topology import angle_offsets, fuse
 from .buses import Buses, column
-from .devices import DC_LINES, UNSCHEDULED
+from .devices import UNSCHEDULED
 from .records import RawFile
 
 _SOLVED_MVA = 1.0
@@ -51,12 +52,11 @@ def with_operating_point(
         leeway: How far a stored solution may move each injection from its schedule.
         remote: The injections that regulate another bus.
     """
-    notes, rows = buses.notes, grid.injections
-    swings, feeding = _missing_slacks(grid, buses)
+    notes, (rows, feeding) = buses.notes, _with_slacks(grid, buses)
     # A converter that feeds an island is checked against its order before it becomes a slack.
-    rows = Injections.joined([replace(rows, kind=np.where(feeding, PV, rows.kind)), swings])
-    more = (0, len(swings.id))
-    leeway, remote, feeding = np.pad(leeway, more), np.pad(remote, more), np.pad(feeding, more)
+    rows = replace(rows, kind=np.where(feeding, PV, rows.kind))
+    more = (0, len(rows.id) - len(remote))
+    leeway, remote = np.pad(leeway, more), np.pad(remote, more)
     device = ~rows.is_load & ~np.isin(rows.table, ("gen", "ext_grid"))
     margin = np.fmin(rows.power.imag - rows.lower.imag, rows.upper.imag - rows.power.imag)
     limited = (margin < _LIMIT_MVAR / grid.base_mva) & ~device
@@ -85,42 +85,21 @@ def with_operating_point(
     return _solved_with_limits(_with_islands_supplied(grid, feeding), kept, notes)
 
 
-def _missing_slacks(grid: Grid, buses: Buses) -> tuple[Injections, BoolArray]:
-    """Find a slack for each island in which no generator is one.
-
-    Returns:
-        New sources for the buses of type 3, and a mask of the DC terminals that become slacks.
-    """
-    rows, island = grid.injections, islands(grid)
-    fed = np.isin(island, island[rows.bus[rows.kind == SLACK]])
-    swing = np.array([row["kind"] == "REF" for row in buses.rows])
-    swing[rows.bus[rows.kind == SLACK]] = False
-    converter, feeding = np.isin(rows.table, DC_LINES), np.zeros(len(rows.id), bool)
-    energised = np.isin(island, island[fed | swing])
-    # Terminals at a bus of type 3 come first, and then those that hold a voltage.
-    for at in sorted(np.flatnonzero(converter), key=lambda i: (~swing[rows.bus[i]], -rows.kind[i])):
-        bus, own = rows.bus[at], island == island[rows.bus[at]]
-        ends = rows.bus[(rows.table == rows.table[at]) & (rows.id == rows.id[at])]
-        supplied = ((fed if swing[bus] else energised) & ~own)[ends].any()
-        if supplied and not fed[bus] and (swing[bus] or not energised[bus]):
-            feeding[at], fed[own], energised[own], swing[bus] = True, True, True, False
-    message = "a converter is the slack of the island that its DC line feeds"
-    buses.notes.extend(rows.notes(feeding, "slack_assumed", message))
-    for which, outcome in ((~fed, "an external grid holds its voltage"), (fed, "it is a load bus")):
-        if ids := tuple(grid.labels[at] for at in np.flatnonzero(swing & which)):
-            message = f"a bus of type 3 has no generator in service; {outcome}"
-            buses.notes.append(Note("slack_assumed", message, "bus", ids))
-    held = np.flatnonzero(swing & ~fed)
-    sources = Injections.of(
-        "ext_grid",
-        np.array([grid.labels[at] for at in held]),
-        bus=held,
-        is_load=False,
-        power=0j,
-        kind=SLACK,
-        set_point=np.abs(grid.voltage[held]).astype(complex),
-    )
-    return sources, feeding
+def _with_slacks(grid: Grid, buses: Buses) -> tuple[Injections, BoolArray]:
+    """Return the injections with a slack for each island, and which DC terminals became one."""
+    rows = grid.injections
+    swings = np.flatnonzero([row["kind"] == "REF" for row in buses.rows])
+    # A converter at a bus of type 3 goes before an external grid there.
+    grid = with_bus_slacks(grid, np.setdiff1d(swings, rows.bus[np.isin(rows.table, DC_LINES)]))
+    grid = with_bus_slacks(replace(grid, injections=with_dc_slacks(grid).injections), swings)
+    rows = grid.injections
+    feeding = np.isin(rows.table, DC_LINES) & (rows.kind == SLACK)
+    message = "only a DC line feeds an island, so it carries what the island draws"
+    buses.notes.extend([*grid.notes, *rows.notes(feeding, "slack_assumed", message)])
+    if ids := tuple(grid.labels[at] for at in np.setdiff1d(swings, rows.bus[rows.kind == SLACK])):
+        message = "a bus of type 3 has no generator, so its island's other slack stands in for it"
+        buses.notes.append(Note("slack_assumed", message, "bus", ids))
+    return rows, feeding
 
 
 def _half_digit(values: FloatArray, fewest: int) -> float:
@@ -207,8 +186,8 @@ def _held_voltages(grid: Grid, kept: BoolArray, notes: list[Note]) -> Injections
     magnitude = np.abs(stored).astype(complex)
     holding = rows.kind != PQ
     stating = rows.where(holding & ~kept & np.isfinite(rows.set_point))
-    magnitude[stating.bus[::-1]] = stating.set_point[::-1]
-    moved = holding & (np.abs(rows.set_point - magnitude[rows.bus]) > _SAME_VOLTAGE)
+    magnitude[stating.bus[::-1]] = np.abs(stating.set_point[::-1])
+    moved = holding & (np.abs(np.abs(rows.set_point) - magnitude[rows.bus]) > _SAME_VOLTAGE)
     notes += rows.notes(
         moved & kept,
         "stored_voltage_held",

@@ -58,7 +58,7 @@ def read_records(path: Path) -> RawFile:
         ) from None
     text = read_text(path).content
     notes: list[Note] = []
-    is_json = text.lstrip().startswith(("{", "["))
+    is_json = path.suffix.lower() == ".rawx" or text.lstrip().startswith("{")
     header, records = (split_rawx if is_json else split_raw)(path, text, notes)
     if header["sbase"] <= 0 or header["basfrq"] < 0:
         raise header.fault("the base power and the frequency must be positive.")
@@ -88,6 +88,8 @@ def _check_buses(header: Record, records: Records) -> None:
     for bus in records["BUS"]:
         if not 0 < bus["ibus"] < 2**31:
             raise bus.fault("a BUS record must begin with the number of a bus.")
+        if abs(bus["ide"]) > 7:
+            raise bus.fault(f"the bus's type is {bus['ide']:g}, but must be 1, 2, 3 or 4.")
         if bus["ibus"] in known:
             raise bus.fault(f"bus {bus['ibus']:.0f} is in the bus data twice.")
         known.add(bus["ibus"])
@@ -111,7 +113,8 @@ def _complete(records: Records) -> None:
     Also fill in the ratios that are left out, whose default depends on the bus.
     """
     for bus in records["BUS"]:
-        bus["ide"] = abs(bus["ide"])
+        kind = abs(bus["ide"])  # PSS/E adds 4 at the boundary of an equivalent.
+        bus["ide"] = kind - 4 * (kind > 4)
         for section, parts in (("LOAD", ("pl", "ql")), ("FIXED SHUNT", ("gl", "bl"))):
             if any(values := [bus.get(part) for part in parts]):
                 own = dict(zip(parts, values, strict=True))

@@ -430,6 +430,7 @@ def test_diagnostics_become_notes(read):
         (" 33, 0, 1, 50", " 36", "line 1: the file is of version 36"),
         (" 33, 0, 1, 50", " 27", "line 1: the file is of version 27"),
         ("0, 100.0, 33", "0;100.0;33", "line 1: .* with commas or spaces"),
+        ("'', 230, 2", "1, 2, 230", "line 6: the bus's type is 230"),
         ("0, 100.0", "0, 0", "line 1: the base power"),
         ("0, 100.0", "Title: a", "is not a PSS/E case"),
         ("60, 20", "6O, 20", "line 9: field 6 is '6O'"),
@@ -441,7 +442,7 @@ def test_diagnostics_become_notes(read):
         ("BEGIN FACTS DEVICE DATA", "BEGIN FACTS\n'A', 77", "bus 77 is not in the bus data"),
         ("\n9, '1'", "\n0, '1'", "line 11: bus 0 is not in the bus data"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_damaged_files(read, old, new, message):
     with pytest.raises(sk.SparseKronError, match=message):
