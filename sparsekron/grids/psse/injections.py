@@ -43,7 +43,7 @@ def loads(raw: RawFile, buses: Buses) -> tuple[Injections, ComplexArray]:
 def generators(raw: RawFile, buses: Buses) -> tuple[Injections, BoolArray]:
     """Return the generators, and which of them regulate another bus."""
     rows, base = raw.tables["generators"], raw.tables["base_mva"]
-    machines = raw.records["GENERATOR"]
+    machines = [{"wmod": 0, "wpf": 1} | record for record in raw.records["GENERATOR"]]
     own, step_up = pairs(machines, "zr", "zx"), pairs(machines, "rt", "xt")
     turns = np.where(step_up != 0, column(machines, "gtap"), 1)
     rating = np.where(column(rows, "mbase") > 0, column(rows, "mbase"), base)

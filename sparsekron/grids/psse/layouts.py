@@ -53,6 +53,7 @@ def layouts(version: int, base_mva: float = 100) -> dict[str, list[Layout]]:
     bridge = "ip#=! nb#=1 - anmn# - xc#"
     vsc = "ibus#=! type# mode#=1 dcset# acset#=1 aloss# bloss# minloss# - - - maxq#=9999 "
     vsc += "minq#=-9999 vsreg#"
+    unit = f"ibus=! jbus=! kbus ckt cw=1 cz=1 cm=1 mag1 mag2 - name stat=1 {'- ' * 8} vecgrp zcod"
     lines = {
         "CASE": ["ic sbase=100 rev - - basfrq"],
         "BUS": [
@@ -66,7 +67,8 @@ def layouts(version: int, base_mva: float = 100) -> dict[str, list[Layout]]:
         "FIXED SHUNT": ["ibus=! shntid stat=1 gl bl"],
         "GENERATOR": [
             f"ibus=! machid pg qg qt=9999 qb=-9999 vs=1 ireg {since(35, '-')} mbase={base_mva} "
-            f"zr zx=1 rt xt gtap=1 stat=1 - pt=9999 pb=-9999 {since(35, '-')} {'- ' * 8} wmod wpf=1"
+            f"zr zx=1 rt xt gtap=1 stat=1 - pt=9999 pb=-9999 {since(35, '-')} {'- ' * 8} "
+            f"{since(31, 'wmod wpf=1')}"
         ],
         "BRANCH": [
             f"ibus=! jbus=! ckt rpu xpu=! bpu {since(34, '-')} {ratings} "
@@ -75,12 +77,13 @@ def layouts(version: int, base_mva: float = 100) -> dict[str, list[Layout]]:
         "SYSTEM SWITCHING DEVICE": [f"ibus=! jbus=! ckt xpu=0.0001 {ratings} stat=1"],
         "TRANSFORMER ADJUSTMENT": ["ibus=! jbus=! ckt - - - - - - tab"],
         "TRANSFORMER": [
-            f"ibus=! jbus=! kbus ckt cw=1 cz=1 cm=1 mag1 mag2 - name stat=1 {'- ' * 8} vecgrp zcod",
+            unit,
             f"r1_2 x1_2=! sbase1_2={base_mva} r2_3 x2_3=! sbase2_3={base_mva} "
             f"r3_1 x3_1=! sbase3_1={base_mva}",
             *(winding.replace("#", number) for number in "123"),
         ],
         "TWO-WINDING": [
+            unit,
             f"r1_2 x1_2=! sbase1_2={base_mva}",
             winding.replace("#", "1"),
             "windv2 nomv2",
@@ -108,6 +111,11 @@ def layouts(version: int, base_mva: float = 100) -> dict[str, list[Layout]]:
     return {kind: [layout_of(line) for line in texts] for kind, texts in lines.items()}
 
 
+def kind_of(section: str, record: Record) -> str:
+    """Return the key in `layouts` of a record whose first line has been read."""
+    return "TWO-WINDING" if section == "TRANSFORMER" and not record["kbus"] else section
+
+
 def layout_of(text: str) -> Layout:
     """Return the layout that is written as in `layouts`."""
     return tuple(field.partition("=")[::2] for field in text.split())
@@ -131,7 +139,7 @@ def read_fields(place: str, layout: Layout, texts: Iterable[str]) -> Record:
                 raise record.fault(
                     f"field {at} is {text[:40]!r}, which is not {kind} ({name.upper()})."
                 )
-            record[name] = value
+            record[name] = value if abs(value) > 1e-30 else 0.0
     return record
 
 

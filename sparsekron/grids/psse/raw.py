@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...base import Note, SparseKronError
-from .layouts import VERSIONS, Layout, Record, Records, layout_of, layouts, read_fields
+from .layouts import VERSIONS, Layout, Record, Records, kind_of, layout_of, layouts, read_fields
 
 # In the order of the file, each with the words by which comments announce it.
 SECTIONS = {
@@ -124,7 +124,7 @@ def _version(stated: float, lines: list[_Line]) -> float:
     bus = lines[0].fields
     if not bus[0].isdecimal() or lines[0].ends_section:
         return stated
-    if bus[1:2] in (["1"], ["2"], ["3"], ["4"]) and lines[0].quoted in ([9], [9] * bool(stated)):
+    if bus[1:2] in (["1"], ["2"], ["3"], ["4"]) and (9 in lines[0].quoted or not stated):
         return 23
     # The fifth field is a shunt up to version 30, and from 31 the eighth is the voltage.
     has_shunt, has_voltage = ("." in "".join(bus[at : at + 1]) for at in (4, 7))
@@ -179,6 +179,19 @@ def _following(later: list[str], end: _Line, version: int) -> str:
     return next((name for name in later if re.match(SECTIONS[name], announced)), usual)
 
 
+def _layout_version(section: str, line: _Line, version: int) -> int:
+    """Return the version whose layout a record has. Other programs mix them in one file."""
+    if section == "SWITCHED SHUNT" and line.quoted:  # The place of RMIDNT, or of its id, shows it.
+        return {1: 35, 5: 29, 6: 30, 8: 32}.get(line.quoted[0], version)
+    if section == "BRANCH" and version > 30 and "".join(line.fields[6:7]):  # A name or a rating.
+        return 33 if re.fullmatch(r"[\d.eE+-]+", line.fields[6]) else 35
+    if section == "IMPEDANCE CORRECTION" and version > 33:
+        point = line.read(layouts(version)["POINT"][0], 1)
+        # So large an imaginary part is the next point of a table of real factors.
+        return 33 if abs(point["imfact"]) > abs(point["refact"]) / 2 else version
+    return version
+
+
 def _record(section: str, first: _Line, lines: deque[_Line], header: Record) -> Record:
     """Read the record that begins with `first`, and take its further lines from `lines`."""
 
@@ -195,17 +208,16 @@ def _record(section: str, first: _Line, lines: deque[_Line], header: Record) -> 
             lines.popleft()
         return lines.popleft()
 
-    version = int(header["rev"])
-    if section == "SWITCHED SHUNT" and version < 35 and first.quoted:
-        # Old files do not agree on this layout, but the place of RMIDNT shows it.
-        version = {5: 29, 6: 30, 8: 32}.get(first.quoted[0], version)
+    version = _layout_version(section, first, int(header["rev"]))
     known = layouts(version, header["sbase"])
-    head, *rest = known[section]
-    record = first.read(head)
-    if section == "TRANSFORMER" and not record["kbus"]:
-        rest = known["TWO-WINDING"]
-    for layout in rest:
-        record |= further().read(layout)
+    record = first.read(known[section][0])
+    kind = kind_of(section, record)
+    for at in range(1, len(known[kind])):
+        line = further()
+        # A winding of 16 or 17 fields has three ratings, as before version 34.
+        is_short = section == "TRANSFORMER" and len(line.fields) in (16, 17)
+        own = min(version, 33) if is_short else version
+        record |= line.read(layouts(own, header["sbase"])[kind][at])
     if section == "IMPEDANCE CORRECTION":
         (point,) = known["POINT"]
         line, start, record["points"] = first, 1, []

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...base import Note, SparseKronError
-from .layouts import Layout, Record, Records, layout_of, layouts, read_fields
+from .layouts import Layout, Record, Records, kind_of, layout_of, layouts, read_fields
 from .raw import SECTIONS
 
 _SECTIONS = {
@@ -48,10 +48,8 @@ def split_rawx(path: Path, text: str, notes: list[Note]) -> tuple[Record, Record
     converters = rows("ntermdcconv")
     for name, section in _SECTIONS.items():
         for row in rows(name):
-            head, *rest = known.get(section, [()])
-            record = _read(row, [head])
-            two_winding = section == "TRANSFORMER" and not record["kbus"]
-            record |= _read(row, known["TWO-WINDING"] if two_winding else rest)
+            record = _read(row, known.get(section, [])[:1])
+            record |= _read(row, known.get(kind_of(section, record), [])[1:])
             if section == "MULTI-TERMINAL DC":
                 own = [end for end in converters if end.get("name") == row.get("name")]
                 record["converters"] = [_read(end, known["CONVERTER"]) for end in own]

@@ -7,12 +7,13 @@ first, and powerio gets them in version 35, with their defaults filled in.
 
 import io
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ...base import Note, SparseKronError, read_text
-from .layouts import Layout, Record, Records, layouts
+from .layouts import Layout, Record, Records, kind_of, layouts
 from .raw import split_raw
 from .rawx import split_rawx
 
@@ -90,6 +91,8 @@ def _check_buses(header: Record, records: Records) -> None:
             raise bus.fault("a BUS record must begin with the number of a bus.")
         if abs(bus["ide"]) > 7:
             raise bus.fault(f"the bus's type is {bus['ide']:g}, but must be 1, 2, 3 or 4.")
+        if min(bus["area"], bus["zone"]) < 0:
+            raise bus.fault("the numbers of an area and a zone cannot be negative.")
         if bus["ibus"] in known:
             raise bus.fault(f"bus {bus['ibus']:.0f} is in the bus data twice.")
         known.add(bus["ibus"])
@@ -153,10 +156,7 @@ def _regular_text(header: Record, records: Records) -> str:
         texts.append(f"0 / END OF {last} DATA, BEGIN {section} DATA")
         last = section
         for record in records[section]:
-            head, *rest = known[section]
-            if section == "TRANSFORMER" and not record["kbus"]:
-                rest = known["TWO-WINDING"]
-            texts += [_written(record, layout) for layout in (head, *rest)]
+            texts += [_written(record, layout) for layout in known[kind_of(section, record)]]
             if section == "IMPEDANCE CORRECTION":
                 for point in (*record["points"], Record("")):
                     texts[-1] += "," + _written(point, known["POINT"][0])
@@ -166,10 +166,11 @@ def _regular_text(header: Record, records: Records) -> str:
 def _written(record: Record, layout: Layout) -> str:
     def field(name: str, default: str) -> str:
         value = record.get(name)
-        if isinstance(value, str):
-            return "''"  # Names and ids are taken from the records.
+        if isinstance(value, str):  # powerio needs them only for its diagnostics.
+            return "'" + re.sub(r"\W", " ", value, flags=re.ASCII) + "'"
         if value is None:
-            return "" if name == "-" else default or "0.0"
-        return f"{value:.17g}" if value else "0.0"
+            return "" if name == "-" else default or "0"
+        return f"{value:.17g}"
 
-    return ",".join(field(name, default) for name, default in layout)
+    # A line that begins with a plain 0 would end its section.
+    return re.sub("^0,", "0.0,", ",".join(field(name, default) for name, default in layout))

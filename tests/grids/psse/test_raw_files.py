@@ -148,6 +148,23 @@ def test_version_that_the_records_contradict(read, layout, stated):
     assert noted(network, "version_assumed")
 
 
+@pytest.mark.parametrize("stated", [33, 34, 35])
+def test_records_in_the_layout_of_another_version(read, stated):
+    sections = {
+        "BUS": BUSES[:2],
+        "BRANCH": [
+            "1, 2, '1', 0, 0.5, 0, 90, 90, 90, 0, 0, 0, 0.03, 1",
+            "1, 2, '2', 0, 0.5, 0, 'spare'" + ", 90" * 12 + ", 0, 0, 0, 0, 0",
+        ],
+        "TRANSFORMER": [
+            "1, 2, 0\n0, 0.1\n1.05, 0, 0, 9, 9, 9, 1, 0, 1.1, 0.9, 1, 1, 9, 4, 0, 0\n1"
+        ],
+        "IMPEDANCE CORRECTION": ["4, 0.9, 0.8, 1.0, 1.0, 1.1, 1.5"],
+        "SWITCHED SHUNT": ["2, 1, 0, 1, 1.1, 0.9, 0, 100, '', 20, 1, 20"],
+    }
+    assert ybus(read(sections, stated, keep=[1, 2]))[1, 1] == pytest.approx(-2j + 0.03j - 8j + 0.2j)
+
+
 def test_old_transformer_with_its_shunts_and_its_table(read):
     branch = {"I": 1, "J": 2, "X": 0.1, "RATIO": 1.05, "ANGLE": 10, "BI": -0.02, "GJ": 0.01}
     sections = {"BUS": BUSES[:2], "BRANCH": [branch]}
