@@ -18,6 +18,10 @@ MODELS = {
     "ieee37": ("37Bus/ieee37.dss", "IEEE37_BusXY.csv"),
     "ieee123": ("123Bus/IEEE123Master.dss", "BusCoords.dat"),
 }
+# EPRI's model ends each open tie at a dummy bus. These are the buses that the feeder's data give.
+OPEN_ENDS = {
+    "ieee123": {**{f"300_open.{k}": f"300.{k}" for k in (1, 2, 3)}, "94_open.1": "94.1"},
+}
 CREDIT = (
     "The figures of the {}-node test feeder of the IEEE PES Test Feeder Working Group, as solved "
     "by OpenDSS from the Electric Power Research Institute's model of it ({})."
@@ -33,6 +37,8 @@ def main() -> None:
             script = Path(scratch, "with_map.dss")
             script.write_text(f'Compile "{folder / master}"\nBusCoords {places}\n')
             record = opendss.run_script(script)
+        if name in OPEN_ENDS:
+            record["open_ends"] = OPEN_ENDS[name]
         credit = CREDIT.format(name.removeprefix("ieee"), Path(master).name)
         with atomic(Path(opendss.__file__).parent / "data" / f"{name}.json") as path:
             path.write_text(opendss.feeder_text(record, credit), encoding="utf-8")

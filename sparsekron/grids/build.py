@@ -18,6 +18,7 @@ from ..circuit import (
 )
 from .cases import Loaded
 from .edges import wiring
+from .idle import standby_in
 from .legs import legs_of, roles
 from .operating import OperatingPoint, balanced_point, line_currents, solved_case
 from .options import Element, Options, check_options
@@ -58,11 +59,11 @@ def build_network(
     whole = in_three_phases(loaded) if phases == 3 else loaded
     if outage is not None:
         whole = replace(without(whole, *outage), sequence_data=None)
-    return without_islands(_network(whole, options, phases or 1))[0]
+    return without_islands(_network(loaded, whole, options))[0]
 
 
-def _network(whole: Grid, options: Options, phases: int) -> Network:
-    grid, fused_bus = fuse(whole)
+def _network(loaded: Grid, whole: Grid, options: Options) -> Network:
+    (grid, fused_bus), phases = fuse(whole), options.phases or 1
     kept = kept_nodes(whole, fused_bus, options.keep, phases)
     rows = grid.injections
     offset, leftover = angle_offsets(grid.branches, len(grid.labels), rows.bus[rows.kind == SLACK])
@@ -101,7 +102,7 @@ def _network(whole: Grid, options: Options, phases: int) -> Network:
         equipment = legs_of(scheduled(grid)).where(outside).equipment()
     else:
         source, equipment = solved_case(grid, point, legs, outside, loads, bus)
-    details = grid.details.where(bus)
+    details, aliases = grid.details.where(bus), _aliases(whole, first[fused_bus], phases)
     return assemble(
         **edges.fields,
         nodes=(*node_labels(grid.labels, phases), *edges.neutrals),
@@ -112,7 +113,7 @@ def _network(whole: Grid, options: Options, phases: int) -> Network:
             grid.base_mva,
             grid.base_kv[bus],
             offset[bus] if phases == 1 else np.zeros(len(bus)),
-            _aliases(whole, first[fused_bus], phases),
+            aliases,
             source,
             np.arange(len(bus)),
             equipment,
@@ -120,6 +121,7 @@ def _network(whole: Grid, options: Options, phases: int) -> Network:
             names=details.name,
             coordinates=details.coordinates,
         ),
+        standby=standby_in(loaded, options, aliases, offset[fused_bus]),
     )
 
 

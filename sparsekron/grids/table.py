@@ -1,7 +1,7 @@
 """The neutral table that every grid reader fills: buses, branches, shunts and injections.
 
-Values are in per unit on the grid's own base. The table holds only what is in service, and refers
-to buses by their position in `Grid.labels`.
+Values are in per unit on the grid's own base. The table holds what is in service, and refers to
+buses by their position in `Grid.labels`. The rest is set aside in `Grid.idle`.
 """
 
 from collections import Counter
@@ -142,6 +142,24 @@ class BusDetails(NamedTuple):
         return BusDetails(*(None if column is None else column[which] for column in self))
 
 
+class Idle(NamedTuple):
+    """What a case has open or out of service, which a run may close.
+
+    Attributes:
+        rows: Branches, shunts and injections. Their buses count through `Grid.labels`, then these.
+        labels: The auxiliary nodes that only these rows have, such as a star point.
+        base_kv: Their base voltages.
+        open_ends: Each node at which a branch ends open, with the label of the bus beyond.
+        switches: The id of each switch at a branch, with that branch's table and id, and the bus.
+    """
+
+    rows: tuple[Elements, ...] = ()
+    labels: tuple[str, ...] = ()
+    base_kv: tuple[float, ...] = ()
+    open_ends: tuple[tuple[str, Hashable], ...] = ()
+    switches: tuple[tuple[int, str, int, int], ...] = ()
+
+
 class SequenceData(Protocol):
     """What a case holds for three phases, worked out only if they are asked for."""
 
@@ -182,6 +200,7 @@ class Grid:
     notes: tuple[Note, ...]
     details: BusDetails = field(default_factory=BusDetails)
     sequence_data: SequenceData | None = None
+    idle: Idle = field(default_factory=Idle)
 
 
 def idle_notes(table: str, ids: Array) -> list[Note]:

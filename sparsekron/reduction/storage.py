@@ -22,11 +22,14 @@ from ..base import (
 )
 from ..circuit import (
     EDGE_VALUES,
+    GROUND,
     MUTUALS,
     Equipment,
     GridData,
     Network,
+    NetworkFields,
     SourceCase,
+    Standby,
     assemble,
     off_diagonal,
     plain,
@@ -39,6 +42,8 @@ FORMAT = "sparsekron model"
 VERSION = 2
 """The newest format. A model that format 1 can hold is written in that, for earlier releases."""
 _MATRICES = ("links", *MUTUALS)
+_STANDBY = "standby_"
+"""Earlier releases pass over the arrays with this prefix, so they need no new format version."""
 _SOURCE_ARRAYS = {"kind": "i", "power": "c", "voltage": "c", "load_admittance": "c"}
 _GRID_ARRAYS = {"base_kv": "f", "angle_offset_deg": "f", "source_row": "i"}
 _EQUIPMENT_ARRAYS = {"id": "iU", "row": "i", "is_load": "b", "kind": "i", "power": "c"}
@@ -52,27 +57,30 @@ _DAMAGE = (
 def write_model(model: Mapping[str, Any], path: PathLike) -> None:
     """Write a model's fields. Matrices are left out: they follow from the network and the basis."""
     network: Network = model["network"]
-    tables, table_of_edge = np.unique(network.element_table, return_inverse=True)
+    circuit, arrays = _circuit_parts(network)
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": 1 if _fits_format_1(model) else VERSION,
         "units": "per unit, s" if network.per_unit else "ohm, H, F, s",
         "basis": model["basis"],
         "frequency": network.frequency,
-        "nodes": network.nodes,
-        "tables": tables.tolist(),
-        "notes": [[note.kind, note.message, note.table, note.elements] for note in network.notes],
+        **circuit,
     }
-    names = ("ends", "port_index", "element_id", *EDGE_VALUES)
-    arrays: dict[str, Any] = {name: getattr(network, name) for name in names}
-    arrays |= {"element_table": table_of_edge.astype(np.int16), "kept_edges": model["kept_edges"]}
+    arrays |= {"port_index": network.port_index, "kept_edges": model["kept_edges"]}
     if model["source_currents"] is not None:
         arrays["norton_currents"] = np.asarray(model["source_currents"], complex)
     if model["current_ports"]:
         arrays["current_ports"] = port_positions(network, model["current_ports"], "current_ports")
-    for name in _MATRICES:
-        if (matrix := getattr(network, name)).nnz:
-            arrays |= {f"{name}_at": np.array(matrix.coords, np.int64), name: matrix.data}
+    if standby := network.standby:
+        header["standby"], own = _circuit_parts(standby.circuit)
+        header["standby"] |= {
+            "open_ends": [
+                [end, None if x is GROUND else x] for end, x in standby.open_ends.items()
+            ],
+            "switches": list(standby.switches.items()),
+        }
+        own |= {"is_open": standby.is_open, "base_kv": standby.base_kv}
+        arrays |= {_STANDBY + name: array for name, array in own.items()}
     if grid := network.grid:
         aliases = list(grid.aliases.items())
         header["grid"] = {"base_mva": grid.base_mva, "aliases": aliases, "phases": grid.phases}
@@ -102,6 +110,18 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
     arrays["header"] = np.frombuffer(json.dumps(header, default=_storable).encode(), np.uint8)
     with atomic(path) as scratch, open(scratch, "wb") as stream:
         np.savez(stream, **arrays)
+
+
+def _circuit_parts(network: NetworkFields) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return what the header and what the arrays hold of a network's nodes, edges and notes."""
+    tables, table_of_edge = np.unique(network.element_table, return_inverse=True)
+    notes = [[note.kind, note.message, note.table, note.elements] for note in network.notes]
+    arrays = {name: getattr(network, name) for name in ("ends", "element_id", *EDGE_VALUES)}
+    arrays["element_table"] = table_of_edge.astype(np.int16)
+    for name in _MATRICES:
+        if (matrix := getattr(network, name)).nnz:
+            arrays |= {f"{name}_at": np.array(matrix.coords, np.int64), name: matrix.data}
+    return {"nodes": network.nodes, "tables": tables.tolist(), "notes": notes}, arrays
 
 
 def _fits_format_1(model: Mapping[str, Any]) -> bool:
@@ -190,31 +210,53 @@ def _within(name: str, indices: Array, low: int, high: int) -> Array:
     return indices
 
 
-def _network(header: dict[str, Any], arrays: Mapping[str, Array]) -> Network:
+def _circuit(header: dict[str, Any], arrays: Mapping[str, Array], **more: Any) -> Network:
     nodes = _label(header["nodes"])
     ends = _within("ends", _array(arrays, "ends", "i", None, 2), -1, len(nodes))
-    ports = _within("port_index", _array(arrays, "port_index", "i", None), 0, len(nodes))
-    _require(0 < len(ports) == len(set(ports)), "the ports are missing or repeated")
     _require(len(set(nodes)) == len(nodes), "a node is repeated")
     tables = np.array(header["tables"], str)
-    network = assemble(
+    return assemble(
         nodes=nodes,
         ends=ends,
-        port_index=ports,
-        frequency=header["frequency"],
         notes=tuple(Note(*_label(note)) for note in header["notes"]),
         element_table=tables[_array(arrays, "element_table", "i", len(ends))],
         element_id=_array(arrays, "element_id", "iU", len(ends)),
-        grid=_grid(header["grid"], arrays, len(nodes)) if "grid" in header else None,
         **{name: _array(arrays, name, "f", len(ends)) for name in EDGE_VALUES},
         **{
             name: _matrix(arrays, name, len(nodes if name == "links" else ends), len(ends))
             for name in _MATRICES
             if name in arrays or f"{name}_at" in arrays
         },
+        **more,
+    )
+
+
+def _network(header: dict[str, Any], arrays: Mapping[str, Array]) -> Network:
+    size = len(header["nodes"])
+    ports = _within("port_index", _array(arrays, "port_index", "i", None), 0, size)
+    _require(0 < len(ports) == len(set(ports)), "the ports are missing or repeated")
+    network = _circuit(
+        header,
+        arrays,
+        port_index=ports,
+        frequency=header["frequency"],
+        grid=_grid(header["grid"], arrays, size) if "grid" in header else None,
+        standby=_standby(header["standby"], arrays) if "standby" in header else None,
     )
     _require(without_islands(network)[0] is network, "the network has an island")
     return network
+
+
+def _standby(header: dict[str, Any], arrays: Mapping[str, Array]) -> Standby:
+    own = {key.removeprefix(_STANDBY): arrays[key] for key in arrays if key.startswith(_STANDBY)}
+    circuit = _circuit(header, own, port_index=np.zeros(0, np.int64))
+    return Standby(
+        circuit,
+        _array(own, "is_open", "b", len(circuit.ends)),
+        _array(own, "base_kv", "f", len(circuit.nodes)),
+        {end: GROUND if bus is None else bus for end, bus in _label(header["open_ends"])},
+        dict(_label(header["switches"])),
+    )
 
 
 def _grid(header: dict[str, Any], arrays: Mapping[str, Array], nodes: int) -> GridData:

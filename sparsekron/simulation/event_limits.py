@@ -12,18 +12,18 @@ _AREA_NOTES = ("area_equivalent", "area_joined")
 
 def check_places(model: ReducedModel, network: Network, breakers: Breakers) -> None:
     """Refuse breakers outside an area, or in a truncated block. They are numbered on `network`."""
-    if (outside := outside_area(model)).any():
-        if names := _names(network, breakers, touching(model.network).T @ outside > 0, outside):
-            raise SparseKronError(
-                f"events: {names} is a tie or lies outside the area. The sources out there are "
-                "currents at the area's edge, which hold only while the outside stays as it is. "
-                "Take that place into the area (within=), or simulate the whole grid."
-            )
+    outside = outside_area(model)
+    if outside.any() and (names := _names(network, breakers, outside)):
+        raise SparseKronError(
+            f"events: {names} is a tie or lies outside the area. The sources out there are "
+            "currents at the area's edge, which hold only while the outside stays as it is. "
+            "Take that place into the area (within=), or simulate the whole grid."
+        )
     if isinstance(model, TruncatedModel):
         edges = structure_of(model).truncated_edges
         nodes = touching(model.network) @ edges > 0
         nodes[model.network.port_index] = False
-        if names := _names(network, breakers, edges, nodes):
+        if names := _names(network, breakers, nodes, edges):
             raise SparseKronError(
                 f"events: {names} lies in a truncated block, which is right only as seen from "
                 "its ports. Make the buses there ports (keep=) before you truncate, and leave them "
@@ -45,18 +45,18 @@ def outside_area(model: ReducedModel) -> BoolArray:
     return np.asarray(interior & (meets @ (meets.T @ buses) > 0))
 
 
-def _names(network: Network, breakers: Breakers, edges: BoolArray, nodes: BoolArray) -> str:
-    """Name what switches one of the model's marked `edges`, or reaches one of its `nodes`."""
+def _names(
+    network: Network, breakers: Breakers, nodes: BoolArray, edges: BoolArray | None = None
+) -> str:
+    """Name what reaches one of the model's marked `nodes`, or switches one of its `edges`."""
     marked = set(np.flatnonzero(nodes).tolist())
-    nodes = np.pad(nodes, (0, len(network.nodes) - len(nodes)))
-    reached = touching(network).T @ nodes > 0
-    reached[: len(edges)] |= edges
+    reached = touching(network)[: len(nodes)].T @ nodes > 0
+    if edges is not None:
+        reached[: len(edges)] |= edges
     struck = marked.intersection(node for arm in breakers.arms for node in arm[:2])
     switched = [
         gap.edges[0] for gap in breakers.gaps if gap.bus in marked or reached[list(gap.edges)].any()
     ]
-    # A closed tie also brings in the dead sections behind it.
-    switched += (len(edges) + np.flatnonzero(reached[len(edges) :])).tolist()
     names = [f"node {network.nodes[at]}" for at in sorted(struck)]
     own = [edge for edge in switched if not network.element_table[edge].endswith(" shunt")]
     return listing([*names, edge_names(network, np.array(own or switched))] if switched else names)

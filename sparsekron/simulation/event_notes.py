@@ -36,9 +36,9 @@ def event_notes(system: System, scenarios: Sequence[Switched], dt: float) -> tup
     if ringing := {name: hz for each in scenarios for name, hz in each.ringing.items()}:
         hz = max(ringing.values())
         message = (
-            f"switching {listing(ringing)} excites a resonance near {hz:.2g} Hz, which dt={dt:g} "
-            f"cannot hold, so peaks just after it come out low; dt={1 / _STEPS_A_PERIOD / hz:.1g} "
-            "or less holds it"
+            f"switching {listing(ringing)} excites a resonance that dt={dt:g} cannot hold, at "
+            f"roughly {float(f'{hz:.2g}'):,.0f} Hz. Peaks just after it come out too low; try "
+            f"dt={1 / _STEPS_A_PERIOD / hz:.1g} or less"
         )
         notes.append(Note("resonance_unresolved", message))
     if scenarios:

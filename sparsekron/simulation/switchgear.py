@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base import BoolArray, IntArray, Note, Sparse, SparseKronError, listing
 from ..circuit import GROUND, GROUND_INDEX, Network, NetworkFields, bus_and_conductor, with_standby
+from ..reduction import reduce
 from .breakers import Gap
 from .events import Close, Trip
 from .labels import edge_labels
@@ -103,16 +104,16 @@ class Switchgear:
         """Return all the poles of an element, and those that an event on some `phases` moves."""
         network = self.network
         own, edges = _edges_of(network, target), _edges_of(network, target, "shunt")
+        if target[:2] in self._closing:
+            self._check_closing(target)
         if not len(own):
             raise SparseKronError(self._why_missing(target))
-        closes, name = target[:2] in self._closing, f"{target.table} {network.element_id[own[0]]}"
-        if closes and network.standby is None and self._is_noted(target, "open_end"):
-            raise SparseKronError(f"{name} has an open end, and cannot close. {_SAVED_WITHOUT}")
+        name = f"{target.table} {network.element_id[own[0]]}"
         terminals = self._terminals(name, target.table, edges)
         conductors = {bus_and_conductor(label)[1] for label in terminals.values()}
-        off = bool(self._is_off[own[0]])
         open_ends = {at for at in terminals if network.nodes[at] in self._open_ends}
-        tie = closes and (off or bool(open_ends))
+        serving = set(self._incidence[:, edges[~self._is_off[edges]]].indices.tolist())
+        tie = target[:2] in self._closing and bool(open_ends or terminals.keys() - serving)
         if not (tie or target[:2] in self._by_pole or len(own) > max(len(conductors), 1)):
             names = dict(zip(own.tolist(), edge_labels(network, own.tolist()), strict=True))
             poles = [Pole(Gap((edge,)), names.get(edge, "")) for edge in edges.tolist()]
@@ -127,7 +128,9 @@ class Switchgear:
             bus, conductor = bus_and_conductor(label)
             gap = Gap(tuple(edges.tolist()), at, self._closes_onto(at) if at in open_ends else None)
             suffix = f".{conductor}" * (len(conductors) > 1)
-            poles.append(Pole(gap, (target.name or name) + suffix, off or at in open_ends))
+            poles.append(
+                Pole(gap, (target.name or name) + suffix, at in open_ends or at not in serving)
+            )
             if conductor in (phases or conductors) and str(target.bus) in ("None", str(bus)):
                 moved.append(poles[-1])
         return poles, moved
@@ -216,11 +219,26 @@ class Switchgear:
     def _is_noted(self, target: Target, kind: str) -> bool:
         return any(note.kind == kind for note in _noted(self._own, target))
 
-    def _why_missing(self, target: Target) -> str:
-        network, standby, name = self._own, self._own.standby, f"{target.table} {target.id}"
+    def _check_closing(self, target: Target) -> None:
+        standby, name = self._own.standby, f"{target.table} {target.id}"
+        if standby is None and self._is_noted(target, "open_end"):
+            raise SparseKronError(f"{name} has an open end, and cannot close. {_SAVED_WITHOUT}")
         for note in _noted(standby.circuit, target) if standby else ():
             if note.kind == "cannot_close":
-                return f"{name} cannot close: {note.message}."
+                raise SparseKronError(f"{name} cannot close: {note.message}.")
+        network, edges = self.network, _edges_of(self.network, target, "shunt")
+        edges = edges[self._is_off[edges]]
+        if (np.minimum(network.resistance, network.inductance)[edges] < 0).any():
+            try:
+                reduce(network, nonpassive="raise")
+            except SparseKronError:
+                raise SparseKronError(
+                    f"{name} cannot close: its negative resistance or reactance would make the "
+                    "circuit unstable. Put it in service in the case, so that reduce repairs it."
+                ) from None
+
+    def _why_missing(self, target: Target) -> str:
+        network, standby, name = self._own, self._own.standby, f"{target.table} {target.id}"
         if standby and len(_edges_of(standby.circuit, target)):
             return f"the model has no edge of {name} to trip: it is open or out of service already."
         if self._is_noted(target, "out_of_service"):

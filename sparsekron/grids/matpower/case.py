@@ -12,7 +12,7 @@ import numpy as np
 from ...base import Array, FloatArray, IntArray, Note, SparseKronError, raise_faults, read_text
 from ...circuit import DEAD, SLACK
 from ..slacks import with_bus_slacks, with_dc_slacks
-from ..table import Branches, BusDetails, Grid, Shunts, idle_notes, value_faults
+from ..table import Branches, BusDetails, Grid, Idle, Shunts, idle_notes, value_faults
 from .columns import DC_LINE_SWITCH, EXPORTED_BRANCHES, CaseTables
 from .injections import injections
 from .matrices import Matrix, branch_vectors, checked_matrices
@@ -78,6 +78,7 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
     with np.errstate(all="ignore"):
         admittance = (bus["GS"] + 1j * bus["BS"]) / base
         shunts = Shunts.of("shunt", ids, bus=np.arange(len(ids)), admittance=admittance)
+        branches, open_branches = _branches(tables["branch"], vectors, ids, notes)
         grid = Grid(
             base_mva=base,
             frequency=frequency,
@@ -85,7 +86,7 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
             base_kv=np.where(
                 (bus["BASE_KV"] > 0) & (bus["BASE_KV"] < np.inf), bus["BASE_KV"], np.nan
             ),
-            branches=_branches(tables["branch"], vectors, ids, notes),
+            branches=branches,
             shunts=shunts.where(admittance != 0),
             injections=injections(tables | {"bus": bus}, file_row, base, toggled, notes),
             voltage=bus["VM"].astype(complex) * np.exp(1j * np.radians(bus["VA"])),
@@ -94,6 +95,7 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
             idle_buses=tuple(idle_ids.tolist()),
             notes=tuple(notes),
             details=BusDetails(names, _as_text(bus["BUS_AREA"]), _as_text(bus["ZONE"])),
+            idle=Idle((open_branches,)),
         )
         raise_faults(subject, value_faults(grid))
     bare = (bus["BUS_TYPE"] == SLACK) & ~np.isin(ids, tables["gen"]["GEN_BUS"])
@@ -127,10 +129,11 @@ def _as_text(numbers: FloatArray) -> Array | None:
 
 def _branches(
     branch: Matrix, vectors: dict[str, FloatArray], ids: IntArray, notes: list[Note]
-) -> Branches:
+) -> tuple[Branches, Branches]:
+    """Return the branches in service, and the others that join two of the buses `ids`."""
     impedance = branch["BR_R"] + 1j * branch["BR_X"]
     shunt = vectors["branch_g"] + 1j * branch["BR_B"]
-    return Branches.of(
+    rows = Branches.of(
         "branch",
         branch.rows,
         tail=np.searchsorted(ids, branch["F_BUS"]),
@@ -141,4 +144,8 @@ def _branches(
         shift_deg=branch["SHIFT"],
         tail_shunt=shunt / 2,
         head_shunt=(shunt + vectors["branch_g_asym"] + 1j * vectors["branch_b_asym"]) / 2,
-    ).where(branch.serving(branch["BR_STATUS"] != 0, ids, notes))
+    )
+    closed = branch["BR_STATUS"] != 0
+    return rows.where(branch.serving(closed, ids, notes)), rows.where(
+        branch.serving(~closed, ids, [])
+    )

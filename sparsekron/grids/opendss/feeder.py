@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from ...base import BoolArray, IntArray, Note, SparseKronError, listing, raise_faults, suggestion
-from ...circuit import Network, assemble, bus_and_conductor, with_conductors, without_islands
+from ...circuit import (
+    Network,
+    Standby,
+    assemble,
+    bus_and_conductor,
+    standby_of,
+    with_conductors,
+    without_islands,
+)
 from ..bundles import Bundles, edge_fields
 from ..options import Element, Options
 from .branches import Branches, branch_edges
@@ -26,6 +34,7 @@ class Feeder:
         groups: Every element in service.
         branches: The edges of those that are neither loads nor sources.
         failure: Why there is no operating point, or an empty string.
+        idle: The branches and loads that are switched off, as a feeder with nodes of its own.
     """
 
     frequency: float
@@ -34,6 +43,7 @@ class Feeder:
     branches: Branches
     notes: tuple[Note, ...]
     failure: str
+    idle: "Feeder | None"
 
     def branch_elements(self) -> list[Element]:
         """List the lines, transformers and series devices that have no terminal wholly open."""
@@ -94,9 +104,24 @@ class Feeder:
             frequency=self.frequency,
             notes=merged(notes),
             grid=grid,
+            standby=self._standby(options),
             **edge_fields(stacks, len(labels)),
         )
         return without_islands(network)[0]
+
+    def _standby(self, options: Options) -> Standby:
+        idle, parts = self.idle, []
+        if idle is None:
+            return standby_of([], self.nodes.open_ends, {})
+        stacks = idle.branches.series + idle.branches.shunts * (options.shunts == "keep")
+        loads = [g for g in idle.groups if g.currents is not None and options.loads == "impedance"]
+        nowhere, omega = np.zeros(0, np.int64), 2 * np.pi * self.frequency
+        stacks += connect(loads, idle.nodes, nowhere, options, omega).edges
+        if stacks := [stack for stack in stacks if len(stack.id)]:
+            fields = edge_fields(stacks, len(idle.nodes.labels))
+            circuit = assemble(nodes=idle.nodes.labels, port_index=nowhere, **fields)
+            parts.append((circuit, idle.nodes.base_kv))
+        return standby_of(parts, self.nodes.open_ends, {}, idle.notes)
 
     def _without(self, table: str, name: str) -> "Feeder":
         hit = [(group.names == name) & (group.table == table) for group in self.groups]
@@ -160,7 +185,19 @@ def make_feeder(record: Mapping[str, Any], frequency: float | None, subject: str
         failure = next((x.message for x in notes if x.kind == "source_frequency_differs"), failure)
     passive = [group for group in groups if group.currents is None]
     branches = branch_edges(passive, nodes, solved_at, 2 * np.pi * frequency)
-    return Feeder(frequency, nodes, groups, branches, merged(notes + branches.notes), failure)
+    idle = _idle_feeder(record["idle"], solved_at, frequency) if "idle" in record else None
+    return Feeder(frequency, nodes, groups, branches, merged(notes + branches.notes), failure, idle)
+
+
+def _idle_feeder(record: Mapping[str, Any], solved_at: float, frequency: float) -> Feeder:
+    nodes, groups, notes = read_record(record)
+    for at, group in enumerate(groups):
+        sound = np.asarray(np.isfinite(group.admittance).all(axis=(1, 2)))
+        notes += group.notes("cannot_close", "its impedance is zero or not a number", ~sound)
+        groups[at] = group.where(sound)
+    passive = [group for group in groups if group.currents is None and len(group.names)]
+    branches = branch_edges(passive, nodes, solved_at, 2 * np.pi * frequency)
+    return Feeder(frequency, nodes, groups, branches, merged(notes + branches.notes), "", None)
 
 
 def _is_cut(group: Group, nodes: Nodes) -> BoolArray:

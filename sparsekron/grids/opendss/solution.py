@@ -1,6 +1,6 @@
 """A feeder as the engine solved it: its nodes, and its elements in stacks of one shape."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base import Array, BoolArray, ComplexArray, FloatArray, IntArray, Note, Sparse
-from ...circuit import GROUND_INDEX
+from ...circuit import GROUND, GROUND_INDEX
 
 _PEAK = np.sqrt(2)
 
@@ -63,6 +63,8 @@ class Nodes:
     coordinates: FloatArray
     in_buses: int
     """How many are the engine's own. Open ends and sources' internal nodes follow them."""
+    open_ends: Mapping[Hashable, Hashable]
+    """Each node at which a conductor ends open, with the node that it closes onto."""
 
     def at(self, index: IntArray) -> ComplexArray:
         """Return the voltages of nodes, of which ground may be one."""
@@ -70,12 +72,14 @@ class Nodes:
 
     def extended(self, labels: list[str], voltage: ComplexArray, beside: IntArray) -> "Nodes":
         """Add nodes, each with the base and the place of the node that it is `beside`."""
-        return Nodes(
-            (*self.labels, *labels),
-            np.append(self.voltage, voltage),
-            np.append(self.base_kv, np.append(self.base_kv, np.nan)[beside]),
-            np.vstack([self.coordinates, np.vstack([self.coordinates, [np.nan] * 2])[beside]]),
-            self.in_buses,
+        return replace(
+            self,
+            labels=(*self.labels, *labels),
+            voltage=np.append(self.voltage, voltage),
+            base_kv=np.append(self.base_kv, np.append(self.base_kv, np.nan)[beside]),
+            coordinates=np.vstack(
+                [self.coordinates, np.vstack([self.coordinates, [np.nan] * 2])[beside]]
+            ),
         )
 
 
@@ -92,10 +96,11 @@ def read_record(record: Mapping[str, Any]) -> tuple[Nodes, list[Group], list[Not
         np.where(base_kv > 0, base_kv, np.nan)[bus[order]],
         _numbers(record["coordinates"]).reshape(-1, 2)[bus[order]],
         len(order),
+        record.get("open_ends", {}),
     )
     renumber = np.append(GROUND_INDEX, np.argsort(order))
-    groups = []
-    notes = [Note(kind, text, table, tuple(names)) for kind, text, table, names in record["notes"]]
+    groups, stated = [], record.get("notes", ())
+    notes = [Note(kind, text, table, tuple(names)) for kind, text, table, names in stated]
     for fields in record["groups"]:
         group = _group(fields, renumber)
         if fields["open"]:
@@ -149,7 +154,9 @@ def _opened(nodes: Nodes, group: Group, opened: BoolArray) -> tuple[Nodes, Group
     message = "an open conductor ends at a node of its own"
     notes = group.notes("open_end", message, np.asarray(opened.any(axis=1)))
     extended = nodes.extended(labels, voltage[opened], group.nodes[opened])
-    return extended, replace(group, nodes=ends), notes
+    beyond = [(*nodes.labels, GROUND)[at] for at in group.nodes[opened].tolist()]
+    open_ends = dict([*nodes.open_ends.items(), *zip(labels, beyond, strict=True)])
+    return replace(extended, open_ends=open_ends), replace(group, nodes=ends), notes
 
 
 def nodal_matrix(stamps: Iterable[tuple[IntArray, ComplexArray]], size: int) -> Sparse:

@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...base import Array, IntArray, Note, SparseKronError, check_number, listing, raise_faults
-from ..slacks import with_dc_slacks
-from ..table import Branches, Grid, Injections, Shunts, idle_notes, value_faults
+from ..table import Branches, Grid, Idle, Injections, Shunts, idle_notes, value_faults
 from .details import bus_details
 from .elements import CONTROLLED, buses, in_service, injections, numbers, shunts
 from .flow import with_power_flow
@@ -20,19 +19,22 @@ from .private import branch_parameters, quiet
 from .ratings import rated
 from .sequence_data import with_sequence_data
 from .settle import settle
-from .working_copy import BUS_COLUMNS, SWITCHED, WorkingCopy, working_copy
+from .switches import branch_switches, bus_switches, open_terminals
+from .working_copy import BUS_COLUMNS, WorkingCopy, working_copy
 
 _AtBus = TypeVar("_AtBus", Shunts, Injections)
 
 
 @dataclass
 class _Nodes:
-    """The buses, and the auxiliary nodes as they are added."""
+    """The buses, the auxiliary nodes as they are added, and what is open or out of service."""
 
     labels: list[Hashable]
     base_kv: list[float]
     live: list[bool]
     notes: list[Note] = field(default_factory=list)
+    idle: list[Branches | Shunts | Injections] = field(default_factory=list)
+    open_ends: list[tuple[str, Hashable]] = field(default_factory=list)
 
     def add(self, labels: Iterable[str], like: IntArray, live: Array) -> IntArray:
         """Add nodes on the voltage base of the nodes `like`; return their positions."""
@@ -58,7 +60,7 @@ def read_net(net: Any, frequency: float | None, subject: str = "The pandapower n
                 "pandapower.diagnostic finds such faults."
             ) from error
         raise_faults(subject, value_faults(grid))
-        return with_sequence_data(with_dc_slacks(with_power_flow(grid, work)), work)
+        return with_sequence_data(with_power_flow(grid, work), work)
 
 
 def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
@@ -86,12 +88,14 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
         buses(net.xward),
         in_service(net.xward) & bus_live[buses(net.xward)],
     )
-    branches = Branches.joined([*_branches(work, nodes, star, source), _bus_switches(work)])
+    closed_switches, open_switches = bus_switches(work)
+    branches = Branches.joined([*_branches(work, nodes, star, source), closed_switches])
+    nodes.idle.append(open_switches)
     live = np.array(nodes.live)
     position = np.cumsum(live) - 1
-    shunt_rows = _active(shunts(work, star), live, nodes.notes)
+    shunt_rows = _active(shunts(work, star), nodes)
     tables = ((rated(rows, net), serving) for rows, serving in injections(work, source))
-    injection_rows = _active(tables, live, nodes.notes)
+    injection_rows = _active(tables, nodes)
     notes = [*dict.fromkeys(nodes.notes), *_injection_notes(injection_rows)]
     return Grid(
         base_mva=net.sn_mva,
@@ -107,17 +111,38 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
         idle_buses=tuple(ids["bus"][~bus_live].tolist()),
         notes=tuple(notes),
         details=bus_details(net.bus, len(live)).where(live),
+        idle=_idle(nodes, star)._replace(switches=branch_switches(work)),
     )
 
 
-def _active(tables: Iterable[tuple[_AtBus, Array]], live: Array, notes: list[Note]) -> _AtBus:
-    """Join the rows that are in service at a live bus, and note the others."""
-    parts = []
+def _idle(nodes: _Nodes, star: IntArray) -> Idle:
+    """Return the rows that a run could close: those whose buses are in service."""
+    live = np.array(nodes.live)
+    spare = star[~live[star]]
+    position = np.where(live, np.cumsum(live) - 1, -1)
+    position[spare] = live.sum() + np.arange(len(spare))
+    found = []
+    for rows in nodes.idle:
+        columns = ("tail", "head") if isinstance(rows, Branches) else ("bus",)
+        places: dict[str, Any] = {name: position[getattr(rows, name)] for name in columns}
+        found.append(replace(rows, **places).where(np.min(list(places.values()), axis=0) >= 0))
+    return Idle(
+        tuple(rows for rows in found if len(rows.id)),
+        tuple(str(nodes.labels[at]) for at in spare),
+        tuple(nodes.base_kv[at] for at in spare),
+        tuple(nodes.open_ends),
+    )
+
+
+def _active(tables: Iterable[tuple[_AtBus, Array]], nodes: _Nodes) -> _AtBus:
+    """Join the rows that are in service at a live bus; note the others, and set them aside."""
+    parts, live = [], np.array(nodes.live)
     for rows, serving in tables:
         active = serving & live[rows.bus]
         parts.append(rows.where(active))
         if not active.all():
-            notes += idle_notes(str(rows.table[0]), rows.id[~active])
+            nodes.notes += idle_notes(str(rows.table[0]), rows.id[~active])
+            nodes.idle.append(rows.where(~active & (rows.table != "xward")))
     joined = type(parts[0]).joined([part for part in parts if len(part.id)] or parts[:1])
     return replace(joined, bus=(np.cumsum(live) - 1)[joined.bus])
 
@@ -143,7 +168,7 @@ def _branches(
     net = work.net
     for table, parameters in branch_parameters(net, work.options).items():
         terminals = [buses(net[table], column) for column in BUS_COLUMNS[table]]
-        opened = _open_terminals(net, table, terminals)
+        opened = open_terminals(net, table, terminals)
         if table == "trafo3w":
             tail = np.concatenate([terminals[0], star, star])
             head = np.concatenate([star, *terminals[1:]])
@@ -169,43 +194,12 @@ def _branches(
             f"{table} {number} open {('from', 'to')[side]} end at {nodes.labels[bus]}"
             for number, bus, side in places
         ]
+        beyond = zip(names, ends[cut].tolist(), strict=True)
+        nodes.open_ends += [(name, nodes.labels[bus]) for name, bus in beyond if nodes.live[bus]]
         ends[cut] = nodes.add(names, ends[cut], np.ones(len(names), bool))
         rows = Branches.of(table, ids, tail=ends[0], head=ends[1], **parameters)
         nodes.notes += idle_notes(table, ids[~serving])
         message = "an open end became an interior node of its own"
         nodes.notes += rows.notes(cut[0] | cut[1], "open_end", message)
+        nodes.idle.append(rows.where(~serving))
         yield rows.where(serving)
-
-
-def _open_terminals(net: Any, table: str, terminals: list[IntArray]) -> list[Array]:
-    """Mark, for each terminal of a table's elements, where a switch is open."""
-    opened = [np.zeros(len(bus), bool) for bus in terminals]
-    if len(net.switch):
-        switch = net.switch[net.switch.et.map(SWITCHED) == table]
-        element = buses(switch, "element")
-        for mask, bus in zip(opened, terminals, strict=True):
-            mask[element[bus[element] == buses(switch)]] = True
-    return opened
-
-
-def _bus_switches(work: WorkingCopy) -> Branches:
-    """Return the closed switches between live buses; most have no impedance."""
-    net = work.net
-    switch = net.switch[net.switch.et == "b"] if len(net.switch) else net.switch
-    tail, head = buses(switch), buses(switch, "element")
-    direction = complex(work.options.get("switch_rx_ratio", 2), 1)
-    base_ohms = numbers(net.bus, "vn_kv")[tail] ** 2 / net.sn_mva
-    impedance = numbers(switch, "z_ohm") / base_ohms * direction / abs(direction)
-    rows = Branches.of(
-        "switch",
-        work.ids["switch"][np.array(switch.index, np.int64)],
-        tail=tail,
-        head=head,
-        impedance=impedance,
-        reverse_impedance=impedance,
-        ratio=1.0,
-        shift_deg=0.0,
-        tail_shunt=0j,
-        head_shunt=0j,
-    )
-    return rows.where(in_service(net.bus)[tail] & in_service(net.bus)[head])

@@ -45,6 +45,8 @@ class WorkingCopy:
     with_numba: bool
     """Whether the user's own `runpp` would use numba, which fuses buses in another order."""
     notes: list[Note]
+    all_switches: Any
+    """The net's own table of switches, with the user's ids and references."""
 
 
 def working_copy(original: Any, subject: str) -> WorkingCopy:
@@ -76,6 +78,7 @@ def working_copy(original: Any, subject: str) -> WorkingCopy:
     for name in tables:
         net[name] = net[name].reset_index(drop=True)
         _check_flags(net[name], name, ids[name], faults)
+    all_switches = net.switch.set_axis(ids["switch"])
     if len(switch := net.switch):
         # Only an open switch acts on a branch, and only a closed one between buses. The others
         # often outlive what they refer to.
@@ -90,7 +93,8 @@ def working_copy(original: Any, subject: str) -> WorkingCopy:
     _renumber_switches(net, ids, faults)
     raise_faults(subject, faults)
     numba = bool(given.get("numba", True))
-    return WorkingCopy(net, ids, model_options(given), attempts, numba, option_notes(given))
+    options, notes = model_options(given), option_notes(given)
+    return WorkingCopy(net, ids, options, attempts, numba, notes, all_switches)
 
 
 def _whole_numbers(values: Any) -> tuple[IntArray, Array]:

@@ -123,7 +123,7 @@ def test_bus_fed_only_by_hvdc_is_a_port():
     network = sk.from_pandapower(net)
     assert network.boundary == (0, 1, 3, far)
     assert noted(network, "device_outside") == {"dcline": (0,)}
-    assert noted(network, "slack_assumed") == {"dcline": (0,)}
+    assert noted(network, "not_energised") == {"bus": (far,)}
 
 
 def test_facts_terminals_are_ports_at_their_solved_voltage():

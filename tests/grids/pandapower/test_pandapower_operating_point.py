@@ -13,18 +13,6 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 BUSES = [0, 1, 2, 3]
 
 
-def test_an_island_that_only_a_dc_line_feeds():
-    net, alone = feeder(), feeder()
-    net.line.loc[net.line.index[1], "in_service"] = False
-    pp.create_dcline(net, 1, 2, 0.7, 1, 0, 1.0, 1.03)
-    alone.ext_grid[["bus", "vm_pu", "va_degree"]] = 2, 1.03, 0.0
-    alone.line["in_service"] = net.line.in_service
-    network = sk.from_pandapower(net, keep=[2, 3], shunts="keep")
-    expected = result_voltages(solved(alone), [2, 3])
-    np.testing.assert_allclose(port_voltages(network)[:2], expected, atol=1e-8)
-    assert noted(network, "slack_assumed") == {"dcline": (0,)}
-
-
 @pytest.mark.parametrize("device", ["svc", "ssc"])
 def test_a_compensator_does_not_take_up_what_a_load_draws(device):
     net = feeder()

@@ -6,6 +6,7 @@ treats each group as one stack of arrays.
 
 from array import array
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import astuple
 from math import nan
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 from dss_python_backend import ffi, lib
 
 from ....base import Note, SparseKronError
-from .engine import NO_CIRCUIT, Engine, text
+from .engine import NO_CIRCUIT, Engine, name_of
 from .frequencies import reconcile_frequencies
 from .script import Script
 from .syntax import quoted
@@ -42,6 +43,7 @@ _EQUIPMENT = {
 _METERS = ("monitor", "energymeter", "sensor")
 _TOLERANCES = (1e-10, 1e-8, 1e-6)
 _CONTROLS_OFF, _WHOLE_MATRIX = -1, 2
+_ByClass = dict[str, list[Any]]
 
 
 def solved_record(script: Script) -> dict[str, Any]:
@@ -53,21 +55,48 @@ def solved_record(script: Script) -> dict[str, Any]:
     _disable_open_equipment(engine)
     notes += reconcile_frequencies(engine)
     converged = _solve(engine, notes, snapshot=script.runs.finish(notes))
+    record = {"frequency": lib.Solution_Get_Frequency(), "converged": converged}
+    serving, idle = _in_service(engine, notes)
+    record |= _circuit(engine, serving)
+    if idle:
+        with suppress(SparseKronError):  # What is switched off may well be incomplete.
+            record["idle"] = _circuit(engine, _switched_on(engine, idle))
+    return record | {"notes": [astuple(note) for note in notes]}
+
+
+def _circuit(engine: Engine, elements: _ByClass) -> dict[str, Any]:
+    """Return the engine's nodes and buses, and some elements of each class."""
     record = {
-        "frequency": lib.Solution_Get_Frequency(),
-        "converged": converged,
         "nodes": engine.words(lib.Circuit_Get_YNodeOrder),
         "voltage": engine.array("double", lib.Circuit_Get_YNodeVarray),
         **_buses(engine),
     }
-    serving = _in_service(engine, notes)
     groups = [
-        (table, like) for table in serving for like in _grouped(engine, table, serving[table])
+        (table, like) for table, own in elements.items() for like in _grouped(engine, table, own)
     ]
     record["groups"] = [_group(engine, *group) for group in groups]
     _add_admittances(engine, record["groups"], [members for _, members in groups])
     engine.check()
-    return record | {"notes": [astuple(note) for note in notes]}
+    return record
+
+
+def _switched_on(engine: Engine, idle: _ByClass) -> _ByClass:
+    """Put elements in service, with all their conductors and steps, so that they have matrices."""
+    for table, elements in idle.items():
+        for each in elements:
+            name = quoted(f"{table}.{name_of(each)}")
+            engine.run(f"enable {name}")
+            if table == "capacitor":
+                steps = lib.Obj_GetInt32(each, engine.number(table, "numsteps"))
+                engine.run(f"edit {name} states=[{'1 ' * steps}]")
+            for terminal in range(lib.Alt_CE_Get_NumTerminals(each)):
+                for conductor in range(lib.Alt_CE_Get_NumConductors(each)):
+                    lib.Alt_CE_Close(each, terminal + 1, conductor + 1)
+    lib.YMatrix_BuildYMatrixD(_WHOLE_MATRIX, 1)
+    voltages = _voltages()
+    voltages[:] = bytes(len(voltages))
+    engine.check()
+    return idle
 
 
 def _disable_open_equipment(engine: Engine) -> None:
@@ -76,7 +105,7 @@ def _disable_open_equipment(engine: Engine) -> None:
         for each in engine.elements(table):
             phases = range(1, lib.Alt_CE_Get_NumPhases(each) + 1)
             if all(lib.Alt_CE_IsOpen(each, 1, phase) for phase in phases):
-                engine.run(f"disable {quoted(f'{table}.{_name(each)}')}")
+                engine.run(f"disable {quoted(f'{table}.{name_of(each)}')}")
                 lib.YMatrix_Set_SolutionInitialized(0)
 
 
@@ -127,13 +156,9 @@ def _buses(engine: Engine) -> dict[str, Any]:
     }
 
 
-def _name(element: Any) -> str:
-    return text(lib.Obj_GetName(element)).lower()
-
-
-def _in_service(engine: Engine, notes: list[Note]) -> dict[str, list[Any]]:
-    """Return the enabled elements that carry current, and note the rest."""
-    serving = {}
+def _in_service(engine: Engine, notes: list[Note]) -> tuple[_ByClass, _ByClass]:
+    """Return the enabled elements that carry current, and the branches and loads that are off."""
+    serving, idle = {}, {}
     for table in dict.fromkeys((*_BRANCHES, *_EQUIPMENT, *engine.properties)):
         if "enabled" not in engine.properties[table] or table in _METERS:
             continue
@@ -142,12 +167,18 @@ def _in_service(engine: Engine, notes: list[Note]) -> dict[str, list[Any]]:
         live = [each for each in elements if lib.Obj_GetInt32(each, number)]
         if table in _BRANCHES or table in _EQUIPMENT:
             serving[table] = live
-            if idle := [_name(each) for each in elements if not lib.Obj_GetInt32(each, number)]:
-                notes.append(Note("out_of_service", "left out as switched off", table, tuple(idle)))
+            if off := [each for each in elements if not lib.Obj_GetInt32(each, number)]:
+                names = tuple(map(name_of, off))
+                notes.append(Note("out_of_service", "left out as switched off", table, names))
+            if table == "capacitor":
+                states = [_values(engine, table, "states{}", [each]) for each in live]
+                off += [each for each, steps in zip(live, states, strict=True) if not any(steps)]
+            if off and (table in _BRANCHES or table == "load"):
+                idle[table] = off
         elif live:
             message = "controls and protection do not act; what they set stays as it was solved"
-            notes.append(Note("control_frozen", message, table, tuple(map(_name, live))))
-    return serving
+            notes.append(Note("control_frozen", message, table, tuple(map(name_of, live))))
+    return serving, idle
 
 
 def _grouped(engine: Engine, table: str, elements: list[Any]) -> list[list[Any]]:
@@ -178,7 +209,7 @@ def _group(engine: Engine, table: str, members: list[Any]) -> dict[str, Any]:
         "table": table,
         "phases": phases,
         "terminals": terminals,
-        "names": [_name(each) for each in members],
+        "names": [name_of(each) for each in members],
         "nodes": _stacked(engine, "int32_t", lib.Alt_CE_Get_NodeRef, members),
         "open": [
             (at, terminal, conductor)
