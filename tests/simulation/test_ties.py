@@ -1,4 +1,4 @@
-"""Closing what a case has open or out of service, against the tools' own solutions of the result."""
+"""Closing what a case has open or out of service, against the tools' own solutions."""
 
 import pickle
 from pathlib import Path
@@ -10,6 +10,7 @@ import pandapower.networks as pn
 import pytest
 from circuits import assert_close
 from feeder_support import engine_solution
+from raw_files import raw_text
 
 import sparsekron as sk
 
@@ -288,3 +289,29 @@ def test_a_phase_that_is_not_there_is_refused(case):
     for phases in ([], [0], "2", [1.5], [True]):
         with pytest.raises(sk.SparseKronError, match="numbers from 1"):
             sk.Close("line 1", 0.01, phases=phases)
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+def test_a_psse_case_closes_to_the_circuit_that_it_has_in_service(tmp_path, phases):
+    pytest.importorskip("powerio")
+
+    def model(status):
+        head = {"I": 1, "J": 2, "K": 3, "STAT": status, "VECGRP": "'YNyn0yn0'"}
+        reactances = [0.02, 0.1, 100, 0.02, 0.25, 100, 0.02, 0.12, 100]  # One leg is negative.
+        sections = {
+            "BUS": [{"I": 1, "IDE": 3}, {"I": 2}, {"I": 3}],
+            "LOAD": [{"I": 2, "PL": 50}, {"I": 3, "PL": 30, "QL": 10, "STAT": status}],
+            "FIXED SHUNT": [{"I": 3, "BL": 20, "STAT": status}],
+            "GENERATOR": [{"I": 1}],
+            "BRANCH": [
+                {"I": 1, "J": 2, "R": 0.05, "X": 0.1},
+                {"I": 2, "J": 3, "R": 0.05, "X": 0.2, "B": 0.1, "STAT": status},
+            ],
+            "TRANSFORMER": [(head, reactances, {}, {}, {})],
+        }
+        (tmp_path / "case.raw").write_text(raw_text(sections))
+        options = {"shunts": "keep", "loads": "impedance", "phases": phases}
+        return sk.reduce(sk.read_case(tmp_path / "case.raw", **options))
+
+    events = [sk.Close(name, 0.01) for name in ("branch 2", "transformer 1", "shunt 1", "load 2")]
+    assert_voltages(voltages(run(model(0), *events)), voltages(run(model(1))))

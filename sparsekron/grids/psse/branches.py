@@ -4,6 +4,7 @@ powerio brings each winding, impedance and magnetising code (CW, CZ, CM) to the 
 leaves impedance correction and the star of three windings to its user.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,18 @@ def branches(raw: RawFile, buses: Buses) -> Branches:
     ]
     if windings:
         joined = Branches.joined(windings)
-        parts.append(buses.serving(joined, joined.head >= 0, joined.tail))
+        parts.append(buses.serving(_with_stars(joined, buses), joined.head >= 0, joined.tail))
     return Branches.joined(parts)
+
+
+def _with_stars(windings: Branches, buses: Buses) -> Branches:
+    """End every winding at its star point. Those of idle transformers follow all live nodes."""
+    stars = [f"transformer {number} star" for number in windings.id.tolist()]
+    position = {label: at for at, label in enumerate(buses.labels)}
+    for star, bus in zip(stars, windings.tail.tolist(), strict=True):
+        if star not in position:
+            position[star], buses.idle_stars[star] = len(position), buses.rows[bus]["base_kv"]
+    return replace(windings, head=np.array([position[star] for star in stars]))
 
 
 def _correction(table: dict[str, Any] | None, ratio: float, shift_deg: float) -> complex:

@@ -1,7 +1,7 @@
 """The buses of a case, and the reading of powerio's tables by column."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -36,6 +36,10 @@ class Buses:
     position: dict[Hashable, int]
     rows: Rows
     notes: list[Note]
+    idle: list[Elements] = field(default_factory=list)
+    """What is out of service at live buses."""
+    idle_stars: dict[str, float] = field(default_factory=dict)
+    """The base voltages of the star points that only such transformers have."""
 
     def at(self, ids: Iterable[Hashable]) -> IntArray:
         """Return the position of each bus; -1 for one that is out of service."""
@@ -53,7 +57,9 @@ class Buses:
 
     def serving(self, elements: E, status: Array, *ends: IntArray) -> E:
         """Return the elements that are in service at live buses, and note the others."""
-        live: BoolArray = np.all([status != 0, *(end >= 0 for end in ends)], axis=0)
+        connected: BoolArray = np.all([end >= 0 for end in ends], axis=0)
+        live = connected & (status != 0)
+        self.idle.append(elements.where(connected & ~live))
         for table in np.unique(elements.table[~live]).tolist():
             self.notes.extend(idle_notes(table, elements.id[~live & (elements.table == table)]))
         return elements.where(live)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...base import Note, SparseKronError, raise_faults
-from ..table import BusDetails, Grid, Injections, Shunts, idle_notes, value_faults
+from ..table import BusDetails, Grid, Idle, Injections, Shunts, idle_notes, value_faults
 from .branches import branches
 from .buses import Buses, column, numbered, pairs
 from .devices import terminals
@@ -68,7 +68,9 @@ def read_raw(path: Path, frequency: float | None) -> Grid:
     leeway = np.pad(leeway, (len(demand.id) + len(machines.id), 0))
     remote = np.concatenate([np.zeros(len(demand.id), bool), remote_machines, remote_devices])
     grid = with_operating_point(raw, buses, grid, leeway, remote)
-    return replace(grid, notes=tuple(notes))
+    stars = buses.idle_stars
+    spare = Idle(tuple(buses.idle), tuple(stars), tuple(stars.values()))
+    return replace(grid, notes=tuple(notes), idle=spare)
 
 
 def _case_notes(raw: RawFile, frequency: float | None) -> list[Note]:

@@ -89,7 +89,8 @@ BATTERY = (
     ("ending", "instant"),
     [
         ("solve mode=daily hour=7 number=1", "daily run, at hour 8 "),
-        ("solve\nset mode=Daily stepsize=30m number=3 time=(10, 1800)\nsolve", "hour 12 "),
+        ("set mode=Daily stepsize=30m number=3 time=(10, 1800)\nsolve", "hour 12 "),
+        ("solve\nset mode=daily number=5\nsolve\nsolve number=1", "hour 6 "),
         ("set mode=daily number=4\nsolve\nedit load.b kw=900\nsolve\nset hour=1", "hour 8 "),
         (REGULATOR + "solve mode=daily", "hour 24 "),
         (REGULATOR + "solve mode=dutycycle sec=5 stepsize=5 number=2", "0:00:15"),
@@ -103,7 +104,14 @@ def test_the_last_step_of_a_run_is_the_operating_point(tmp_path, ending, instant
     feeder = loaded(tmp_path, VILLAGE + ending)
     network = assert_is_left_as(feeder, VILLAGE + ending, loads="impedance")
     assert instant in messages(network, "solved_at_instant")
-    assert "passed over" not in messages(network, "solved_at_instant")
+    skipped = ending.startswith("solve\n")
+    assert ("passed over" in messages(network, "solved_at_instant")) == skipped
+
+
+def test_a_run_that_starts_from_the_scripts_snapshot_leaves_that_snapshot(tmp_path):
+    feeder = loaded(tmp_path, VILLAGE + "solve\nsolve mode=daily number=9")
+    network = assert_is_left_as(feeder, VILLAGE + "solve")
+    assert "no instant of a daily run" in messages(network, "run_skipped")
 
 
 def test_of_a_year_only_the_last_step_is_solved(tmp_path):

@@ -29,7 +29,7 @@ class Runs:
         self.engine, self.skipping = engine, ""
         self._mode = _SNAPSHOT
         self._instant: float | None = None
-        self._jumped = False
+        self._jumped = self._has_snapshot = False
         self._spent: list[tuple[Any, float, int]] = []
         self._skipped: dict[str, None] = {}
         self._failed: list[Note] = []
@@ -48,6 +48,11 @@ class Runs:
             self._skipped[self.skipping] = None
         elif self._mode == _SNAPSHOT:
             self.engine.solve()
+            self._has_snapshot = True
+        elif self._has_snapshot and (steps := lib.Solution_Get_Number()) > 1:
+            # The script has stated its operating point, and this run is a study that starts there.
+            self._set_clock(_clock() + steps * lib.Solution_Get_StepSize())
+            self._instant, self._jumped = None, True
         else:
             try:
                 self._run()
@@ -103,7 +108,7 @@ class Runs:
             self._return_to(self._instant)
             notes.append(Note("solved_at_instant", self._described(self._instant)))
         elif self._mode != _SNAPSHOT:
-            message = f"no {self._mode} run is solved, so the operating point is a snapshot"
+            message = f"the operating point is a snapshot, and no instant of a {self._mode} run"
             notes.append(Note("run_skipped", message))
             self._back_to_snapshot()
         return self._instant is None
