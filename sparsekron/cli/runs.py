@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..base import SparseKronError, check_number, orderly_termination, require_memory
+from ..base import SparseKronError, check_number, orderly_termination
 from .options import input_files, model_options, open_model
 from .output import check_outputs, finish, note_records, print_notes, progress_bar, write_json
 from .run_options import run_options, run_settings, simulate_options
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 _STREAMED = (".h5", ".hdf5")
 _DEFAULT_TIMES: dict[str, Any] = {"t_end": 0.1, "dt": 50e-6}
 _EXACT_ERROR = 1e-9
-_PLOTTED_PORTS = 8
 _PEAKS = {
     "peak_current": ("port current", "currents"),
     "peak_voltage": ("voltage at a current port", "voltages"),
@@ -96,24 +95,11 @@ def _fed(run: "Run") -> list[Hashable]:
 
 
 def _streamed(run: "Run", output: Path, plot: Path | None) -> Any:
-    """Stream a run; for a plot, read back its faults and a few ports, current ports first."""
-    from ..simulation import Result, stream
+    """Stream a run; for a plot, read back its outline."""
+    from ..simulation import read_outline, stream
 
     stream(run, output)
-    if not plot:
-        return None
-    import h5py
-
-    few = list(dict.fromkeys([*_fed(run), *run.ports]))[:_PLOTTED_PORTS]
-    columns, faults = sorted(map(run.ports.index, few)), run.recorder.faults
-    require_memory(8.0 * run.rows * (1 + 2 * len(few) + len(faults)), "The plot", "Raise --every.")
-    with h5py.File(output) as file:
-        found = {name: file[name][:, columns] for name in ("currents", "voltages") if name in file}
-        found |= {name: file[name][:] for name in ("t", "fault_currents") if name in file}
-    ports = tuple(run.ports[at] for at in columns)
-    return Result(
-        ports=ports, network=run.recorder.network, notes=run.notes, faults=faults, **found
-    )
+    return read_outline(run, output) if plot else None
 
 
 def _written(result: "Result", output: Path | None, physical: bool) -> list[Path]:

@@ -34,6 +34,7 @@ from .sources import Sinusoid as Sinusoid
 from .sources import Step as Step
 from .sources import Voltages as Voltages
 from .stepper import Stepper as Stepper
+from .streaming import read_outline as read_outline
 from .streaming import simulate_to_file as simulate_to_file
 from .streaming import stream as stream
 from .typed_drives import cosines as cosines

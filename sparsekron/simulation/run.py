@@ -153,8 +153,11 @@ class Run:
                         arrays[name][:, chunk.rows] = values
         if self.drive.scenarios is None:
             arrays = {name: values[0] for name, values in arrays.items()}
+        return self.result_of(self.times(slice(0, self.rows)), arrays)
+
+    def result_of(self, t: FloatArray, arrays: dict[str, FloatArray]) -> Result:
+        """Return the finished run, with these waveforms."""
         assert self._transient is not None
-        t = self.times(slice(0, self.rows))
         return self.recorder.result(t, arrays, self.notes, self._transient)
 
     def chunks(self, arrays: dict[str, FloatArray] | None = None) -> Generator[Chunk, None, None]:

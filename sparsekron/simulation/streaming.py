@@ -15,21 +15,24 @@ from typing import Any
 import numpy as np
 
 from ..base import (
+    FloatArray,
     PathLike,
     SparseKronError,
     atomic,
     check_writable,
     deferred,
     gigabytes,
+    require_memory,
 )
 from ..reduction import ReducedModel
-from .results import column_labels, nodes_of, unit_of
+from .results import Result, column_labels, nodes_of, unit_of
 from .run import Chunk, Options, Run
 from .sources import Voltages
 
 FORMAT = "sparsekron waveforms"
 VERSION = 1
 _FLOATS_PER_PIECE = 2**16
+_OUTLINE_SPANS = 2000
 _UNSYNCED_BYTES = 1e8
 """Ctrl-C waits for what the disk has yet to take, so that is kept small."""
 
@@ -74,6 +77,26 @@ def stream(run: Run, path: PathLike) -> Path:
             file.attrs["complete"] = True
         file["notes"] = json.dumps([asdict(note) for note in run.notes], default=str)
     return target
+
+
+def read_outline(run: Run, path: PathLike) -> Result:
+    """Read a streamed run back for a plot: of a long one, the extremes in each span of time."""
+    import h5py
+
+    span = -(-run.rows // _OUTLINE_SPANS)
+    size = 8.0 * run.scenarios * sum(run.widths.values()) * min(run.rows, 4 * _OUTLINE_SPANS + span)
+    require_memory(size, "The plot", "Record less with --every, --ports or --record.")
+
+    def outline(data: Any, axis: int) -> FloatArray:
+        if span <= 2:
+            return np.asarray(data[...])
+        leading = (slice(None),) * axis
+        spans = (data[*leading, first : first + span] for first in range(0, run.rows, span))
+        return np.stack([end for part in spans for end in (part.min(axis), part.max(axis))], axis)
+
+    with h5py.File(path) as file:
+        arrays = {name: outline(file[name], file[name].ndim - 2) for name in run.widths}
+        return run.result_of(outline(file["t"], 0), arrays)
 
 
 class _Sink(io.FileIO):

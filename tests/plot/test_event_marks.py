@@ -5,6 +5,8 @@ from itertools import combinations
 
 import pytest
 from circuits import wye
+from command_line import run
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import sparsekron as sk
@@ -63,9 +65,24 @@ def test_without_events_the_voltage_that_changes_most_is_drawn(result):
 
 
 def test_many_events_at_one_time_stay_legible():
-    run = sk.simulate(sk.reduce(wye()), sk.Step(1), t_end=1, dt=0.5)
+    plain = sk.simulate(sk.reduce(wye()), sk.Step(1), t_end=1, dt=0.5)
     entries = [Switching(1.0, f"line {number}", False, number // 30) for number in range(40)]
-    figure = sk.plot.waveforms(replace(run, switchings=tuple(entries)))
+    figure = sk.plot.waveforms(replace(plain, switchings=tuple(entries)))
     texts = [text.get_text() for text in figure.axes[0].texts]
     assert (len(texts), texts[0]) == (13, "and 18 more")
     assert_legible(figure)
+
+
+@pytest.mark.parametrize("dt", ["100us", "2us"])
+def test_a_streamed_run_is_drawn_like_one_in_memory(tmp_path, monkeypatch, dt):
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
+    monkeypatch.chdir(tmp_path)
+    study = "case9.m --loads impedance --generators thevenin --fault 7@10ms,r=0.1 --t-end 30ms"
+    for output in ("", "-o run.h5"):
+        run(f"simulate {study} --dt {dt} --record interior_voltages --plot run.svg {output}")
+    for held, streamed in zip(*(figure.axes for figure in figures), strict=True):
+        assert curves(streamed) == curves(held)
+        assert streamed.dataLim.bounds[1::2] == pytest.approx(held.dataLim.bounds[1::2])
+    assert [text.get_text() for text in figures[1].axes[0].texts] == ["fault at 7 strikes"]
+    assert figures[1].axes[1].get_ylabel() == "interior voltage (pu)"
