@@ -12,8 +12,8 @@ from .jobs import SUMMARY as SUMMARY
 
 # Imports wait for the call, so that a worker watches its parent before it loads anything heavy.
 if TYPE_CHECKING:
-    from .jobs import Job
-    from .planning import Finished, Planner
+    from .jobs import BatchJob
+    from .planning import FinishedJob, TaskPlanner
 
 __all__ = ["run_batch"]
 
@@ -44,12 +44,12 @@ def run_batch(
         which is true if the job's outputs are those of an earlier run.
     """
     from .jobfile import read_job_file
-    from .planning import Planner
+    from .planning import TaskPlanner
     from .store import open_store
     from .summary import summary_row, write_summary
 
     _check_cluster(scheduler, workers)
-    planner = Planner()
+    planner = TaskPlanner()
     jobs = planner.jobs(read_job_file(jobs_file), str(jobs_file))
     report = progress or (lambda done, total: None)
     with orderly_termination(), open_store(out, jobs, jobs_file) as store, ExitStack() as stack:
@@ -89,11 +89,11 @@ def _check_cluster(scheduler: object, workers: object) -> None:
 
 def _start(
     stack: ExitStack,
-    planner: Planner,
-    jobs: Sequence[Job],
+    planner: TaskPlanner,
+    jobs: Sequence[BatchJob],
     scheduler: str | None,
     workers: int | None,
-) -> Iterator[list[Finished]]:
+) -> Iterator[list[FinishedJob]]:
     """Reach the cluster now, and return an iterator that runs the jobs."""
     if workers == 0 or not jobs:
         return planner.run_here(jobs)

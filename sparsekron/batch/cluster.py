@@ -42,7 +42,7 @@ class Cluster:
     """A client, and what to call now and then to keep its workers alive."""
 
     client: Any
-    tend: Callable[[], None]
+    keep_alive: Callable[[], None]
 
 
 @contextmanager

@@ -7,8 +7,8 @@ from ..base import SparseKronError
 from ..export import MODEL_FORMATS
 from ..reduction import check_target
 from ..simulation import count_steps, read_fault, read_switching
-from .fault_sweeps import moves
 from .keys import DRIVES, within
+from .sweeps import is_swept
 
 
 def combination_faults(
@@ -72,7 +72,7 @@ def _export_faults(options: Mapping[str, Any]) -> Iterator[str]:
 def _event_faults(options: Mapping[str, Any], sweeps_fault: bool) -> Iterator[str]:
     if (written := options.get("simulate.fault", [])) is None:
         return
-    if any(map(moves, written)) != sweeps_fault:
+    if any(map(is_swept, written)) != sweeps_fault:
         yield (
             'sweep.fault_bus goes with a simulate.fault that has * for the bus, such as "*@20ms". '
             "Give both, or neither."

@@ -11,11 +11,11 @@ from distributed import KilledWorker
 
 from ..base import __version__
 from .cluster import Cluster, ClusterLostError
-from .jobs import Job
-from .planning import Finished, Planner, failed
-from .work import Task, described, perform_pickled
+from .jobs import BatchJob
+from .planning import FinishedJob, TaskPlanner, failed
+from .tasks import Task, error_text, perform_pickled
 
-PATIENCE = 120.0
+NO_WORKER_SECONDS = 120.0
 """Seconds that a cluster may be without any worker."""
 _TASKS_PER_THREAD = 2
 _BYTES_IN_FLIGHT = 1e9
@@ -25,7 +25,7 @@ _POLL_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
-class _Sent:
+class _SentTask:
     task: Task
     size: int
     deaths_alone: int | None = None
@@ -33,8 +33,8 @@ class _Sent:
 
 
 def dispatch(
-    cluster: Cluster, planner: Planner, jobs: Sequence[Job]
-) -> Generator[list[Finished], None, None]:
+    cluster: Cluster, planner: TaskPlanner, jobs: Sequence[BatchJob]
+) -> Generator[list[FinishedJob], None, None]:
     """Yield the outcome of every job once, in groups as they arrive."""
     open_jobs = {job.name: job for job in jobs}
     try:
@@ -53,15 +53,15 @@ class _Dispatcher:
     workers keep dying while nothing else runs is failed.
     """
 
-    def __init__(self, cluster: Cluster, planner: Planner) -> None:
+    def __init__(self, cluster: Cluster, planner: TaskPlanner) -> None:
         self._cluster, self._planner = cluster, planner
         self._executor = cluster.client.get_executor(pure=False)
-        self._flying: dict[Future[bytes], _Sent] = {}
+        self._running: dict[Future[bytes], _SentTask] = {}
         self._suspects: deque[tuple[Task, int]] = deque()
-        self._threads, self._polled, self._staffed = 0, float("-inf"), time.monotonic()
+        self._threads, self._polled, self._last_had_workers = 0, float("-inf"), time.monotonic()
         self._active, self._idle_limit = time.monotonic(), _IDLE_SECONDS
 
-    def run(self, tasks: Iterator[Task | list[Finished]]) -> Iterator[list[Finished]]:
+    def run(self, tasks: Iterator[Task | list[FinishedJob]]) -> Iterator[list[FinishedJob]]:
         while True:
             self._poll()
             while self._has_room() and (item := next(tasks, None)):
@@ -69,18 +69,18 @@ class _Dispatcher:
                     self._send(item, None)
                 else:
                     yield item
-            if not self._flying:
+            if not self._running:
                 if not self._suspects:
                     return
                 self._send(*self._suspects.popleft())
-            for future in wait(self._flying, _POLL_SECONDS, FIRST_COMPLETED).done:
-                if finished := self._receive(future, self._flying.pop(future)):
+            for future in wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                if finished := self._receive(future, self._running.pop(future)):
                     yield finished
 
     def _has_room(self) -> bool:
-        return (len(self._flying) < _TASKS_PER_THREAD * self._threads or not self._flying) and sum(
-            sent.size for sent in self._flying.values()
-        ) < _BYTES_IN_FLIGHT
+        return (
+            len(self._running) < _TASKS_PER_THREAD * self._threads or not self._running
+        ) and sum(sent.size for sent in self._running.values()) < _BYTES_IN_FLIGHT
 
     def _send(self, task: Task, deaths_alone: int | None) -> None:
         payload = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
@@ -90,9 +90,9 @@ class _Dispatcher:
             raise _scheduler_lost() from error
         self._active = time.monotonic()
         size = len(payload) + self._planner.expected_bytes(task)
-        self._flying[future] = _Sent(task, size, deaths_alone)
+        self._running[future] = _SentTask(task, size, deaths_alone)
 
-    def _receive(self, future: Future[bytes], sent: _Sent) -> list[Finished]:
+    def _receive(self, future: Future[bytes], sent: _SentTask) -> list[FinishedJob]:
         jobs, self._active = sent.task.jobs, time.monotonic()
         try:
             outcomes = pickle.loads(future.result())
@@ -101,12 +101,12 @@ class _Dispatcher:
         except CancelledError as error:
             raise _scheduler_lost() from error
         except Exception as error:
-            return failed(jobs, f"The cluster could not run the job: {described(error)}")
-        finished = [Finished(*pair) for pair in zip(jobs, outcomes, strict=True)]
+            return failed(jobs, f"The cluster could not run the job: {error_text(error)}")
+        finished = [FinishedJob(*pair) for pair in zip(jobs, outcomes, strict=True)]
         self._planner.learn(finished)
         return finished
 
-    def _suspect(self, sent: _Sent, deaths: int) -> list[Finished]:
+    def _suspect(self, sent: _SentTask, deaths: int) -> list[FinishedJob]:
         if sent.deaths_alone is None:
             self._suspects += [(replace(sent.task, jobs=(job,)), 0) for job in sent.task.jobs]
         elif (deaths := deaths + sent.deaths_alone) < _DEATHS_ALONE:
@@ -122,9 +122,9 @@ class _Dispatcher:
     def _send_again(self) -> None:
         """Dask can lose a result with its worker and never say so. The cluster then stands idle.
 
-        So it does while a large result travels, hence the longer limit for the next time.
+        So it does while a large result worker_can_read, hence the longer limit for the next time.
         """
-        lost, self._flying, self._idle_limit = self._flying, {}, 2 * self._idle_limit
+        lost, self._running, self._idle_limit = self._running, {}, 2 * self._idle_limit
         for sent in lost.values():
             self._send(sent.task, sent.deaths_alone)
 
@@ -132,7 +132,7 @@ class _Dispatcher:
         now = time.monotonic()
         if now - self._polled < _POLL_SECONDS:
             return
-        self._cluster.tend()
+        self._cluster.keep_alive()
         if self._cluster.client.status != "running":
             raise _scheduler_lost()
         had_workers = self._threads > 0
@@ -147,10 +147,10 @@ class _Dispatcher:
         elif now - self._active > self._idle_limit:
             self._send_again()
         if self._threads or had_workers:
-            self._staffed = now
-        elif now - self._staffed > PATIENCE:
+            self._last_had_workers = now
+        elif now - self._last_had_workers > NO_WORKER_SECONDS:
             raise ClusterLostError(
-                f"The cluster had no worker for {PATIENCE:g} s. Start some, and run again."
+                f"The cluster had no worker for {NO_WORKER_SECONDS:g} s. Start some, and run again."
             )
 
 

@@ -12,9 +12,9 @@ from typing import Any
 
 from ..base import PathLike, SparseKronError, raise_faults, read_text, suggestion
 from .combinations import combination_faults
-from .jobs import Job, Recipe, Source, name_fault, name_faults, slug
+from .inputs import find_area, find_cases, find_file
+from .jobs import BatchJob, JobInput, Recipe, name_fault, name_faults, slug
 from .keys import DRIVES, checked, within
-from .sources import find_area, find_cases, find_file
 
 SIZE_LIMIT = 10_000_000
 """Bytes in a job file."""
@@ -24,7 +24,7 @@ _INVISIBLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\u200b\ufeff]")
 
 
 @dataclass(frozen=True)
-class Entry:
+class JobEntry:
     """A job, and the outages and buses to sweep it over; listing those takes its case.
 
     Attributes:
@@ -32,19 +32,19 @@ class Entry:
         fault_buses: As written: labels, ranges or "all".
     """
 
-    job: Job
+    job: BatchJob
     outages: tuple[tuple[str, int | str | None], ...]
     fault_buses: tuple[int | str, ...] = ()
 
 
 @dataclass(frozen=True)
 class _Finders:
-    cases: Callable[[str], list[Source]]
-    voltages: Callable[[str], Source]
+    cases: Callable[[str], list[JobInput]]
+    voltages: Callable[[str], JobInput]
     area: Callable[[str], Any]
 
 
-def read_job_file(path: PathLike) -> list[Entry]:
+def read_job_file(path: PathLike) -> list[JobEntry]:
     """Return a file's jobs in order, or raise one error with all of its faults."""
     document = _parse(path)
     faults = [
@@ -73,7 +73,7 @@ def read_job_file(path: PathLike) -> list[Entry]:
         cache(partial(find_file, "simulate.voltages", folder=folder)),
         cache(partial(find_area, folder=folder)),
     )
-    entries: list[Entry] = []
+    entries: list[JobEntry] = []
     names = []
     for number, table in enumerate(tables, 1):
         found = []
@@ -146,7 +146,7 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, An
 
 def _entries(
     family: str, values: dict[str, Any], finders: _Finders, faults: list[str]
-) -> Iterator[Entry]:
+) -> Iterator[JobEntry]:
     cases = _named_cases(values.pop("case", None) or [], finders, faults)
     outage, outages = values.pop("outage", None), tuple(values.pop("sweep.outage", None) or ())
     sweeps_fault = "sweep.fault_bus" in values
@@ -171,7 +171,7 @@ def _entries(
         variants.append(("".join(suffix for suffix, _, _ in choice), voltages, options))
     for (case_suffix, case), (suffix, voltages, options) in product(cases, variants):
         recipe = Recipe(family, case, voltages, options)
-        yield Entry(Job(family + case_suffix + suffix, recipe, outage), outages, buses)
+        yield JobEntry(BatchJob(family + case_suffix + suffix, recipe, outage), outages, buses)
 
 
 def _axis(key: str, values: list[Any]) -> list[tuple[str, str, Any]]:
@@ -186,9 +186,9 @@ def _axis(key: str, values: list[Any]) -> list[tuple[str, str, Any]]:
 
 def _named_cases(
     written: list[str], finders: _Finders, faults: list[str]
-) -> list[tuple[str, Source]]:
+) -> list[tuple[str, JobInput]]:
     """Return each case with the end that it gives to a job's name."""
-    cases: list[Source] = []
+    cases: list[JobInput] = []
     for text in written:
         try:
             cases += finders.cases(text)

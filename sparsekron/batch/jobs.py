@@ -18,7 +18,7 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Source:
+class JobInput:
     """An input: a file or, without a `path`, a grid that goes by name.
 
     Attributes:
@@ -48,8 +48,8 @@ class Recipe:
     """
 
     family: str
-    case: Source
-    voltages: Source | None
+    case: JobInput
+    voltages: JobInput | None
     options: Mapping[str, Any]
 
     def chosen(self, *names: str, prefix: str = "") -> dict[str, Any]:
@@ -58,7 +58,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Job:
+class BatchJob:
     """One model to make: one folder of the output, and one row of the summary."""
 
     name: str
@@ -67,7 +67,7 @@ class Job:
     fault_bus: str | None = None
 
 
-def fingerprint(job: Job) -> str:
+def fingerprint(job: BatchJob) -> str:
     """Return a digest of everything that decides a job's outputs."""
     recipe = job.recipe
     inputs = [source and source.digest for source in (recipe.case, recipe.voltages)]

@@ -20,7 +20,7 @@ from ..simulation import (
     read_port_values,
     read_switching,
 )
-from .outages import named_element
+from .sweeps import named_element
 
 Check: TypeAlias = Callable[[str, Any], Any]
 """Takes a key and its value; returns the value in its one spelling, or raises."""

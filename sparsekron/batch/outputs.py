@@ -28,9 +28,9 @@ from ..simulation import (
     typed_values,
 )
 from ..studies import scan
-from .fault_sweeps import placed
-from .jobs import Job, Recipe
-from .sources import Parcel, unpacked
+from .inputs import InputCopy, as_file
+from .jobs import BatchJob, Recipe
+from .sweeps import fault_at_bus
 
 # The keys that go as they are to simulate and cosines.
 _SIMULATION = ("t_end", "dt", "method", "initial", "capacitor_voltages", "every", "record")
@@ -38,7 +38,7 @@ _SINUSOID = ("amplitude", "frequency", "phase_deg", "sequence")
 
 
 def write_outputs(
-    job: Job, model: ReducedModel, voltages: Parcel | None, folder: Path
+    job: BatchJob, model: ReducedModel, voltages: InputCopy | None, folder: Path
 ) -> dict[str, Any]:
     """Write all that a job asks for beside its model, and return its cells of the summary."""
     recipe, options = job.recipe, job.recipe.options
@@ -85,14 +85,16 @@ def _scan(recipe: Recipe, model: ReducedModel, folder: Path) -> tuple[Note, ...]
     return found.notes
 
 
-def _run(job: Job, model: ReducedModel, voltages: Parcel | None) -> tuple[Result, dict[str, float]]:
+def _run(
+    job: BatchJob, model: ReducedModel, voltages: InputCopy | None
+) -> tuple[Result, dict[str, float]]:
     """Simulate, and find the peaks."""
     recipe, network = job.recipe, model.network
     settings = recipe.chosen(*_SIMULATION, prefix="simulate.")
     settings |= _port_lists(recipe, network, "ports", "current_ports", prefix="simulate.")
     written = recipe.chosen("fault", "trip", "close", prefix="simulate.")
     if written.get("fault"):
-        written["fault"] = [placed(text, job.fault_bus) for text in written["fault"]]
+        written["fault"] = [fault_at_bus(text, job.fault_bus) for text in written["fault"]]
         settings["record"] = [*settings.get("record", ()), "fault_currents"]
     drive, events = _drive(recipe, voltages, network), events_of(network, **written)
     result = simulate(model, drive, threads=1, events=events, **settings)
@@ -106,11 +108,11 @@ def _run(job: Job, model: ReducedModel, voltages: Parcel | None) -> tuple[Result
     return result, peaks
 
 
-def _drive(recipe: Recipe, voltages: Parcel | None, network: Network) -> Voltages:
+def _drive(recipe: Recipe, voltages: InputCopy | None, network: Network) -> Voltages:
     options = recipe.options
     own: Samples | Step | Sinusoid | None = None
     if voltages:
-        with unpacked(voltages) as path:
+        with as_file(voltages) as path:
             own = Samples.from_csv(path, network)
     elif "simulate.step" in options:
         own = Step(typed_values(network, options["simulate.step"]))

@@ -8,41 +8,40 @@ from typing import NamedTuple, TypeAlias
 
 from ..base import SparseKronError, raise_faults
 from ..grids import Loaded
-from .fault_sweeps import swept_buses
-from .jobfile import Entry
-from .jobs import Job, Recipe, Source, name_faults, slug
-from .outages import swept_outages
-from .sources import Parcel, packed, read_here, travels
-from .work import Outcome, Task, described, perform
+from .inputs import InputCopy, copy_of, read_here, worker_can_read
+from .jobfile import JobEntry
+from .jobs import BatchJob, JobInput, Recipe, name_faults, slug
+from .sweeps import swept_buses, swept_outages
+from .tasks import JobResult, Task, error_text, perform
 
 TASK_SECONDS = 0.4
 """Dask spends some milliseconds on a task, so quick jobs travel together up to this long."""
 TASK_BYTES = 16e6
-_CaseKey: TypeAlias = tuple[Source, float | None]
+_CaseKey: TypeAlias = tuple[JobInput, float | None]
 
 
-class Finished(NamedTuple):
+class FinishedJob(NamedTuple):
     """A job with its outcome."""
 
-    job: Job
-    outcome: Outcome
+    job: BatchJob
+    outcome: JobResult
 
 
-def failed(jobs: Iterable[Job], error: str) -> list[Finished]:
+def failed(jobs: Iterable[BatchJob], error: str) -> list[FinishedJob]:
     """Give several jobs the same failure."""
-    return [Finished(job, Outcome(error=error)) for job in jobs]
+    return [FinishedJob(job, JobResult(error=error)) for job in jobs]
 
 
-class Planner:
+class TaskPlanner:
     """Reads each shared case once, and sizes tasks by what earlier jobs of their recipe took."""
 
     def __init__(self) -> None:
         self._cases: dict[_CaseKey, Loaded | str] = {}
         self._latest: dict[Recipe, tuple[float, int]] = {}
 
-    def jobs(self, entries: Sequence[Entry], subject: str) -> list[Job]:
+    def jobs(self, entries: Sequence[JobEntry], subject: str) -> list[BatchJob]:
         """Return every job. A sweep whose case cannot be read stays one job, which will fail."""
-        jobs: list[Job] = []
+        jobs: list[BatchJob] = []
         faults: list[str] = []
         for entry in entries:
             job = entry.job
@@ -58,34 +57,34 @@ class Planner:
         raise_faults(subject, list(dict.fromkeys(faults)))
         return jobs
 
-    def tasks(self, jobs: Iterable[Job]) -> Iterator[Task | list[Finished]]:
+    def tasks(self, jobs: Iterable[BatchJob]) -> Iterator[Task | list[FinishedJob]]:
         """Yield tasks as they are asked for, and the failures of jobs whose input is unreadable.
 
         A case that one job needs is left for its worker to read, so many are read side by side.
         """
-        by_case: dict[_CaseKey, list[Job]] = defaultdict(list)
+        by_case: dict[_CaseKey, list[BatchJob]] = defaultdict(list)
         for job in jobs:
             by_case[_key(job)].append(job)
         for key, sharing in by_case.items():
-            here = len(sharing) > 1 or key in self._cases or not travels(key[0])
+            here = len(sharing) > 1 or key in self._cases or not worker_can_read(key[0])
             case = self._read(key) if here else None
             self._cases.pop(key, None)
             if isinstance(case, str):
                 yield failed(sharing, case)
                 continue
             for recipe, alike in groupby(sharing, lambda job: job.recipe):
-                yield from self._dealt(recipe, tuple(alike), case)
+                yield from self._grouped(recipe, tuple(alike), case)
 
-    def run_here(self, jobs: Iterable[Job]) -> Iterator[list[Finished]]:
+    def run_here(self, jobs: Iterable[BatchJob]) -> Iterator[list[FinishedJob]]:
         """Run jobs in this process, and yield their outcomes in groups."""
         for item in self.tasks(jobs):
             finished = (
-                list(map(Finished, item.jobs, perform(item))) if isinstance(item, Task) else item
+                list(map(FinishedJob, item.jobs, perform(item))) if isinstance(item, Task) else item
             )
             self.learn(finished)
             yield finished
 
-    def learn(self, finished: Sequence[Finished]) -> None:
+    def learn(self, finished: Sequence[FinishedJob]) -> None:
         """Note what the jobs of one task took."""
         if done := [outcome for _, outcome in finished if not outcome.error]:
             seconds = sum(outcome.seconds for outcome in done) / len(done)
@@ -96,12 +95,12 @@ class Planner:
         """Estimate the size of a task's outputs."""
         return len(task.jobs) * self._latest.get(task.jobs[0].recipe, (0.0, 0))[1]
 
-    def _dealt(
-        self, recipe: Recipe, jobs: tuple[Job, ...], loaded: Loaded | None
-    ) -> Iterator[Task | list[Finished]]:
+    def _grouped(
+        self, recipe: Recipe, jobs: tuple[BatchJob, ...], loaded: Loaded | None
+    ) -> Iterator[Task | list[FinishedJob]]:
         try:
-            case: Loaded | Parcel = loaded or packed(recipe.case)
-            voltages = packed(recipe.voltages) if recipe.voltages else None
+            case: Loaded | InputCopy = loaded or copy_of(recipe.case)
+            voltages = copy_of(recipe.voltages) if recipe.voltages else None
         except SparseKronError as error:
             yield failed(jobs, str(error))
             return
@@ -118,11 +117,11 @@ class Planner:
             try:
                 self._cases[key] = read_here(*key)
             except Exception as error:
-                self._cases[key] = described(error)
+                self._cases[key] = error_text(error)
         return self._cases[key]
 
 
-def _swept(entry: Entry, case: Loaded) -> list[Job]:
+def _swept(entry: JobEntry, case: Loaded) -> list[BatchJob]:
     job, jobs = entry.job, [entry.job]
     if entry.outages:
         jobs = []
@@ -139,5 +138,5 @@ def _swept(entry: Entry, case: Loaded) -> list[Job]:
     ]
 
 
-def _key(job: Job) -> _CaseKey:
+def _key(job: BatchJob) -> _CaseKey:
     return job.recipe.case, job.recipe.options.get("frequency")

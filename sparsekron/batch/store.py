@@ -20,9 +20,9 @@ from typing import Any
 import locket
 
 from ..base import PathLike, SparseKronError, atomic, deferred, raise_faults, same_file
-from .jobs import SUMMARY, Job, fingerprint, folded, name_fault
-from .planning import Finished
-from .work import MODEL, Outcome
+from .jobs import SUMMARY, BatchJob, fingerprint, folded, name_fault
+from .planning import FinishedJob
+from .tasks import MODEL, JobResult
 
 FORMAT = "sparsekron batch"
 VERSION = 1
@@ -34,7 +34,7 @@ _WRITERS = 4
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _JournalEntry:
     name: str
     family: str
     fingerprint: str
@@ -44,12 +44,14 @@ class _Entry:
 
 
 @contextmanager
-def open_store(out: PathLike, jobs: Sequence[Job], jobs_file: PathLike) -> Iterator["Store"]:
+def open_store(
+    out: PathLike, jobs: Sequence[BatchJob], jobs_file: PathLike
+) -> Iterator["OutputFolder"]:
     """Make the output folder if need be, and hold it against other runs."""
     folder = Path(out)
     with ExitStack() as stack:
         with _writing(folder):
-            faults = _obstacles(folder, jobs) + _endangered(folder, jobs, jobs_file)
+            faults = _obstacles(folder, jobs) + _inputs_at_risk(folder, jobs, jobs_file)
             raise_faults(f"The output folder {folder}", faults)
             folder.mkdir(parents=True, exist_ok=True)
             try:
@@ -59,16 +61,18 @@ def open_store(out: PathLike, jobs: Sequence[Job], jobs_file: PathLike) -> Itera
                     f"Another batch is writing to {folder}. Wait for it, or choose another folder."
                 ) from None
             entries = _read_journal(folder / JOURNAL)
-        yield Store(folder, entries, stack.enter_context(ThreadPoolExecutor(_WRITERS)))
+        yield OutputFolder(folder, entries, stack.enter_context(ThreadPoolExecutor(_WRITERS)))
 
 
-class Store:
+class OutputFolder:
     """An output folder that this run holds."""
 
-    def __init__(self, folder: Path, entries: dict[str, _Entry], pool: ThreadPoolExecutor) -> None:
+    def __init__(
+        self, folder: Path, entries: dict[str, _JournalEntry], pool: ThreadPoolExecutor
+    ) -> None:
         self.folder, self._entries, self._pool = folder, entries, pool
 
-    def earlier_outcome(self, job: Job) -> Outcome | None:
+    def earlier_outcome(self, job: BatchJob) -> JobResult | None:
         """Return what an earlier run made of the same input, if its files are all intact."""
         entry = self._entries.get(job.name)
         if entry is None or entry.fingerprint != fingerprint(job):
@@ -79,20 +83,20 @@ class Store:
                     return None
         except OSError:
             return None
-        return Outcome(facts=entry.facts, seconds=entry.seconds)
+        return JobResult(facts=entry.facts, seconds=entry.seconds)
 
-    def clear(self, jobs: Sequence[Job], pending: Sequence[Job]) -> None:
+    def clear(self, jobs: Sequence[BatchJob], pending: Sequence[BatchJob]) -> None:
         """Remove the summary, and the outputs of jobs that will run or that a sweep has lost."""
         with _writing(self.folder):
-            for path in [self.folder / SUMMARY, *_scraps(self.folder, SUMMARY, JOURNAL)]:
+            for path in [self.folder / SUMMARY, *_leftovers(self.folder, SUMMARY, JOURNAL)]:
                 path.unlink(missing_ok=True)
-            for name in [*_lost(self._entries, jobs), *(job.name for job in pending)]:
+            for name in [*_obsolete(self._entries, jobs), *(job.name for job in pending)]:
                 self._remove(name)
             lines = [{"format": FORMAT, "version": VERSION}, *map(asdict, self._entries.values())]
             with atomic(self.folder / JOURNAL) as scratch:
                 scratch.write_bytes(_encoded(lines))
 
-    def save(self, finished: Sequence[Finished]) -> list[Finished]:
+    def save(self, finished: Sequence[FinishedJob]) -> list[FinishedJob]:
         """Write the jobs that succeeded. One whose files cannot be written has failed."""
         entries = [_entry(*item) for item in finished if not item.outcome.error]
         self._entries |= {entry.name: entry for entry in entries}
@@ -101,7 +105,7 @@ class Store:
         with deferred(signal.SIGTERM):  # It would not wait for a thread that is just starting.
             return list(self._pool.map(self._write, finished))
 
-    def _write(self, finished: Finished) -> Finished:
+    def _write(self, finished: FinishedJob) -> FinishedJob:
         job, outcome = finished
         if outcome.error:
             return finished
@@ -115,7 +119,7 @@ class Store:
         except SparseKronError as error:
             with suppress(OSError):
                 self._remove(job.name)
-            return Finished(job, Outcome(seconds=outcome.seconds, error=str(error)))
+            return FinishedJob(job, JobResult(seconds=outcome.seconds, error=str(error)))
         return finished
 
     def _remove(self, name: str) -> None:
@@ -124,7 +128,7 @@ class Store:
         if folder.is_symlink() or not folder.is_dir():
             return
         files = [MODEL, *(entry.checksums if entry else ())]
-        for path in [*(folder / file for file in files), *_scraps(folder, *files)]:
+        for path in [*(folder / file for file in files), *_leftovers(folder, *files)]:
             if path.is_symlink() or not path.is_dir():
                 path.unlink(missing_ok=True)
         with suppress(OSError):
@@ -142,12 +146,12 @@ def _writing(folder: Path) -> Iterator[None]:
         ) from None
 
 
-def _scraps(folder: Path, *names: str) -> list[Path]:
+def _leftovers(folder: Path, *names: str) -> list[Path]:
     """List the scratch files that a killed run left while it wrote these files."""
     return [path for name in names for path in folder.glob(f".{name}.*.part")]
 
 
-def _obstacles(folder: Path, jobs: Sequence[Job]) -> list[str]:
+def _obstacles(folder: Path, jobs: Sequence[BatchJob]) -> list[str]:
     if not folder.is_dir():
         return ["it is a file. Name a folder."] if folder.exists() else []
     names = {job.name for job in jobs}
@@ -161,11 +165,11 @@ def _obstacles(folder: Path, jobs: Sequence[Job]) -> list[str]:
     return faults
 
 
-def _endangered(folder: Path, jobs: Sequence[Job], jobs_file: PathLike) -> list[str]:
+def _inputs_at_risk(folder: Path, jobs: Sequence[BatchJob], jobs_file: PathLike) -> list[str]:
     """List the inputs that a run could overwrite or remove, under any spelling of their paths."""
     sources = {source for job in jobs for source in (job.recipe.case, job.recipe.voltages)}
     inputs = {Path(jobs_file), *(path for source in sources if source for path in source.files)}
-    lost = _lost(_read_journal(folder / JOURNAL), jobs)
+    lost = _obsolete(_read_journal(folder / JOURNAL), jobs)
     names = {folded(name) for name in (*(job.name for job in jobs), *lost)}
 
     def is_output(path: Path) -> bool:
@@ -182,23 +186,25 @@ def _endangered(folder: Path, jobs: Sequence[Job], jobs_file: PathLike) -> list[
     ]
 
 
-def _lost(entries: dict[str, _Entry], jobs: Sequence[Job]) -> list[str]:
+def _obsolete(entries: dict[str, _JournalEntry], jobs: Sequence[BatchJob]) -> list[str]:
     """Name the jobs of an earlier run that their sweep does not make in this one."""
     names, families = {job.name for job in jobs}, {job.recipe.family for job in jobs}
     return [e.name for e in entries.values() if e.family in families and e.name not in names]
 
 
-def _entry(job: Job, outcome: Outcome) -> _Entry:
+def _entry(job: BatchJob, outcome: JobResult) -> _JournalEntry:
     checksums = {name: zlib.crc32(content) for name, content in outcome.files.items()}
     family = job.recipe.family
-    return _Entry(job.name, family, fingerprint(job), checksums, outcome.facts, outcome.seconds)
+    return _JournalEntry(
+        job.name, family, fingerprint(job), checksums, outcome.facts, outcome.seconds
+    )
 
 
 def _encoded(lines: Sequence[Any]) -> bytes:
     return "".join(json.dumps(line) + "\n" for line in lines).encode()
 
 
-def _read_journal(path: Path) -> dict[str, _Entry]:
+def _read_journal(path: Path) -> dict[str, _JournalEntry]:
     """Return the last entry of each job. A torn or damaged line only means that a job is redone."""
     entries = {}
     for line in path.read_bytes().splitlines() if path.is_file() else ():
@@ -209,7 +215,7 @@ def _read_journal(path: Path) -> dict[str, _Entry]:
                     f"{path} has format version {fields['version']}, and this release reads up to "
                     f"{VERSION}. Upgrade sparsekron, or choose another folder."
                 )
-            entry = _Entry(**fields)
+            entry = _JournalEntry(**fields)
             names = [entry.name, *entry.checksums.keys()]
             typed = (type(entry.family), type(entry.facts), type(entry.seconds)) == (
                 str,

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..base import atomic
 from ..export import csv_text
-from .jobs import Job
-from .work import Outcome
+from .jobs import BatchJob
+from .tasks import JobResult
 
 _SIZES = ("nodes", "edges", "ports", "order", "truncation_error")
 _PEAKS = ("peak_current", "peak_voltage", "peak_fault_current", "peak_fault_ka")
@@ -16,7 +16,7 @@ COLUMNS: tuple[str, ...] = ("name", "status", "case", "outage", *_SIZES, "notes"
 COLUMNS += ("fault_bus", *_PEAKS)
 
 
-def summary_row(job: Job, outcome: Outcome, *, reused: bool) -> dict[str, Any]:
+def summary_row(job: BatchJob, outcome: JobResult, *, reused: bool) -> dict[str, Any]:
     """Return a job's `COLUMNS`, and whether its outputs are an earlier run's."""
     return {
         "name": job.name,

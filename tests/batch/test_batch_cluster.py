@@ -126,15 +126,15 @@ def test_a_local_cluster_stays_on_loopback_and_outlives_all_its_workers(tmp_path
 def test_a_job_that_kills_its_worker_fails_alone(tmp_path, monkeypatch, serial):
     code = """
 import os, signal, threadpoolctl
-from sparsekron.batch import work
-build = work.build_network
+from sparsekron.batch import tasks
+build = tasks.build_network
 def build_or_die(case, *, outage, **options):
     if outage == ("line", 20):
         os.kill(os.getpid(), signal.SIGKILL)
     if outage == ("line", 21):
         assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
     return build(case, outage=outage, **options)
-work.build_network = build_or_die
+tasks.build_network = build_or_die
 """
     customise_workers(tmp_path, monkeypatch, code)
     rows = run_batch(OUTAGES, tmp_path / "out", workers=2)
@@ -187,7 +187,7 @@ def test_workers_that_cannot_start_end_the_run(tmp_path, monkeypatch):
 
 
 def test_a_cluster_without_workers_ends_the_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(dispatch, "PATIENCE", 0.2)
+    monkeypatch.setattr(dispatch, "NO_WORKER_SECONDS", 0.2)
     with own_cluster(0, tmp_path) as (cluster, _):
         path = job_file(tmp_path, SMALL)
         rows = run_batch(path, tmp_path / "out", scheduler=cluster.scheduler_address)

@@ -8,7 +8,7 @@ from batch_support import WYE, WYE_JOB, job_file, models, summary
 from click.testing import CliRunner
 
 import sparsekron as sk
-from sparsekron.batch import jobs, run_batch, sources
+from sparsekron.batch import inputs, jobs, run_batch
 from sparsekron.cli import cli
 
 CASES = Path(__file__).parents[2] / "cases"
@@ -35,8 +35,8 @@ def test_the_feeder_examples_all_reduce(tmp_path):
 def test_an_outage_sweep_reads_once_and_agrees_with_pandapower(tmp_path, monkeypatch):
     import pandapower.networks
 
-    reads, load_case = [], sources.load_case
-    monkeypatch.setattr(sources, "load_case", lambda c, **k: reads.append(c) or load_case(c, **k))
+    reads, load_case = [], inputs.load_case
+    monkeypatch.setattr(inputs, "load_case", lambda c, **k: reads.append(c) or load_case(c, **k))
     rows = run(
         tmp_path,
         '[[job]]\nname = "n"\ncase = "case14"\nsweep.outage = ["none", "line 3", "trafo"]\n'

@@ -12,7 +12,7 @@ from scipy.io import loadmat
 import sparsekron as sk
 from sparsekron.batch.jobfile import read_job_file
 from sparsekron.batch.jobs import fingerprint
-from sparsekron.batch.planning import Planner
+from sparsekron.batch.planning import TaskPlanner
 
 CHAIN = '[[job]]\nname = "a"\ncase = "chain.csv"\nkeep = [1, 4]\n'
 RUN = 'simulate.t_end = "0.1s"\nsimulate.dt = "0.1ms"\nsimulate.initial = "steady"\n'
@@ -41,7 +41,7 @@ def test_a_fault_sweep_has_its_peaks_and_resumes(tmp_path):
 
 def test_all_buses_are_those_with_the_faults_phases():
     path = Path(__file__).parents[2] / "cases" / "fault_sweep.toml"
-    jobs = Planner().jobs(read_job_file(path), "jobs")
+    jobs = TaskPlanner().jobs(read_job_file(path), "jobs")
     buses = {job.fault_bus for job in jobs if job.recipe.family == "one-phase"}
     assert {"632", "652", "684"} <= buses
     assert not {"611", "645", "646"} & buses

@@ -16,10 +16,10 @@ from ..base import SparseKronError, __version__
 from ..grids import Element, Loaded, build_network, kept_buses
 from ..reduction import ReducedModel, reduce, truncate
 from ..studies import area_equivalent, join_area
-from .jobs import Job
-from .outages import own_spelling
+from .inputs import InputCopy, read
+from .jobs import BatchJob
 from .outputs import write_outputs
-from .sources import Parcel, read
+from .sweeps import own_spelling
 
 MODEL = "model.npz"
 # The keys that go as they are to build_network and area_equivalent.
@@ -31,13 +31,13 @@ _AREA = ("within", "phases", "nonpassive", "match_power_flow", "tol", "band")
 class Task:
     """Jobs of one recipe, with their inputs. The case may have been read already."""
 
-    jobs: tuple[Job, ...]
-    case: Parcel | Loaded
-    voltages: Parcel | None
+    jobs: tuple[BatchJob, ...]
+    case: InputCopy | Loaded
+    voltages: InputCopy | None
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     """What came of a job: its files by name and its cells of the summary, or else an error."""
 
     files: dict[str, bytes] = field(default_factory=dict)
@@ -46,7 +46,7 @@ class Outcome:
     error: str = ""
 
 
-def described(error: BaseException) -> str:
+def error_text(error: BaseException) -> str:
     """Word an error for the summary."""
     return str(error) if isinstance(error, SparseKronError) else f"{type(error).__name__}: {error}"
 
@@ -60,7 +60,7 @@ def perform_pickled(version: str, task: bytes) -> bytes:
     return pickle.dumps(perform(pickle.loads(task)), pickle.HIGHEST_PROTOCOL)
 
 
-def perform(task: Task) -> list[Outcome]:
+def perform(task: Task) -> list[JobResult]:
     """Run each job of a task on one core. Whatever a job raises is that job's failure alone."""
     outcomes, models = [], dict[Element | None, ReducedModel]()
     with _one_thread(), tempfile.TemporaryDirectory(prefix="sparsekron-") as scratch:
@@ -72,20 +72,20 @@ def perform(task: Task) -> list[Outcome]:
                 models[job.outage].save(Path(scratch, MODEL))
                 facts = write_outputs(job, models[job.outage], task.voltages, Path(scratch))
                 files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
-                outcomes.append(Outcome(files, facts, time.perf_counter() - start))
+                outcomes.append(JobResult(files, facts, time.perf_counter() - start))
             except Exception as error:
                 outcomes.append(
-                    Outcome(seconds=time.perf_counter() - start, error=described(error))
+                    JobResult(seconds=time.perf_counter() - start, error=error_text(error))
                 )
             for path in Path(scratch).iterdir():
                 path.unlink()
     return outcomes
 
 
-def _model(job: Job, case: Parcel | Loaded) -> ReducedModel:
+def _model(job: BatchJob, case: InputCopy | Loaded) -> ReducedModel:
     """Read the case if need be, and reduce it."""
     recipe, options = job.recipe, job.recipe.options
-    if isinstance(case, Parcel):
+    if isinstance(case, InputCopy):
         case = read(case, options.get("frequency"))
     keep = kept_buses(case, options.get("keep", ()))
     if "area" in options:
