@@ -6,11 +6,11 @@ from typing import Any
 import click
 
 from ..base import SparseKronError, __version__
-from .batch import batch
+from .batch_command import batch
 from .equivalents import equivalent
-from .models import export, info, reduce
-from .runs import simulate, verify
-from .scans import scan
+from .model_commands import export, info, reduce
+from .run_commands import simulate, verify
+from .scan_command import scan
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from ..base import SparseKronError, orderly_termination
-from .models import conclude, export_options, export_settings, plot_options, prepare
-from .options import case_options, input_files, target_of, target_options
+from .flags import FILE, Command, given, id_or_name, listed, words
+from .invocation import case_options, input_files, target_of, target_options
+from .model_commands import conclude, export_options, export_settings, plot_options, prepare
 from .output import check_outputs, progress_bar
-from .values import FILE, Command, given, id_or_name, listed, words
 
 _NUMBERED = re.compile(r"(area|zone)\s*[:= ]", re.IGNORECASE)
 _PATH = re.compile(r"[/\\]|\.(txt|csv|tsv)$", re.IGNORECASE)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..base import SparseKronError, hertz, seconds
-from .options import port_labels
-from .values import FILE, choice, given, listed, numbers, parsed, stacked, words
+from .flags import FILE, choice, given, listed, numbers, parsed, stacked, words
+from .invocation import port_labels
 
 if TYPE_CHECKING:
     from ..circuit import Network

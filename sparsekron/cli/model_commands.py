@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..base import SparseKronError, orderly_termination
-from .options import input_files, model_options, open_model
+from .flags import FILE, Command, choice, given, stacked
+from .invocation import input_files, model_options, open_model
 from .output import check_outputs, finish, note_records, print_notes, write_json
-from .values import FILE, Command, choice, given, stacked
 
 if TYPE_CHECKING:
     from ..reduction import ReducedModel

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..base import SparseKronError, check_number, orderly_termination
-from .options import input_files, model_options, open_model
+from .flags import FILE, Command
+from .invocation import input_files, model_options, open_model
 from .output import check_outputs, finish, note_records, print_notes, progress_bar, write_json
 from .run_options import run_options, run_settings, simulate_options
-from .values import FILE, Command
 
 if TYPE_CHECKING:
     from ..reduction import ReducedModel

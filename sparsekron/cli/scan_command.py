@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..base import orderly_termination
-from .options import input_files, model_options, open_model, port_labels
+from .flags import FILE, Command, choice, frequencies, given, listed, words
+from .invocation import input_files, model_options, open_model, port_labels
 from .output import check_outputs, finish, note_records, print_notes, write_json
-from .values import FILE, Command, choice, frequencies, given, listed, words
 
 if TYPE_CHECKING:
     from ..circuit import Network

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..base import SparseKronError, hertz
+from .flags import choice, frequencies, given, id_or_name, listed, parsed, stacked, words
 from .output import progress_bar
-from .values import choice, frequencies, given, id_or_name, listed, parsed, stacked, words
 
 if TYPE_CHECKING:
     from ..circuit import Network

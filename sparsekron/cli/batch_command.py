@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from ..base import listing
+from .flags import Command
 from .output import print_json, progress_bar
-from .values import Command
 
 _SHOWN = 10
 
