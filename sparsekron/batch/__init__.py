@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..base import PathLike, SparseKronError, orderly_termination
 from .jobs import SUMMARY as SUMMARY
 
-# Imports wait for the call, so that a worker watches its parent before it loads anything heavy.
+# Heavy imports are inside the functions, so that a new worker starts to watch its parent at once.
 if TYPE_CHECKING:
     from .jobs import BatchJob
     from .planning import FinishedJob, TaskPlanner

@@ -25,7 +25,7 @@ _THREAD_VARIABLES = (
 )
 _CLIENT_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}
 _LOCAL_SETTINGS = {
-    # Report each death at once: Dask's own retries would send the culprit on to other workers.
+    # Report each death at once: Dask's own retries would kill more workers with the same job.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.worker-ttl": None,

@@ -1,9 +1,9 @@
-"""Keep a cluster fed with a bounded number of tasks, and find the job that kills a worker."""
+"""Send a cluster a bounded number of tasks at a time, and find any job that kills its worker."""
 
 import pickle
 import time
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass, replace
 
@@ -12,8 +12,8 @@ from distributed import KilledWorker
 from ..base import __version__
 from .cluster import Cluster, ClusterLostError
 from .jobs import BatchJob
-from .planning import FinishedJob, TaskPlanner, failed
-from .tasks import Task, error_text, perform_pickled
+from .planning import FinishedJob, TaskPlanner
+from .tasks import JobResult, Task, error_text, perform_pickled
 
 NO_WORKER_SECONDS = 120.0
 """Seconds that a cluster may be without any worker."""
@@ -29,7 +29,7 @@ class _SentTask:
     task: Task
     size: int
     deaths_alone: int | None = None
-    """How many workers have died under this job while nothing else ran; None in company."""
+    """The workers that have died while this job ran alone, or None if it runs beside others."""
 
 
 def dispatch(
@@ -43,14 +43,15 @@ def dispatch(
                 del open_jobs[job.name]
             yield finished
     except ClusterLostError as error:
-        yield failed(open_jobs.values(), str(error))
+        yield _failed(open_jobs.values(), str(error))
 
 
 class _Dispatcher:
-    """A dead worker takes all of its tasks along, and Dask cannot say which job killed it.
+    """Runs tasks on a cluster whose workers may die.
 
-    So those jobs wait until the rest are done, and then run one at a time. Only a job under which
-    workers keep dying while nothing else runs is failed.
+    When a worker dies, all its tasks are lost, and Dask cannot say which job was the cause. Those
+    jobs therefore wait until the rest are done, and then run one at a time. A job fails only if
+    workers keep dying while it runs alone.
     """
 
     def __init__(self, cluster: Cluster, planner: TaskPlanner) -> None:
@@ -61,14 +62,11 @@ class _Dispatcher:
         self._threads, self._polled, self._last_had_workers = 0, float("-inf"), time.monotonic()
         self._active, self._idle_limit = time.monotonic(), _IDLE_SECONDS
 
-    def run(self, tasks: Iterator[Task | list[FinishedJob]]) -> Iterator[list[FinishedJob]]:
+    def run(self, tasks: Iterator[Task]) -> Iterator[list[FinishedJob]]:
         while True:
             self._poll()
-            while self._has_room() and (item := next(tasks, None)):
-                if isinstance(item, Task):
-                    self._send(item, None)
-                else:
-                    yield item
+            while self._has_room() and (task := next(tasks, None)):
+                self._send(task, None)
             if not self._running:
                 if not self._suspects:
                     return
@@ -101,7 +99,7 @@ class _Dispatcher:
         except CancelledError as error:
             raise _scheduler_lost() from error
         except Exception as error:
-            return failed(jobs, f"The cluster could not run the job: {error_text(error)}")
+            return _failed(jobs, f"The cluster could not run the job: {error_text(error)}")
         finished = [FinishedJob(*pair) for pair in zip(jobs, outcomes, strict=True)]
         self._planner.learn(finished)
         return finished
@@ -112,7 +110,7 @@ class _Dispatcher:
         elif (deaths := deaths + sent.deaths_alone) < _DEATHS_ALONE:
             self._suspects.append((sent.task, deaths))
         else:
-            return failed(
+            return _failed(
                 sent.task.jobs,
                 f"Its worker died, and so did {deaths} more that ran this job alone. The usual "
                 "cause is too little memory: record less, or use a larger machine.",
@@ -120,9 +118,10 @@ class _Dispatcher:
         return []
 
     def _send_again(self) -> None:
-        """Dask can lose a result with its worker and never say so. The cluster then stands idle.
+        """Send the running tasks again, because the cluster is idle and their results are missing.
 
-        So it does while a large result worker_can_read, hence the longer limit for the next time.
+        Dask can lose a result with its worker and never report it. A cluster is also idle while it
+        transfers a large result, so the next wait is twice as long.
         """
         lost, self._running, self._idle_limit = self._running, {}, 2 * self._idle_limit
         for sent in lost.values():
@@ -152,6 +151,10 @@ class _Dispatcher:
             raise ClusterLostError(
                 f"The cluster had no worker for {NO_WORKER_SECONDS:g} s. Start some, and run again."
             )
+
+
+def _failed(jobs: Iterable[BatchJob], error: str) -> list[FinishedJob]:
+    return [FinishedJob(job, JobResult(error=error)) for job in jobs]
 
 
 def _scheduler_lost() -> ClusterLostError:

@@ -1,4 +1,4 @@
-"""Find the inputs that a job file names, and read them where there may be no such file."""
+"""Find the inputs that a job file names, and copy them to workers that lack the files."""
 
 import glob
 import hashlib
@@ -6,7 +6,7 @@ import os
 import re
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -32,7 +32,7 @@ _READING = threading.Lock()
 
 @dataclass(frozen=True)
 class InputCopy:
-    """An input that can travel: a file's bytes or, with None for `content`, a grid's name."""
+    """An input as it is sent to a worker: a file's bytes or, without `content`, a grid's name."""
 
     label: str
     suffix: str
@@ -43,7 +43,7 @@ def find_cases(written: str, folder: Path) -> list[JobInput]:
     """Return what a `case` means: a file, else the matches of a glob, else a named grid."""
     pattern = os.path.expanduser(written)
     if os.path.exists(folder / pattern) and not os.path.isdir(folder / pattern):
-        return [find_file("case", written, folder)]
+        return [_find_file("case", written, folder)]
     if any(character in pattern for character in "*?["):
         matches = sorted(glob.glob(pattern, root_dir=folder, recursive=True))
         files = [match for match in matches if not os.path.isdir(folder / match)]
@@ -69,7 +69,7 @@ def find_cases(written: str, folder: Path) -> list[JobInput]:
     )
 
 
-def find_file(key: str, written: str, folder: Path) -> JobInput:
+def _find_file(key: str, written: str, folder: Path) -> JobInput:
     """Return the file at a path that is relative to the job file's folder."""
     path = folder / os.path.expanduser(written)
     if not os.path.exists(path):
@@ -78,11 +78,16 @@ def find_file(key: str, written: str, folder: Path) -> JobInput:
     return _file(written, path)
 
 
+def find_voltages(written: str, folder: Path) -> JobInput:
+    """Return the file of a job's sampled voltages."""
+    return _find_file("simulate.voltages", written, folder)
+
+
 def find_area(written: str, folder: Path) -> Any:
-    """Return the buses in a file, so that a job changes with them; leave "area:3" as it is."""
+    """Return the buses in a file, so that the job is redone if they change. "area:3" stays."""
     if re.match(r"(area|zone)\s*[:= ]", written, re.IGNORECASE):
         return written
-    return read_buses(str(find_file("area", written, folder).path))
+    return read_buses(str(_find_file("area", written, folder).path))
 
 
 def _neighbours(path: Path) -> list[str]:
@@ -127,7 +132,7 @@ def copy_of(source: JobInput) -> InputCopy:
 
 @contextmanager
 def as_file(copy: InputCopy) -> Iterator[str]:
-    """Yield a name or a scratch file for a reader; its errors then name the user's own file."""
+    """Yield a grid's name, or a temporary file. Errors about that file name the original."""
     if copy.content is None:
         yield copy.label
         return
@@ -140,10 +145,10 @@ def as_file(copy: InputCopy) -> Iterator[str]:
             raise SparseKronError(str(error).replace(str(path), copy.label)) from None
 
 
-def read(copy: InputCopy, frequency: float | None) -> Loaded:
+def read(copy: InputCopy, reading: Mapping[str, Any]) -> Loaded:
     """Read a case from its copy."""
     with _READING, as_file(copy) as case:
-        return load_case(case, frequency=frequency)
+        return load_case(case, **reading)
 
 
 def worker_can_read(source: JobInput) -> bool:
@@ -151,9 +156,9 @@ def worker_can_read(source: JobInput) -> bool:
     return source.path is None or not is_script(source.path)
 
 
-def read_here(source: JobInput, frequency: float | None) -> Loaded:
+def read_here(source: JobInput, reading: Mapping[str, Any]) -> Loaded:
     """Read a case in the process that has the user's files."""
     copy = copy_of(source)
     if source.path is None or worker_can_read(source):
-        return read(copy, frequency)
-    return load_case(source.path, frequency=frequency)
+        return read(copy, reading)
+    return load_case(source.path, **reading)

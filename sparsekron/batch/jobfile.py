@@ -5,16 +5,16 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from ..base import PathLike, SparseKronError, raise_faults, read_text, suggestion
-from .combinations import combination_faults
-from .inputs import find_area, find_cases, find_file
+from ..options import DRIVES, in_table
+from .inputs import find_area, find_cases, find_voltages
 from .jobs import BatchJob, JobInput, Recipe, name_fault, name_faults, slug
-from .keys import DRIVES, checked, within
+from .keys import checked, combination_faults
 
 SIZE_LIMIT = 10_000_000
 """Bytes in a job file."""
@@ -25,7 +25,7 @@ _INVISIBLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\u200b\ufeff]")
 
 @dataclass(frozen=True)
 class JobEntry:
-    """A job, and the outages and buses to sweep it over; listing those takes its case.
+    """A job, and the outages and buses to sweep it over, which only its case can list.
 
     Attributes:
         outages: Pairs of a table and an id, or None for all of the table's branches.
@@ -35,13 +35,6 @@ class JobEntry:
     job: BatchJob
     outages: tuple[tuple[str, int | str | None], ...]
     fault_buses: tuple[int | str, ...] = ()
-
-
-@dataclass(frozen=True)
-class _Finders:
-    cases: Callable[[str], list[JobInput]]
-    voltages: Callable[[str], JobInput]
-    area: Callable[[str], Any]
 
 
 def read_job_file(path: PathLike) -> list[JobEntry]:
@@ -68,11 +61,7 @@ def read_job_file(path: PathLike) -> list[JobEntry]:
     faults += [f"[defaults]: {fault}" for fault in found]
 
     folder = Path(path).absolute().parent
-    finders = _Finders(
-        cache(partial(find_cases, folder=folder)),
-        cache(partial(find_file, "simulate.voltages", folder=folder)),
-        cache(partial(find_area, folder=folder)),
-    )
+    find = cache(lambda finder, written: finder(written, folder))  # Each input is hashed once.
     entries: list[JobEntry] = []
     names = []
     for number, table in enumerate(tables, 1):
@@ -80,7 +69,7 @@ def read_job_file(path: PathLike) -> list[JobEntry]:
         values = _merged(defaults, _table(table, found))
         found += [f"{key} is missing." for key in ("name", "case") if key not in values]
         name = values.pop("name", None)
-        entries += _entries(name or "", values, finders, found)
+        entries += _entries(name or "", values, find, found)
         names += [name] if name else []
         where = f"job {number} ({name!r})" if name else f"job {number}"
         faults += [f"{where}: {fault}" for fault in dict.fromkeys(found)]
@@ -128,30 +117,31 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, An
     """Add the defaults that a job neither sets, sweeps, nor cancels."""
     given = {key.removeprefix("sweep.") for key, value in own.items() if value is not False}
     taken = given | own.keys()
-    if drives := {drive for drive in DRIVES for key in given if within(key, drive)}:
+    if drives := {drive for drive in DRIVES for key in given if in_table(key, drive)}:
         taken |= set(DRIVES) - drives
     if own.get("tol") is False:
         taken.add("band")
     inherited = {
         key: value
         for key, value in defaults.items()
-        if not any(within(key, mine) or within(key, f"sweep.{mine}") for mine in taken)
+        if not any(in_table(key, mine) or in_table(key, f"sweep.{mine}") for mine in taken)
     }
     merged = {**inherited, **own}
     values = {key: value for key, value in merged.items() if value is not False}
     if values.keys() & {"area", "sweep.area"} and "sweep.match_power_flow" not in values:
-        values["match_power_flow"] = merged.get("match_power_flow", True)  # False is a choice here.
+        # An equivalent has its sources by default, so here a false must be kept.
+        values["match_power_flow"] = merged.get("match_power_flow", True)
     return values
 
 
 def _entries(
-    family: str, values: dict[str, Any], finders: _Finders, faults: list[str]
+    family: str, values: dict[str, Any], find: Callable[..., Any], faults: list[str]
 ) -> Iterator[JobEntry]:
-    cases = _named_cases(values.pop("case", None) or [], finders, faults)
+    cases = _named_cases(values.pop("case", None) or [], find, faults)
     outage, outages = values.pop("outage", None), tuple(values.pop("sweep.outage", None) or ())
     sweeps_fault = "sweep.fault_bus" in values
     buses = tuple(values.pop("sweep.fault_bus", None) or ())
-    swept = [key for key in values if within(key, "sweep")]
+    swept = [key for key in values if in_table(key, "sweep")]
     axes = [_axis(key.removeprefix("sweep."), values.pop(key) or [None]) for key in swept]
     if (count := math.prod(map(len, axes)) * max(len(cases), 1)) > SWEEP_LIMIT:
         faults.append(f"the sweep has {count:,} combinations; the limit is {SWEEP_LIMIT:,}.")
@@ -163,9 +153,9 @@ def _entries(
         voltages = None
         try:
             if written := options.pop("simulate.voltages", None):
-                voltages = finders.voltages(written)
+                voltages = find(find_voltages, written)
             if isinstance(options.get("area"), str):
-                options["area"] = finders.area(options["area"])
+                options["area"] = find(find_area, options["area"])
         except SparseKronError as error:
             faults.append(str(error))
         variants.append(("".join(suffix for suffix, _, _ in choice), voltages, options))
@@ -175,7 +165,7 @@ def _entries(
 
 
 def _axis(key: str, values: list[Any]) -> list[tuple[str, str, Any]]:
-    """Return each value of a swept key with the end that it gives to a job's name."""
+    """Return each value of a swept key with the suffix that it adds to a job's name."""
     numbered = any(isinstance(value, list | dict) for value in values)
     words = (str(value).removesuffix(".0") for value in values)
     return [
@@ -185,13 +175,13 @@ def _axis(key: str, values: list[Any]) -> list[tuple[str, str, Any]]:
 
 
 def _named_cases(
-    written: list[str], finders: _Finders, faults: list[str]
+    written: list[str], find: Callable[..., Any], faults: list[str]
 ) -> list[tuple[str, JobInput]]:
-    """Return each case with the end that it gives to a job's name."""
+    """Return each case with the suffix that it adds to a job's name."""
     cases: list[JobInput] = []
     for text in written:
         try:
-            cases += finders.cases(text)
+            cases += find(find_cases, text)
         except SparseKronError as error:
             faults.append(str(error))
     cases = list(dict.fromkeys(cases))

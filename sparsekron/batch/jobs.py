@@ -19,12 +19,12 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class JobInput:
-    """An input: a file or, without a `path`, a grid that goes by name.
+    """An input: a file or, without a `path`, a grid that is known by its name.
 
     Attributes:
         label: What the user calls it.
         digest: Changes whenever its content does, or that of the `others`.
-        others: The files that it draws on, as an OpenDSS script does.
+        others: The further files that it reads, as an OpenDSS script does.
     """
 
     label: str
@@ -40,7 +40,7 @@ class JobInput:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """One case with one choice of options. The outages of a sweep share theirs.
+    """One case with one choice of options. All outages of a sweep share one recipe.
 
     Attributes:
         family: The name of the ``[[job]]`` table that it came from.
@@ -51,10 +51,6 @@ class Recipe:
     case: JobInput
     voltages: JobInput | None
     options: Mapping[str, Any]
-
-    def chosen(self, *names: str, prefix: str = "") -> dict[str, Any]:
-        """Return those of some options that are set, as keyword arguments."""
-        return {key: self.options[prefix + key] for key in names if prefix + key in self.options}
 
 
 @dataclass(frozen=True)
@@ -72,7 +68,7 @@ def fingerprint(job: BatchJob) -> str:
     recipe = job.recipe
     inputs = [source and source.digest for source in (recipe.case, recipe.voltages)]
     parts: list[Any] = [__version__, inputs, recipe.options, job.outage]
-    if job.fault_bus is not None:  # Any other job keeps the digest that its journal has.
+    if job.fault_bus is not None:  # Other jobs keep the fingerprints of older journals.
         parts.append(job.fault_bus)
     text = json.dumps(parts, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
@@ -101,7 +97,7 @@ def name_fault(name: str) -> str:
 
 
 def folded(name: str) -> str:
-    """Return the spelling under which the least exacting file system knows a name."""
+    """Return a name as a file system that ignores letter case and Unicode forms sees it."""
     return unicodedata.normalize("NFKC", name).casefold()
 
 

@@ -1,39 +1,36 @@
-"""List the outages and buses of each sweep, and deal jobs into tasks that are worth sending."""
+"""List the outages and buses of each sweep, and group the jobs into tasks for the workers."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ..base import SparseKronError, raise_faults
 from ..grids import Loaded
-from .inputs import InputCopy, copy_of, read_here, worker_can_read
+from ..options import READING, given
+from .inputs import copy_of, read_here, worker_can_read
 from .jobfile import JobEntry
 from .jobs import BatchJob, JobInput, Recipe, name_faults, slug
 from .sweeps import swept_buses, swept_outages
 from .tasks import JobResult, Task, error_text, perform
 
 TASK_SECONDS = 0.4
-"""Dask spends some milliseconds on a task, so quick jobs travel together up to this long."""
+"""Dask spends some milliseconds on each task, so quick jobs are grouped up to this duration."""
 TASK_BYTES = 16e6
-_CaseKey: TypeAlias = tuple[JobInput, float | None]
+_CaseKey: TypeAlias = tuple[JobInput, tuple[tuple[str, Any], ...]]
+"""A case, and the options with which it is read."""
 
 
 class FinishedJob(NamedTuple):
-    """A job with its outcome."""
+    """A job with its result."""
 
     job: BatchJob
     outcome: JobResult
 
 
-def failed(jobs: Iterable[BatchJob], error: str) -> list[FinishedJob]:
-    """Give several jobs the same failure."""
-    return [FinishedJob(job, JobResult(error=error)) for job in jobs]
-
-
 class TaskPlanner:
-    """Reads each shared case once, and sizes tasks by what earlier jobs of their recipe took."""
+    """Reads each shared case once, and sizes a task by the time that similar jobs have taken."""
 
     def __init__(self) -> None:
         self._cases: dict[_CaseKey, Loaded | str] = {}
@@ -57,10 +54,11 @@ class TaskPlanner:
         raise_faults(subject, list(dict.fromkeys(faults)))
         return jobs
 
-    def tasks(self, jobs: Iterable[BatchJob]) -> Iterator[Task | list[FinishedJob]]:
-        """Yield tasks as they are asked for, and the failures of jobs whose input is unreadable.
+    def tasks(self, jobs: Iterable[BatchJob]) -> Iterator[Task]:
+        """Yield the tasks, each only when it is asked for.
 
-        A case that one job needs is left for its worker to read, so many are read side by side.
+        A case that only one job needs is left for its worker to read, so that many cases are read
+        in parallel.
         """
         by_case: dict[_CaseKey, list[BatchJob]] = defaultdict(list)
         for job in jobs:
@@ -69,23 +67,18 @@ class TaskPlanner:
             here = len(sharing) > 1 or key in self._cases or not worker_can_read(key[0])
             case = self._read(key) if here else None
             self._cases.pop(key, None)
-            if isinstance(case, str):
-                yield failed(sharing, case)
-                continue
             for recipe, alike in groupby(sharing, lambda job: job.recipe):
                 yield from self._grouped(recipe, tuple(alike), case)
 
     def run_here(self, jobs: Iterable[BatchJob]) -> Iterator[list[FinishedJob]]:
         """Run jobs in this process, and yield their outcomes in groups."""
-        for item in self.tasks(jobs):
-            finished = (
-                list(map(FinishedJob, item.jobs, perform(item))) if isinstance(item, Task) else item
-            )
+        for task in self.tasks(jobs):
+            finished = list(map(FinishedJob, task.jobs, perform(task)))
             self.learn(finished)
             yield finished
 
     def learn(self, finished: Sequence[FinishedJob]) -> None:
-        """Note what the jobs of one task took."""
+        """Record the time and the output size of one task's jobs, to size later tasks by."""
         if done := [outcome for _, outcome in finished if not outcome.error]:
             seconds = sum(outcome.seconds for outcome in done) / len(done)
             size = max(sum(map(len, outcome.files.values())) for outcome in done)
@@ -96,13 +89,15 @@ class TaskPlanner:
         return len(task.jobs) * self._latest.get(task.jobs[0].recipe, (0.0, 0))[1]
 
     def _grouped(
-        self, recipe: Recipe, jobs: tuple[BatchJob, ...], loaded: Loaded | None
-    ) -> Iterator[Task | list[FinishedJob]]:
+        self, recipe: Recipe, jobs: tuple[BatchJob, ...], loaded: Loaded | str | None
+    ) -> Iterator[Task]:
         try:
-            case: Loaded | InputCopy = loaded or copy_of(recipe.case)
+            case = loaded or copy_of(recipe.case)
             voltages = copy_of(recipe.voltages) if recipe.voltages else None
         except SparseKronError as error:
-            yield failed(jobs, str(error))
+            case, voltages = str(error), None
+        if isinstance(case, str):
+            yield Task(jobs, case, None)
             return
         first = 0
         while first < len(jobs):
@@ -115,7 +110,7 @@ class TaskPlanner:
         """Return a case, or why it cannot be read."""
         if key not in self._cases:
             try:
-                self._cases[key] = read_here(*key)
+                self._cases[key] = read_here(key[0], dict(key[1]))
             except Exception as error:
                 self._cases[key] = error_text(error)
         return self._cases[key]
@@ -139,4 +134,4 @@ def _swept(entry: JobEntry, case: Loaded) -> list[BatchJob]:
 
 
 def _key(job: BatchJob) -> _CaseKey:
-    return job.recipe.case, job.recipe.options.get("frequency")
+    return job.recipe.case, tuple(given(job.recipe.options, READING).items())

@@ -47,7 +47,7 @@ class _JournalEntry:
 def open_store(
     out: PathLike, jobs: Sequence[BatchJob], jobs_file: PathLike
 ) -> Iterator["OutputFolder"]:
-    """Make the output folder if need be, and hold it against other runs."""
+    """Make the output folder if need be, and lock it against other runs."""
     folder = Path(out)
     with ExitStack() as stack:
         with _writing(folder):
@@ -65,7 +65,7 @@ def open_store(
 
 
 class OutputFolder:
-    """An output folder that this run holds."""
+    """An output folder that this run has locked."""
 
     def __init__(
         self, folder: Path, entries: dict[str, _JournalEntry], pool: ThreadPoolExecutor
@@ -86,7 +86,7 @@ class OutputFolder:
         return JobResult(facts=entry.facts, seconds=entry.seconds)
 
     def clear(self, jobs: Sequence[BatchJob], pending: Sequence[BatchJob]) -> None:
-        """Remove the summary, and the outputs of jobs that will run or that a sweep has lost."""
+        """Remove the summary, and the outputs of jobs that will run or that no sweep makes."""
         with _writing(self.folder):
             for path in [self.folder / SUMMARY, *_leftovers(self.folder, SUMMARY, JOURNAL)]:
                 path.unlink(missing_ok=True)
@@ -102,7 +102,7 @@ class OutputFolder:
         self._entries |= {entry.name: entry for entry in entries}
         with _writing(self.folder), open(self.folder / JOURNAL, "ab") as journal:
             journal.write(_encoded([asdict(entry) for entry in entries]))
-        with deferred(signal.SIGTERM):  # It would not wait for a thread that is just starting.
+        with deferred(signal.SIGTERM):  # An exit would not wait for a thread that is starting.
             return list(self._pool.map(self._write, finished))
 
     def _write(self, finished: FinishedJob) -> FinishedJob:
@@ -169,8 +169,8 @@ def _inputs_at_risk(folder: Path, jobs: Sequence[BatchJob], jobs_file: PathLike)
     """List the inputs that a run could overwrite or remove, under any spelling of their paths."""
     sources = {source for job in jobs for source in (job.recipe.case, job.recipe.voltages)}
     inputs = {Path(jobs_file), *(path for source in sources if source for path in source.files)}
-    lost = _obsolete(_read_journal(folder / JOURNAL), jobs)
-    names = {folded(name) for name in (*(job.name for job in jobs), *lost)}
+    obsolete = _obsolete(_read_journal(folder / JOURNAL), jobs)
+    names = {folded(name) for name in (*(job.name for job in jobs), *obsolete)}
 
     def is_output(path: Path) -> bool:
         if folded(path.name) in (SUMMARY, JOURNAL):

@@ -8,7 +8,7 @@ from typing import Any, cast
 from ..base import SparseKronError, listing, suggestion
 from ..circuit import bus_and_conductor, with_ranges
 from ..grids import Element, Loaded, branch_elements, build_network, buses_of, kept_buses
-from ..simulation import read_fault
+from ..options import read_fault
 
 ALL = "all"
 _ELEMENT = re.compile(r"\s*([A-Za-z]\w*)(?:\s+(-?[0-9]{1,18})|(?:\s+|\.)(\S+))?\s*")
@@ -23,7 +23,7 @@ def named_element(text: str) -> tuple[str, int | str | None] | None:
 
 
 def _matching(table: str, wanted: int | str | None, branches: Sequence[Element]) -> list[Element]:
-    """A feeder's names are text, even those that look like numbers, in any letter case."""
+    """Find branches in any letter case. A feeder's ids are text, even if they look like numbers."""
     rows = [pair for pair in branches if table in ("all", pair[0])]
     if wanted is None:
         return rows
@@ -33,7 +33,7 @@ def _matching(table: str, wanted: int | str | None, branches: Sequence[Element])
 
 
 def own_spelling(outage: Element, case: Loaded) -> Element:
-    """Return an element as the case names it. What is no branch is left for the case to find."""
+    """Return an element as the case names it. One that is not a branch is unchanged."""
     branches = [pair for pair in branch_elements(case) if pair[0] == outage[0]]
     return outage if outage in branches else next(iter(_matching(*outage, branches)), outage)
 
@@ -63,7 +63,7 @@ def swept_outages(
 
 
 def is_swept(fault: str) -> bool:
-    """Say whether a fault's text has the mark of the swept bus."""
+    """Say whether a fault's text has ``*``, which stands for the swept bus."""
     return any(bus_and_conductor(node)[0] == "*" for node in _nodes(fault))
 
 
@@ -80,7 +80,7 @@ def _nodes(fault: str, bus: str = "*") -> list[str]:
 
 
 def swept_buses(named: Sequence[Hashable], case: Loaded, options: Mapping[str, Any]) -> list[str]:
-    """List the buses of a sweep. `ALL` is each that has the conductors that the fault needs."""
+    """List the buses of a sweep. `ALL` means every bus with the conductors of the fault."""
     own = dict.fromkeys(map(str, buses_of(case)))
     if list(named) != [ALL]:
         words = map(str, with_ranges("sweep.fault_bus", named, own))
@@ -105,7 +105,7 @@ def swept_buses(named: Sequence[Hashable], case: Loaded, options: Mapping[str, A
 
 
 def _fits(faults: Iterable[str], bus: str, sizes: Counter[str]) -> bool:
-    """`sizes` counts the nodes that each bus, or node, stands for."""
+    """Say whether faults can be put at a bus. `sizes` counts the nodes of each bus or node."""
     for fault in faults:
         counts = [sizes[node] for node in _nodes(fault, bus)]
         if not all(counts) or (sum(counts) < 2 and not read_fault(fault).grounded):

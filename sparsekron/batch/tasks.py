@@ -1,44 +1,42 @@
-"""What a worker does: bytes come in and bytes go back, so it needs none of the user's files."""
+"""Run jobs on a worker. Inputs and outputs are sent as bytes, so it needs no shared files."""
 
 import pickle
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..base import SparseKronError, __version__
-from ..grids import Element, Loaded, build_network, kept_buses
-from ..reduction import ReducedModel, reduce, truncate
-from ..studies import area_equivalent, join_area
-from .inputs import InputCopy, read
+from ..base import SparseKronError, __version__, note_lines
+from ..export import write_curves, write_resonances, write_waveforms
+from ..grids import Element, Loaded
+from ..options import READING, export_model, given, in_table, make_model, prepare_run, scan_model
+from ..reduction import ReducedModel, TruncatedModel
+from ..simulation import Result, peaks_of, recorded_current_ports
+from .inputs import InputCopy, as_file, read
 from .jobs import BatchJob
-from .outputs import write_outputs
-from .sweeps import own_spelling
+from .sweeps import fault_at_bus, own_spelling
 
 MODEL = "model.npz"
-# The keys that go as they are to build_network and area_equivalent.
-_MODELLING = ("loads", "generators", "shunts", "phases")
-_AREA = ("within", "phases", "nonpassive", "match_power_flow", "tol", "band")
 
 
 @dataclass(frozen=True)
 class Task:
-    """Jobs of one recipe, with their inputs. The case may have been read already."""
+    """Jobs of one recipe, with their inputs. If those cannot be read, `case` is the error."""
 
     jobs: tuple[BatchJob, ...]
-    case: InputCopy | Loaded
+    case: InputCopy | Loaded | str
     voltages: InputCopy | None
 
 
 @dataclass(frozen=True)
 class JobResult:
-    """What came of a job: its files by name and its cells of the summary, or else an error."""
+    """A job's files by name and its cells of the summary, or else its error."""
 
     files: dict[str, bytes] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
@@ -47,12 +45,12 @@ class JobResult:
 
 
 def error_text(error: BaseException) -> str:
-    """Word an error for the summary."""
+    """Return the text of an error for the summary."""
     return str(error) if isinstance(error, SparseKronError) else f"{type(error).__name__}: {error}"
 
 
 def perform_pickled(version: str, task: bytes) -> bytes:
-    """Run `perform` on a cluster. As plain bytes, Dask need not look through what it carries."""
+    """Run `perform` on a cluster. The task is pickled, so that Dask need not inspect its data."""
     if version != __version__:
         raise SparseKronError(
             f"The worker has sparsekron {__version__}, not {version}. Install the same on both."
@@ -61,7 +59,9 @@ def perform_pickled(version: str, task: bytes) -> bytes:
 
 
 def perform(task: Task) -> list[JobResult]:
-    """Run each job of a task on one core. Whatever a job raises is that job's failure alone."""
+    """Run each job of a task on one core. An exception fails only the job that raised it."""
+    if isinstance(task.case, str):
+        return [JobResult(error=task.case) for _ in task.jobs]
     outcomes, models = [], dict[Element | None, ReducedModel]()
     with _one_thread(), tempfile.TemporaryDirectory(prefix="sparsekron-") as scratch:
         for job in task.jobs:
@@ -70,7 +70,7 @@ def perform(task: Task) -> list[JobResult]:
                 if job.outage not in models:  # The buses of a fault sweep share their model.
                     models = {job.outage: _model(job, task.case)}
                 models[job.outage].save(Path(scratch, MODEL))
-                facts = write_outputs(job, models[job.outage], task.voltages, Path(scratch))
+                facts = _write_outputs(job, models[job.outage], task.voltages, Path(scratch))
                 files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
                 outcomes.append(JobResult(files, facts, time.perf_counter() - start))
             except Exception as error:
@@ -84,23 +84,71 @@ def perform(task: Task) -> list[JobResult]:
 
 def _model(job: BatchJob, case: InputCopy | Loaded) -> ReducedModel:
     """Read the case if need be, and reduce it."""
-    recipe, options = job.recipe, job.recipe.options
     if isinstance(case, InputCopy):
-        case = read(case, options.get("frequency"))
-    keep = kept_buses(case, options.get("keep", ()))
-    if "area" in options:
-        model = area_equivalent(case, options["area"], **recipe.chosen(*_AREA))
-        if not options.get("join"):
-            return model
-        return join_area(case, model, keep=keep, **recipe.chosen("nonpassive"))
-    outage = job.outage and own_spelling(job.outage, case)
-    network = build_network(case, keep=keep, outage=outage, **recipe.chosen(*_MODELLING))
-    model = reduce(network, **recipe.chosen("basis", "nonpassive", "match_power_flow"))
-    return truncate(model, **recipe.chosen("tol", "band")) if "tol" in options else model
+        case = read(case, given(job.recipe.options, READING))
+    return make_model(case, job.recipe.options, job.outage and own_spelling(job.outage, case))
+
+
+def _write_outputs(
+    job: BatchJob, model: ReducedModel, voltages: InputCopy | None, folder: Path
+) -> dict[str, Any]:
+    """Write all that a job asks for beside its model, and return its cells of the summary."""
+    settings = job.recipe.options
+    for extension in settings.get("exports", ()):
+        export_model(model, folder / f"model.{extension}", settings)
+    notes, peaks = model.notes, dict[str, float]()
+    if any(in_table(key, "scan") for key in settings):
+        found = scan_model(model, settings)
+        write_curves(found, folder / "scan.csv")
+        write_resonances(found, folder / "resonances.csv")
+        notes = found.notes
+    if "simulate.dt" in settings:
+        result, peaks = _simulate(job, model, voltages)
+        notes += result.notes
+        physical = settings.get("simulate.physical", False)
+        for extension in settings.get("simulate.exports", ("csv",)):
+            write_waveforms(result, folder / f"waveforms.{extension}", physical=physical)
+    return peaks | {
+        "nodes": len(model.network.nodes),
+        "edges": len(model.network.ends),
+        "ports": len(model.network.port_index),
+        "order": model.order,
+        "truncation_error": float(model.error) if isinstance(model, TruncatedModel) else None,
+        "notes": " | ".join(note_lines(notes)),
+    }
+
+
+def _simulate(
+    job: BatchJob, model: ReducedModel, voltages: InputCopy | None
+) -> tuple[Result, dict[str, float]]:
+    """Run a job's simulation, and return its result and its peaks."""
+    settings = {**job.recipe.options, "simulate.threads": 1}
+    has_drive = voltages or settings.keys() & {"simulate.step", "simulate.sinusoid.amplitude"}
+    if model.network.grid is None and not has_drive:
+        raise SparseKronError(
+            "An edge list has no power flow. Drive it with simulate.sinusoid, simulate.step or "
+            "simulate.voltages."
+        )
+    recorded = settings.get("simulate.record", ())
+    if faults := settings.get("simulate.fault"):
+        settings["simulate.fault"] = [fault_at_bus(text, job.fault_bus) for text in faults]
+        settings["simulate.record"] = [*recorded, "fault_currents"]
+    with ExitStack() as stack:
+        if voltages:
+            settings["simulate.voltages"] = stack.enter_context(as_file(voltages))
+        run = prepare_run(model, settings)
+    result = run.result()
+    peaks = peaks_of(result, recorded_current_ports(model, run.options.current_ports, run.ports))
+    if result.faults:
+        with suppress(SparseKronError):  # The case states no base voltage.
+            peaks["peak_fault_ka"] = float(abs(result.fault_currents_ka).max())
+    if "fault_currents" not in recorded:
+        result = replace(result, fault_currents=None)  # They were for the summary alone.
+    return result, peaks
 
 
 class _OneThread:
-    """Holds BLAS to one thread. The limit is the process's, so the last task to end lifts it."""
+    """Holds BLAS to one thread. The limit is process-wide, so the last task lifts it."""
 
     def __init__(self) -> None:
         self._lock, self._limit, self._tasks = threading.Lock(), ExitStack(), 0

@@ -1,6 +1,6 @@
 """A local worker process: ``python -m sparsekron.batch.worker ADDRESS SCRATCH``.
 
-It lives as long as its standard input stays open, which the system closes however the run ends.
+It exits when its standard input closes, which happens however the parent process ends.
 """
 
 import asyncio
@@ -27,7 +27,7 @@ async def _serve(address: str, scratch: str) -> None:
     dask.config.set(
         {"distributed.worker.profile.enabled": False, "distributed.worker.http.routes": []}
     )
-    # With a memory limit a worker pauses, and one that holds nothing to spill never resumes.
+    # With a memory limit a worker pauses, and never resumes if it has no data to spill to disk.
     worker = Worker(
         address,
         host=LOOPBACK,

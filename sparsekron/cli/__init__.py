@@ -7,8 +7,7 @@ import click
 
 from ..base import SparseKronError, __version__
 from .batch_command import batch
-from .equivalents import equivalent
-from .model_commands import export, info, reduce
+from .model_commands import equivalent, export, info, reduce
 from .run_commands import simulate, verify
 from .scan_command import scan
 
@@ -24,7 +23,7 @@ class _Commands(click.Group):
         except MemoryError:
             message, status = "Error: out of memory. Record less, or keep fewer ports.", BAD_INPUT
         except BrokenPipeError:
-            raise  # Whoever read the output has left, which click takes quietly.
+            raise  # The program that read the output has closed it, and click exits quietly.
         except OSError as error:  # Such as a standard output that goes to a full disk.
             message, status = f"Error: {error}.", BAD_INPUT
         except KeyboardInterrupt:

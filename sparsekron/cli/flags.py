@@ -1,96 +1,69 @@
-"""How the words of a command line become values, and the kinds of option that read them."""
+"""Make the flags of a command from the declarations of its options."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import click
 
 from ..base import SparseKronError, hertz
-
-_F = TypeVar("_F", bound=Callable[..., Any])
-Decorator = Callable[[Any], Any]
-FILE = click.Path(path_type=Path)
+from ..options import SWITCH, Option, words
 
 
-def numbers(text: str) -> list[float]:
-    """Parse ``1,2.5,3``."""
-    try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise SparseKronError(f"{text!r} is not a list of numbers, such as 1,2.5,3.") from None
+def flag_of(option: Option) -> click.Option:
+    """Return the flag of an option."""
+    kind = option.type
+    if kind is SWITCH:
+        return click.Option([option.flag], is_flag=True, default=option.unset, help=option.help)
+    return click.Option(
+        [option.flag],
+        type=click.Choice(kind.choices) if kind.choices else str,
+        metavar=kind.metavar,
+        multiple=kind.repeats,
+        callback=partial(_read, option),
+        help=f"{option.help} [default: {kind.default}]" if kind.default else option.help,
+    )
 
 
-def frequencies(text: str) -> list[float]:
-    """Parse ``1,2.5kHz``."""
-    return [hertz(word) for word in text.split(",")]
-
-
-def words(text: str) -> list[str]:
-    """Parse ``a,b,c``."""
-    return [word.strip() for word in text.split(",") if word.strip()]
-
-
-def id_or_name(word: str) -> Hashable:
-    """Return a word as the integer that it spells, if it does."""
-    with suppress(ValueError):
-        return int(word) if str(int(word)) == word else word
-    return word
-
-
-def parsed(flag: str, parse: Callable[[str], Any], metavar: str, text: str, **more: Any) -> Any:
-    """Return an option whose value `parse` reads; a refusal then names the flag."""
-
-    def convert(word: str) -> Any:
+def _read(option: Option, _context: click.Context, _flag: click.Parameter, typed: Any) -> Any:
+    """Read the text of a flag, or add up the texts of one that is repeated."""
+    kind, total = option.type, None
+    for text in typed if kind.repeats else [typed] * (typed is not None):
+        value = words(text) if kind.splits else [text]
         try:
-            return parse(word)
+            if value:
+                value = kind.read(option.flag, value[0] if len(value) == 1 else value)
         except SparseKronError as error:
-            raise click.BadParameter(str(error)) from None
-
-    return click.option(flag, type=convert, metavar=metavar, help=text, **more)
-
-
-def listed(flag: str, parse: Callable[[str], Any], metavar: str, text: str) -> Callable[[_F], _F]:
-    """Return an option of lists, which add up when it is repeated."""
-    return stacked(parsed(flag, parse, metavar, text, multiple=True, callback=_added))
-
-
-def _added(_context: click.Context, _option: click.Parameter, values: Sequence[Any]) -> Any:
-    """Join lists or values by port, and take a name once. Any other value replaces the last."""
-    total: Any = None
-    for value in values:
-        if isinstance(total, list) and isinstance(value, list):
-            earlier = {item for item in total if isinstance(item, str)}
-            value = total + [item for item in value if item not in earlier]
-        elif isinstance(total, dict) and isinstance(value, dict):
-            value = total | value
-        elif {type(total), type(value)} == {list, dict}:
-            raise click.BadParameter("name the port of every value, or of none.")
-        total = value
+            raise click.UsageError(str(error)) from None
+        total = value if total is None else _joined(total, value, once=kind.splits)
     return total
 
 
-def choice(flag: str, values: str, text: str) -> Decorator:
-    """Return an option whose default, left to the library, is its first value."""
-    names = values.split()
-    return click.option(flag, type=click.Choice(names), help=f"{text} [default: {names[0]}]")
+def _joined(first: Any, second: Any, *, once: bool) -> Any:
+    """Join two lists, or two tables by port. A word such as "steady" replaces what came before."""
+    first, second = ([value] if isinstance(value, float) else value for value in (first, second))
+    if {type(first), type(second)} == {list, dict}:
+        raise click.BadParameter("name the port of every value, or of none.")
+    if isinstance(first, str) or isinstance(second, str):
+        return second
+    if isinstance(first, dict):
+        return first | second
+    return first + [item for item in second if not (once and item in first)]
 
 
-def stacked(*decorators: Decorator) -> Callable[[_F], _F]:
-    """Join decorators into one, in the order in which help lists them."""
+def pop_settings(options: Sequence[Option], values: dict[str, Any]) -> dict[str, Any]:
+    """Take the options' values out of those that click parsed, and return the ones that were given.
 
-    def apply(function: _F) -> _F:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return apply
-
-
-def given(options: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Return those of the named options that the user gave."""
-    return {name: options[name] for name in names if options.get(name) is not None}
+    Options that share a flag, as the bands of a truncation and of a scan do, each get its value.
+    """
+    names = {option.flag: str(flag_of(option).name) for option in options}
+    typed = {flag: values.pop(name) for flag, name in names.items()}
+    return {
+        option.key: value
+        for option in options
+        if (value := typed[option.flag]) is not None and value is not option.unset
+    }
 
 
 class Command(click.Command):
@@ -98,9 +71,9 @@ class Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         for at in reversed([at + 1 for at, word in enumerate(args) if word == "--band"]):
-            with suppress(SparseKronError):
-                if len(frequencies(band := ",".join(args[at : at + 2]))) == 2:
-                    args = [*args[:at], band, *args[at + 2 :]]
+            with suppress(SparseKronError, ValueError):
+                low, high = map(hertz, args[at : at + 2])
+                args = [*args[:at], f"{low!r},{high!r}", *args[at + 2 :]]
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -1,113 +1,141 @@
-"""The options that say which model is meant, and the model that they describe.
-
-An option that `read_case` takes needs a line in `model_options`, and its name in `_MODELLING`.
-"""
+"""What the commands that take a case have in common: their arguments, model and report."""
 
 import os
-from collections.abc import Hashable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..base import SparseKronError, hertz
-from .flags import choice, frequencies, given, id_or_name, listed, parsed, stacked, words
-from .output import progress_bar
+from ..base import SparseKronError, check_writable, same_file
+from ..options import READING, Option, conflicts, given, make_model, saved_model
+from .flags import Command, flag_of, pop_settings
+from .output import print_json, progress_bar
 
 if TYPE_CHECKING:
-    from ..circuit import Network
     from ..reduction import ReducedModel
 
-case_options = stacked(
-    click.option(
-        "--phases", type=click.Choice([1, 3]), help="3 makes a node of each phase of a grid's bus."
-    ),
-    parsed("--frequency", hertz, "HZ", "The nominal frequency."),
-    choice("--nonpassive", "repair keep raise", "Negative values that make a model unstable."),
-)
-target_options = stacked(
-    click.option("--tol", type=float, help="Truncate to this relative error in the admittance."),
-    parsed("--band", frequencies, "LOW,HIGH", "Such as 1,2.5kHz: for --tol, a scan or Touchstone."),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-)
-model_options = stacked(
-    click.argument("case"),
-    listed("--keep", words, "IDS", "Buses to make ports, such as 1-5,9."),
-    choice("--loads", "port impedance drop", "What loads become."),
-    choice("--generators", "port drop thevenin", "What sources become, the external grid too."),
-    choice("--shunts", "drop keep", "Line charging, magnetising branches and bus shunts."),
-    case_options,
-    choice("--basis", "forest orthonormal modal", "The kind of P."),
-    click.option(
-        "--match-power-flow",
-        is_flag=True,
-        default=None,
-        help="Add sources that make the steady port currents the power flow's.",
-    ),
-    target_options,
-)
-_MODELLING = ("loads", "generators", "shunts", "phases")
-_REDUCING = ("nonpassive", "match_power_flow")
+
+def case_command(
+    *options: Option, output: str, plot: str, needs_output: bool = False
+) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command that takes a case, a flag for each of `options`, -o, --plot and --json.
+
+    The decorated function gets an `Invocation`, and then the values of its own `click.option`s.
+
+    Args:
+        output: The help of -o.
+        plot: What --plot draws, for its help.
+        needs_output: Whether -o is required.
+    """
+    first = {option.flag: option for option in reversed(options)}
+    file: dict[str, Any] = {"type": click.Path(path_type=Path), "metavar": "FILE"}
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        def run(case: str, output: Path, plot: Path, as_json: bool, **values: Any) -> None:
+            settings = pop_settings(options, values)
+            function(Invocation(case, settings, output, plot, as_json), **values)
+
+        command = click.command(cls=Command)(function)
+        command.callback = run
+        command.params = [
+            click.Argument(["case"]),
+            *(flag_of(option) for option in options if first[option.flag] is option),
+            *command.params,
+            click.Option(["-o", "--output"], required=needs_output, help=output, **file),
+            click.Option(["--plot"], help=f"Draw {plot} (.png, .svg, .pdf).", **file),
+            click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."),
+        ]
+        return command
+
+    return decorate
 
 
-def input_files(options: dict[str, Any]) -> Iterator[Path]:
-    """Yield every file that a command reads."""
-    from ..grids import case_files
+@dataclass(frozen=True)
+class Invocation:
+    """What the user asked of one command."""
 
-    named = [options["case"], *given(options, "voltages").values()]
-    paths = [Path(spelling) for name in named for spelling in (name, os.path.expanduser(name))]
-    for path in dict.fromkeys(paths):
-        yield from case_files(path)
+    case: str
+    settings: dict[str, Any]
+    output: Path | None
+    plot: Path | None
+    as_json: bool
+
+    @property
+    def suffix(self) -> str:
+        """The extension of -o in lower case, or an empty string."""
+        return self.output.suffix.lower() if self.output else ""
+
+    def check_outputs(self, formats: Collection[str]) -> None:
+        """Refuse -o or --plot before any work: a bad format or folder, or a file that is in use."""
+        taken = dict.fromkeys(self._inputs() if self.output or self.plot else (), "an input")
+        if self.output:
+            from ..export import files_of
+
+            _claim("-o", files_of(self.output), formats, taken)
+        if self.plot:
+            from ..plot import PLOT_FORMATS
+
+            _claim("--plot", [self.plot], PLOT_FORMATS, taken)
+
+    def _inputs(self) -> Iterator[Path]:
+        from ..grids import case_files
+
+        for name in (self.case, self.settings.get("simulate.voltages"), self.settings.get("area")):
+            if isinstance(name, str | Path):
+                for path in dict.fromkeys([Path(name), Path(os.path.expanduser(name))]):
+                    yield from case_files(path)
+
+    def model(self) -> "ReducedModel":
+        """Check that the settings go together, and make the model that they describe."""
+        from ..grids import load_case
+
+        settings = dict(self.settings)
+        if "tol" not in settings and any(key.endswith(".band") for key in settings):
+            del settings["band"]  # --band is for the scan or the export alone.
+        for conflict in conflicts(settings, as_flags=True):
+            raise SparseKronError(conflict)
+        with progress_bar("truncating", "solve") as progress:
+            if self.case.lower().endswith(".npz") and "area" not in settings:
+                return saved_model(self.case, settings, progress)
+            case = load_case(self.case, **given(settings, READING))
+            return make_model(case, settings, progress=progress)
+
+    def finish(
+        self,
+        model: "ReducedModel",
+        report: dict[str, Any],
+        lines: list[str],
+        files: list[Path],
+        figure: Any,
+    ) -> None:
+        """Save the figure, if any. Then print the `report` as JSON, or the model and `lines`."""
+        from ..reduction import as_text
+
+        if figure and self.plot:
+            from ..plot import save
+
+            save(figure, self.plot)
+            files = [*files, self.plot]
+        if self.as_json:
+            print_json(report | {"files": files})
+        else:
+            written = (f"wrote {path}" for path in files)
+            click.echo("\n".join([as_text(model, notes=False), *lines, *written]))
 
 
-def open_network(options: dict[str, Any]) -> "Network":
-    """Read the case as `model_options` say."""
-    from ..grids import build_network, kept_buses, load_case
-
-    loaded = load_case(options["case"], frequency=options["frequency"])
-    keep = kept_buses(loaded, [id_or_name(word) for word in options["keep"] or ()])
-    return build_network(loaded, keep=keep, **given(options, *_MODELLING))
-
-
-def port_labels(network: "Network", typed: list[str]) -> list[Hashable]:
-    """Return the ports that words on the command line stand for."""
-    from ..circuit import port_ranges
-
-    known = {str(label): label for label in network.boundary}
-    return port_ranges(network, [known.get(word, id_or_name(word)) for word in typed])
-
-
-def target_of(options: dict[str, Any], *, uses_band: bool) -> dict[str, Any]:
-    """Return the arguments of `truncate`, if any; a command that `uses_band` takes that alone."""
-    from ..reduction import check_band, check_target
-
-    target = given(options, "tol", "band")
-    if "tol" in target:
-        check_target(**target)
-        return target
-    if target and not uses_band:
-        raise SparseKronError("--band says where --tol holds; give --tol too.")
-    if target:
-        check_band(target["band"])
-    return {}
-
-
-def open_model(options: dict[str, Any], *, uses_band: bool = False) -> "ReducedModel":
-    """Read, reduce and truncate as `model_options` say."""
-    from ..reduction import ReducedModel, reduce, truncate
-
-    case, target = options["case"], target_of(options, uses_band=uses_band)
-    if case.lower().endswith(".npz"):
-        if fixed := given(options, "keep", *_MODELLING, "frequency", *_REDUCING):
-            flags = ", ".join(f"--{name.replace('_', '-')}" for name in fixed)
-            raise SparseKronError(f"{case} is already reduced; {flags} needs the case itself.")
-        model = ReducedModel.load(case)
-        if options["basis"]:
-            model = replace(model, basis=options["basis"])
-    else:
-        model = reduce(open_network(options), **given(options, "basis", *_REDUCING))
-    if not target:
-        return model
-    with progress_bar("truncating", "solve") as progress:
-        return truncate(model, **target, progress=progress)
+def _claim(flag: str, files: list[Path], formats: Collection[str], taken: dict[Path, str]) -> None:
+    """Check the files of one flag, and add them to those that are `taken`."""
+    named = f"{flag} {files[0]}"
+    if files[0].suffix.lower() not in formats:
+        raise SparseKronError(f"{named}: the extension must be one of {', '.join(formats)}.")
+    for path in files:
+        check_writable(path)
+        for other, role in taken.items():
+            if same_file(path, other):
+                side = "" if path is files[0] else f" also writes {path}, which"
+                raise SparseKronError(
+                    f"{named}{side} would overwrite {role}, {other}. Choose another name."
+                )
+        taken[path] = "another output"

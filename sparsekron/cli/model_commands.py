@@ -1,138 +1,140 @@
-"""The commands that end with a model: info, reduce and export."""
+"""The commands that end with a model: info, reduce, export and equivalent."""
 
+import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..base import SparseKronError, orderly_termination
-from .flags import FILE, Command, choice, given, stacked
-from .invocation import input_files, model_options, open_model
-from .output import check_outputs, finish, note_records, print_notes, write_json
+from ..options import AREA, EXPORT, MODEL, export_model, formats_taking, words
+from .invocation import Invocation, case_command
+from .output import print_notes, report_of, write_json
 
 if TYPE_CHECKING:
     from ..reduction import ReducedModel
 
-plot_options = stacked(
-    click.option("--plot", type=FILE, metavar="FILE", help="Draw the model (.png, .svg, .pdf)."),
-    click.option(
-        "--plot-kind",
-        type=click.Choice(["grid", "forest", "sparsity", "admittance"]),
-        help="What to draw. [default: grid for info; else sparsity, or admittance if truncated]",
-    ),
-)
-export_options = stacked(
-    click.option("--physical", is_flag=True, help="Write a grid in volts and amperes."),
-    choice("--frame", "abc dq", "The frame of a .mat or .mtx file."),
+_NUMBERED = re.compile(r"(area|zone)\s*[:= ]", re.IGNORECASE)
+_PATH = re.compile(r"[/\\]|\.(txt|csv|tsv)$", re.IGNORECASE)
+_plot_kind = click.option(
+    "--plot-kind",
+    type=click.Choice(["grid", "forest", "sparsity", "admittance"]),
+    help="What to draw. [default: grid for info; else sparsity, or admittance if truncated]",
 )
 
 
-@click.command(cls=Command)
-@model_options
-@click.option("-o", "--output", type=FILE, metavar="FILE", help="Write the report (.json).")
-@plot_options
-def info(output: Path | None, **options: Any) -> None:
+@case_command(*MODEL, output="Write the report (.json).", plot="the model")
+@_plot_kind
+def info(call: Invocation, plot_kind: str | None) -> None:
     """Show a case's sizes, blocks and notes."""
-    check_outputs(output, [".json"], options["plot"], input_files(options))
-    model = open_model(options)
-    report, figure = prepare(model, options, "grid")
+    call.check_outputs([".json"])
+    model = call.model()
+    report, figure = _describe(call, model, plot_kind or "grid")
     report["block_orders"] = _block_census(model)
-    if output:
-        write_json(report, output)
+    files = write_json(report, call.output)
     census = ", ".join(f"{count:,} of {orders}" for orders, count in report["block_orders"].items())
-    conclude(model, report, figure, [output] if output else [], options, f"\n  orders  {census}")
+    call.finish(model, report, [f"  orders  {census}"], files, figure)
 
 
-@click.command(cls=Command)
-@model_options
-@click.option("-o", "--output", type=FILE, metavar="FILE", help="Save the model (.npz).")
-@plot_options
-def reduce(output: Path | None, **options: Any) -> None:
+@case_command(*MODEL, output="Save the model (.npz).", plot="the model")
+@_plot_kind
+def reduce(call: Invocation, plot_kind: str | None) -> None:
     """Reduce a case exactly, or to a tolerance, and save the model."""
-    check_outputs(output, [".npz"], options["plot"], input_files(options))
-    model = open_model(options)
-    report, figure = prepare(model, options)
-    if output:
-        model.save(output)
-    conclude(model, report, figure, [output] if output else [], options)
+    call.check_outputs([".npz"])
+    _write(call, plot_kind)
 
 
-@click.command(cls=Command)
-@model_options
-@click.option("-o", "--output", type=FILE, metavar="FILE", required=True, help="What to write.")
-@export_options
-@plot_options
-def export(output: Path, **options: Any) -> None:
+@case_command(*MODEL, *EXPORT, output="What to write.", needs_output=True, plot="the model")
+@_plot_kind
+def export(call: Invocation, plot_kind: str | None) -> None:
     """Write a model for another tool.
 
     The extension of -o picks the format: .cir (SPICE), .mat (MATLAB), .mtx (Matrix Market),
     .poles (poles and residues), .sNp or .ts (Touchstone, over --band), .json (pandapower) or .npz.
     """
-    from ..export import MODEL_FORMATS, write_model
-
-    check_outputs(output, MODEL_FORMATS, options["plot"], input_files(options))
-    settings = export_settings(options, output)
-    model = open_model(options, uses_band="band" in settings)
-    report, figure = prepare(model, options)
-    with orderly_termination():
-        files = write_model(model, output, **settings)
-    conclude(model, report, figure, files, options)
+    _check_export(call)
+    _write(call, plot_kind)
 
 
-def export_settings(options: dict[str, Any], output: Path | None) -> dict[str, Any]:
-    """Return the arguments of `write_model`; refuse a flag that the format has no use for."""
+@case_command(*AREA, *EXPORT, output=".npz, or any format of export.", plot="the model")
+@click.option(
+    "--area",
+    multiple=True,
+    required=True,
+    metavar="AREA",
+    help="Buses such as 1-5,9, a file of them, or the case's own area:3 or zone:3.",
+)
+@_plot_kind
+def equivalent(call: Invocation, area: tuple[str, ...], plot_kind: str | None) -> None:
+    """Replace all that lies outside an area by a passive model with its sources.
+
+    Its ports are the area's buses that have a tie. It is exact, unless --tol is given.
+    """
+    call.settings["area"] = _area(area)
+    _check_export(call)
+    _write(call, plot_kind)
+
+
+def _area(texts: tuple[str, ...]) -> Path | str | list[str]:
+    """Return a file, an area or zone of the case, or buses. A bare number is a bus."""
+    for text in texts:
+        path = Path(os.path.expanduser(text))
+        is_file = os.path.isfile(path) or bool(_PATH.search(text))
+        if is_file or _NUMBERED.match(text):
+            if len(texts) > 1:
+                raise SparseKronError(
+                    f"--area {text} is a whole area, so give it alone. Several of the case's own "
+                    "are written area:1,2."
+                )
+            return path if is_file else text
+    return [word for text in texts for word in words(text)]
+
+
+def _check_export(call: Invocation) -> None:
+    """Check the outputs, and refuse a flag that the format of -o has no use for."""
     from ..export import MODEL_FORMATS
 
-    suffix = output.suffix.lower() if output else ""
-    if output and suffix not in MODEL_FORMATS:
-        return {}  # The extension is the fault to report.
-    taken = MODEL_FORMATS[suffix].options if output else ()
-    for name, asked in (("physical", options["physical"]), ("frame", options["frame"] == "dq")):
-        if asked and name not in taken:
-            takers = [key for key, kind in MODEL_FORMATS.items() if name in kind.options]
-            raise SparseKronError(f"--{name} needs -o with one of {', '.join(takers)}.")
-    return given(options, *taken)
+    call.check_outputs(MODEL_FORMATS)
+    taken = MODEL_FORMATS[call.suffix].options if call.output else ()
+    for option in (option for option in EXPORT if option.name not in taken):
+        value = call.settings.pop(option.key, None)
+        # --band may still be for --tol, and every format has the frame abc.
+        if value not in (None, "abc") and option.name != "band":
+            formats = ", ".join(formats_taking(option.name))
+            raise SparseKronError(f"{option.flag} needs -o with one of {formats}.")
 
 
-def prepare(
-    model: "ReducedModel", options: dict[str, Any], kind: str | None = None
+def _write(call: Invocation, plot_kind: str | None) -> None:
+    """Make the model, write it and its plot, and report."""
+    model = call.model()
+    report, figure = _describe(call, model, plot_kind)
+    if "area" in call.settings:
+        report["port_labels"] = model.ports
+    with orderly_termination():
+        files = export_model(model, call.output, call.settings) if call.output else []
+    call.finish(model, report, [], files, figure)
+
+
+def _describe(
+    call: Invocation, model: "ReducedModel", kind: str | None
 ) -> tuple[dict[str, Any], Any]:
-    """Make the report and the figure, so that all that can be refused is before the first write."""
-    from ..reduction import ReducedModel, TruncatedModel, facts
+    """Return the report and the figure. Either may be refused, so no file is written before."""
+    from ..reduction import ReducedModel, TruncatedModel
 
     figure = None
     print_notes(model.notes)
-    if options["plot"]:
+    if call.plot:
         from .. import plot
 
-        truncated = isinstance(model, TruncatedModel)
-        kind = options["plot_kind"] or kind or ("admittance" if truncated else "sparsity")
-        if isinstance(model, TruncatedModel) and kind == "admittance":
+        if isinstance(model, TruncatedModel) and kind in (None, "admittance"):
             exact = ReducedModel(model.network, model.basis, model.kept_edges)
             figure = plot.admittance(model, band=model.band, reference=exact)
         elif kind == "forest":
             figure = plot.grid(model, forest=True)
         else:
-            figure = getattr(plot, kind)(model)
-    return facts(model) | {"notes": note_records(model.notes)}, figure
-
-
-def conclude(
-    model: "ReducedModel",
-    report: dict[str, Any],
-    figure: Any,
-    files: list[Path],
-    options: dict[str, Any],
-    more: str = "",
-) -> None:
-    from ..reduction import as_text
-
-    if figure is not None:
-        from ..plot import save
-
-        save(figure, options["plot"])
-        files = [*files, options["plot"]]
-    finish(report, [as_text(model, notes=False) + more], files, options["as_json"])
+            figure = getattr(plot, kind or "sparsity")(model)
+    return report_of(model, model.notes), figure
 
 
 def _block_census(model: "ReducedModel") -> dict[str, int]:

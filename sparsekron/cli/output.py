@@ -3,14 +3,17 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..base import Note, SparseKronError, atomic, check_writable, note_lines, same_file
+from ..base import Note, atomic, note_lines
+
+if TYPE_CHECKING:
+    from ..reduction import ReducedModel
 
 
 @contextmanager
@@ -35,10 +38,13 @@ def print_json(report: dict[str, Any]) -> None:
     click.echo(_as_json(report))
 
 
-def write_json(report: dict[str, Any], path: Path) -> None:
-    """Write one JSON object."""
+def write_json(report: dict[str, Any], path: Path | None) -> list[Path]:
+    """Write one JSON object if there is a `path`, and return the files written."""
+    if path is None:
+        return []
     with atomic(path) as scratch:
         scratch.write_text(_as_json(report) + "\n", encoding="utf-8")
+    return [path]
 
 
 def _as_json(report: dict[str, Any]) -> str:
@@ -46,7 +52,7 @@ def _as_json(report: dict[str, Any]) -> str:
 
 
 def _finite(value: Any) -> Any:
-    """Put None for each infinity and NaN, which JSON has no words for."""
+    """Put None for each infinity and NaN, which JSON cannot hold."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -60,45 +66,8 @@ def print_notes(notes: Iterable[Note]) -> None:
         click.echo(f"note: {line}", err=True)
 
 
-def note_records(notes: Iterable[Note]) -> list[dict[str, Any]]:
-    """Return notes in the form that JSON holds."""
-    return [vars(note) | {"count": note.count} for note in notes]
+def report_of(model: "ReducedModel", notes: Iterable[Note]) -> dict[str, Any]:
+    """Return what every JSON report holds: the model's sizes, and the notes."""
+    from ..reduction import facts
 
-
-def finish(report: dict[str, Any], lines: list[str], files: list[Path], as_json: bool) -> None:
-    """Print a command's result in the form that was asked for."""
-    if as_json:
-        print_json(report | {"files": files})
-    else:
-        click.echo("\n".join([*lines, *(f"wrote {path}" for path in files)]))
-
-
-def check_outputs(
-    output: Path | None, formats: Collection[str], plot: Path | None, inputs: Iterable[Path]
-) -> None:
-    """Refuse ``-o`` and ``--plot`` before any work: a format, a folder, or a file that is taken."""
-    taken = dict.fromkeys(inputs if output or plot else (), "an input")
-    if output is not None:
-        from ..export import files_of
-
-        _claim("-o", files_of(output), formats, taken)
-    if plot is not None:
-        from ..plot import PLOT_FORMATS
-
-        _claim("--plot", [plot], PLOT_FORMATS, taken)
-
-
-def _claim(flag: str, files: list[Path], formats: Collection[str], taken: dict[Path, str]) -> None:
-    """Check the files of one flag, and add them to those that are `taken`."""
-    named = f"{flag} {files[0]}"
-    if files[0].suffix.lower() not in formats:
-        raise SparseKronError(f"{named}: the extension must be one of {', '.join(formats)}.")
-    for path in files:
-        check_writable(path)
-        for other, role in taken.items():
-            if same_file(path, other):
-                side = "" if path is files[0] else f" also writes {path}, which"
-                raise SparseKronError(
-                    f"{named}{side} would overwrite {role}, {other}. Choose another name."
-                )
-        taken[path] = "another output"
+    return facts(model) | {"notes": [vars(note) | {"count": note.count} for note in notes]}

@@ -37,12 +37,3 @@ from .stepper import Stepper as Stepper
 from .streaming import read_outline as read_outline
 from .streaming import simulate_to_file as simulate_to_file
 from .streaming import stream as stream
-from .typed_drives import cosines as cosines
-from .typed_runs import added_drive as added_drive
-from .typed_runs import events_of as events_of
-from .typed_runs import read_fault as read_fault
-from .typed_runs import read_harmonic as read_harmonic
-from .typed_runs import read_port_values as read_port_values
-from .typed_runs import read_switching as read_switching
-from .typed_runs import typed_labels as typed_labels
-from .typed_runs import typed_values as typed_values

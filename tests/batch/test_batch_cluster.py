@@ -126,15 +126,15 @@ def test_a_local_cluster_stays_on_loopback_and_outlives_all_its_workers(tmp_path
 def test_a_job_that_kills_its_worker_fails_alone(tmp_path, monkeypatch, serial):
     code = """
 import os, signal, threadpoolctl
-from sparsekron.batch import tasks
-build = tasks.build_network
+from sparsekron import grids
+build = grids.build_network
 def build_or_die(case, *, outage, **options):
     if outage == ("line", 20):
         os.kill(os.getpid(), signal.SIGKILL)
     if outage == ("line", 21):
         assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
     return build(case, outage=outage, **options)
-tasks.build_network = build_or_die
+grids.build_network = build_or_die
 """
     customise_workers(tmp_path, monkeypatch, code)
     rows = run_batch(OUTAGES, tmp_path / "out", workers=2)

@@ -101,6 +101,7 @@ def test_truncate_and_export(band):
         (f"simulate {WYE} --step one", "list of numbers"),
         (f"simulate {WYE} --step 1 --sinusoid 1", "one drive"),
         (f"simulate {WYE} --sinusoid 1", "--hz"),
+        (f"simulate {WYE} --step 1 --initial warm", "steady, or edge currents"),
         (f"simulate {WYE} --step 1 --initial 1,1,1 -o x.h5", "KCL"),
         (f"simulate {WYE} --step 1 --t-end 1e9 -o x.csv", "--every"),
         (f"export {WYE} -o x.doc", ".cir"),
