@@ -13,7 +13,8 @@ from .jobs import SUMMARY as SUMMARY
 # Heavy imports are inside the functions, so that a new worker starts to watch its parent at once.
 if TYPE_CHECKING:
     from .jobs import BatchJob
-    from .planning import FinishedJob, TaskPlanner
+    from .planning import TaskPlanner
+    from .tasks import JobResult
 
 __all__ = ["run_batch"]
 
@@ -54,17 +55,17 @@ def run_batch(
     report = progress or (lambda done, total: None)
     with orderly_termination(), open_store(out, jobs, jobs_file) as store, ExitStack() as stack:
         rows = {
-            job.name: summary_row(job, outcome, reused=True)
+            job.name: summary_row(result, reused=True)
             for job in jobs
-            if (outcome := store.earlier_outcome(job))
+            if (result := store.earlier_result(job))
         }
         pending = [job for job in jobs if job.name not in rows]
         report(len(rows), len(jobs))
         arrivals = _start(stack, planner, pending, scheduler, workers)
         store.clear(jobs, pending)
         for finished in arrivals:
-            for job, outcome in store.save(finished):
-                rows[job.name] = summary_row(job, outcome, reused=False)
+            for result in store.save(finished):
+                rows[result.job.name] = summary_row(result, reused=False)
             report(len(rows), len(jobs))
         ordered = [rows[job.name] for job in jobs]
         write_summary(ordered, store.folder / SUMMARY)
@@ -93,7 +94,7 @@ def _start(
     jobs: Sequence[BatchJob],
     scheduler: str | None,
     workers: int | None,
-) -> Iterator[list[FinishedJob]]:
+) -> Iterator[list[JobResult]]:
     """Reach the cluster now, and return an iterator that runs the jobs."""
     if workers == 0 or not jobs:
         return planner.run_here(jobs)

@@ -5,14 +5,14 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from distributed import KilledWorker
 
 from ..base import __version__
 from .cluster import Cluster, ClusterLostError
 from .jobs import BatchJob
-from .planning import FinishedJob, TaskPlanner
+from .planning import TaskPlanner
 from .tasks import JobResult, Task, error_text, perform_pickled
 
 NO_WORKER_SECONDS = 120.0
@@ -24,23 +24,15 @@ _IDLE_SECONDS = 15.0
 _POLL_SECONDS = 0.5
 
 
-@dataclass(frozen=True)
-class _SentTask:
-    task: Task
-    size: int
-    deaths_alone: int | None = None
-    """The workers that have died while this job ran alone, or None if it runs beside others."""
-
-
 def dispatch(
     cluster: Cluster, planner: TaskPlanner, jobs: Sequence[BatchJob]
-) -> Generator[list[FinishedJob], None, None]:
-    """Yield the outcome of every job once, in groups as they arrive."""
+) -> Generator[list[JobResult], None, None]:
+    """Yield the result of every job once, in groups as they arrive."""
     open_jobs = {job.name: job for job in jobs}
     try:
         for finished in _Dispatcher(cluster, planner).run(planner.tasks(jobs)):
-            for job, _ in finished:
-                del open_jobs[job.name]
+            for result in finished:
+                del open_jobs[result.job.name]
             yield finished
     except ClusterLostError as error:
         yield _failed(open_jobs.values(), str(error))
@@ -57,30 +49,30 @@ class _Dispatcher:
     def __init__(self, cluster: Cluster, planner: TaskPlanner) -> None:
         self._cluster, self._planner = cluster, planner
         self._executor = cluster.client.get_executor(pure=False)
-        self._running: dict[Future[bytes], _SentTask] = {}
-        self._suspects: deque[tuple[Task, int]] = deque()
+        self._running: dict[Future[bytes], Task] = {}
+        self._suspects: deque[Task] = deque()
         self._threads, self._polled, self._last_had_workers = 0, float("-inf"), time.monotonic()
         self._active, self._idle_limit = time.monotonic(), _IDLE_SECONDS
 
-    def run(self, tasks: Iterator[Task]) -> Iterator[list[FinishedJob]]:
+    def run(self, tasks: Iterator[Task]) -> Iterator[list[JobResult]]:
         while True:
             self._poll()
             while self._has_room() and (task := next(tasks, None)):
-                self._send(task, None)
+                self._send(task)
             if not self._running:
                 if not self._suspects:
                     return
-                self._send(*self._suspects.popleft())
+                self._send(self._suspects.popleft())
             for future in wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done:
                 if finished := self._receive(future, self._running.pop(future)):
                     yield finished
 
     def _has_room(self) -> bool:
-        return (
-            len(self._running) < _TASKS_PER_THREAD * self._threads or not self._running
-        ) and sum(sent.size for sent in self._running.values()) < _BYTES_IN_FLIGHT
+        wanted = max(_TASKS_PER_THREAD * self._threads, 1)
+        size = sum(task.size for task in self._running.values())
+        return len(self._running) < wanted and size < _BYTES_IN_FLIGHT
 
-    def _send(self, task: Task, deaths_alone: int | None) -> None:
+    def _send(self, task: Task) -> None:
         payload = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
         try:
             future = self._executor.submit(perform_pickled, __version__, payload)
@@ -88,30 +80,29 @@ class _Dispatcher:
             raise _scheduler_lost() from error
         self._active = time.monotonic()
         size = len(payload) + self._planner.expected_bytes(task)
-        self._running[future] = _SentTask(task, size, deaths_alone)
+        self._running[future] = replace(task, size=size)
 
-    def _receive(self, future: Future[bytes], sent: _SentTask) -> list[FinishedJob]:
-        jobs, self._active = sent.task.jobs, time.monotonic()
+    def _receive(self, future: Future[bytes], task: Task) -> list[JobResult]:
+        jobs, self._active = task.jobs, time.monotonic()
         try:
-            outcomes = pickle.loads(future.result())
+            finished: list[JobResult] = pickle.loads(future.result())
         except KilledWorker as death:
-            return self._suspect(sent, death.allowed_failures + 1)
+            return self._suspect(task, death.allowed_failures + 1)
         except CancelledError as error:
             raise _scheduler_lost() from error
         except Exception as error:
             return _failed(jobs, f"The cluster could not run the job: {error_text(error)}")
-        finished = [FinishedJob(*pair) for pair in zip(jobs, outcomes, strict=True)]
-        self._planner.learn(finished)
+        self._planner.learn(task, finished)
         return finished
 
-    def _suspect(self, sent: _SentTask, deaths: int) -> list[FinishedJob]:
-        if sent.deaths_alone is None:
-            self._suspects += [(replace(sent.task, jobs=(job,)), 0) for job in sent.task.jobs]
-        elif (deaths := deaths + sent.deaths_alone) < _DEATHS_ALONE:
-            self._suspects.append((sent.task, deaths))
+    def _suspect(self, task: Task, deaths: int) -> list[JobResult]:
+        if task.deaths_alone is None:
+            self._suspects += [replace(task, jobs=(job,), deaths_alone=0) for job in task.jobs]
+        elif (deaths := deaths + task.deaths_alone) < _DEATHS_ALONE:
+            self._suspects.append(replace(task, deaths_alone=deaths))
         else:
             return _failed(
-                sent.task.jobs,
+                task.jobs,
                 f"Its worker died, and so did {deaths} more that ran this job alone. The usual "
                 "cause is too little memory: record less, or use a larger machine.",
             )
@@ -124,8 +115,8 @@ class _Dispatcher:
         transfers a large result, so the next wait is twice as long.
         """
         lost, self._running, self._idle_limit = self._running, {}, 2 * self._idle_limit
-        for sent in lost.values():
-            self._send(sent.task, sent.deaths_alone)
+        for task in lost.values():
+            self._send(task)
 
     def _poll(self) -> None:
         now = time.monotonic()
@@ -153,8 +144,8 @@ class _Dispatcher:
             )
 
 
-def _failed(jobs: Iterable[BatchJob], error: str) -> list[FinishedJob]:
-    return [FinishedJob(job, JobResult(error=error)) for job in jobs]
+def _failed(jobs: Iterable[BatchJob], error: str) -> list[JobResult]:
+    return [JobResult(job, error=error) for job in jobs]
 
 
 def _scheduler_lost() -> ClusterLostError:

@@ -6,9 +6,9 @@ import os
 import re
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -30,20 +30,11 @@ from .jobs import JobInput
 _READING = threading.Lock()
 
 
-@dataclass(frozen=True)
-class InputCopy:
-    """An input as it is sent to a worker: a file's bytes or, without `content`, a grid's name."""
-
-    label: str
-    suffix: str
-    content: bytes | None
-
-
 def find_cases(written: str, folder: Path) -> list[JobInput]:
     """Return what a `case` means: a file, else the matches of a glob, else a named grid."""
     pattern = os.path.expanduser(written)
     if os.path.exists(folder / pattern) and not os.path.isdir(folder / pattern):
-        return [_find_file("case", written, folder)]
+        return [find_file("case", written, folder)]
     if any(character in pattern for character in "*?["):
         matches = sorted(glob.glob(pattern, root_dir=folder, recursive=True))
         files = [match for match in matches if not os.path.isdir(folder / match)]
@@ -69,7 +60,7 @@ def find_cases(written: str, folder: Path) -> list[JobInput]:
     )
 
 
-def _find_file(key: str, written: str, folder: Path) -> JobInput:
+def find_file(key: str, written: str, folder: Path) -> JobInput:
     """Return the file at a path that is relative to the job file's folder."""
     path = folder / os.path.expanduser(written)
     if not os.path.exists(path):
@@ -78,16 +69,11 @@ def _find_file(key: str, written: str, folder: Path) -> JobInput:
     return _file(written, path)
 
 
-def find_voltages(written: str, folder: Path) -> JobInput:
-    """Return the file of a job's sampled voltages."""
-    return _find_file("simulate.voltages", written, folder)
-
-
 def find_area(written: str, folder: Path) -> Any:
     """Return the buses in a file, so that the job is redone if they change. "area:3" stays."""
     if re.match(r"(area|zone)\s*[:= ]", written, re.IGNORECASE):
         return written
-    return read_buses(str(_find_file("area", written, folder).path))
+    return read_buses(str(find_file("area", written, folder).path))
 
 
 def _neighbours(path: Path) -> list[str]:
@@ -120,45 +106,45 @@ def _content(path: Path) -> bytes:
         raise SparseKronError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
-def copy_of(source: JobInput) -> InputCopy:
-    """Read an input, which must still be what it was when the run was planned."""
+def with_content(source: JobInput) -> JobInput:
+    """Return an input with its bytes, which must be those that the run was planned with."""
     if source.path is None:
-        return InputCopy(source.label, "", None)
+        return source
     content = _content(source.path)
     if _digest(source.path, content, source.others) != source.digest:
         raise SparseKronError(f"{source.label} changed during the run. Run the batch again.")
-    return InputCopy(source.label, source.path.suffix, content)
+    return replace(source, content=content)
 
 
 @contextmanager
-def as_file(copy: InputCopy) -> Iterator[str]:
-    """Yield a grid's name, or a temporary file. Errors about that file name the original."""
-    if copy.content is None:
-        yield copy.label
+def as_file(source: JobInput) -> Iterator[str]:
+    """Yield a grid's name, or a temporary file of the `content`. Errors name the original file."""
+    if source.path is None:
+        yield source.label
         return
     with tempfile.TemporaryDirectory(prefix="sparsekron-") as folder:
-        path = Path(folder, "input" + copy.suffix)
-        path.write_bytes(copy.content)
+        path = Path(folder, "input" + source.path.suffix)
+        path.write_bytes(source.content)
         try:
             yield str(path)
         except SparseKronError as error:
-            raise SparseKronError(str(error).replace(str(path), copy.label)) from None
+            raise SparseKronError(str(error).replace(str(path), source.label)) from None
 
 
-def read(copy: InputCopy, reading: Mapping[str, Any]) -> Loaded:
-    """Read a case from its copy."""
-    with _READING, as_file(copy) as case:
-        return load_case(case, **reading)
+def read(source: JobInput) -> Loaded:
+    """Read a case from its `content`."""
+    with _READING, as_file(source) as case:
+        return load_case(case, **dict(source.reading))
 
 
 def worker_can_read(source: JobInput) -> bool:
-    """Say whether a worker can read a case from its copy. A script needs its own folder."""
+    """Say whether a case can be read from its `content`. A script needs its own folder."""
     return source.path is None or not is_script(source.path)
 
 
-def read_here(source: JobInput, reading: Mapping[str, Any]) -> Loaded:
+def read_here(source: JobInput) -> Loaded:
     """Read a case in the process that has the user's files."""
-    copy = copy_of(source)
+    source = with_content(source)
     if source.path is None or worker_can_read(source):
-        return read(copy, reading)
-    return load_case(source.path, **reading)
+        return read(source)
+    return load_case(source.path, **dict(source.reading))

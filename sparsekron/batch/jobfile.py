@@ -4,15 +4,15 @@ import math
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from ..base import PathLike, SparseKronError, raise_faults, read_text, suggestion
-from ..options import DRIVES, in_table
-from .inputs import find_area, find_cases, find_voltages
+from ..options import DRIVES, READING, given, in_table
+from .inputs import find_area, find_cases, find_file
 from .jobs import BatchJob, JobInput, Recipe, name_fault, name_faults, slug
 from .keys import checked, combination_faults
 
@@ -23,22 +23,11 @@ SWEEP_LIMIT = 100_000
 _INVISIBLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\u200b\ufeff]")
 
 
-@dataclass(frozen=True)
-class JobEntry:
-    """A job, and the outages and buses to sweep it over, which only its case can list.
+def read_job_file(path: PathLike) -> list[BatchJob]:
+    """Return a file's jobs in order, or raise one error with all of its faults.
 
-    Attributes:
-        outages: Pairs of a table and an id, or None for all of the table's branches.
-        fault_buses: As written: labels, ranges or "all".
+    A sweep over outages or buses is still one job here, because only its case can list them.
     """
-
-    job: BatchJob
-    outages: tuple[tuple[str, int | str | None], ...]
-    fault_buses: tuple[int | str, ...] = ()
-
-
-def read_job_file(path: PathLike) -> list[JobEntry]:
-    """Return a file's jobs in order, or raise one error with all of its faults."""
     document = _parse(path)
     faults = [
         f"unknown key {key!r} at the top of the file.{suggestion(key, ('job', 'defaults'))} "
@@ -61,23 +50,23 @@ def read_job_file(path: PathLike) -> list[JobEntry]:
     faults += [f"[defaults]: {fault}" for fault in found]
 
     folder = Path(path).absolute().parent
-    find = cache(lambda finder, written: finder(written, folder))  # Each input is hashed once.
-    entries: list[JobEntry] = []
+    find = cache(lambda finder, *names: finder(*names, folder))  # Each input is hashed once.
+    jobs: list[BatchJob] = []
     names = []
     for number, table in enumerate(tables, 1):
         found = []
         values = _merged(defaults, _table(table, found))
         found += [f"{key} is missing." for key in ("name", "case") if key not in values]
         name = values.pop("name", None)
-        entries += _entries(name or "", values, find, found)
+        jobs += _jobs(name or "", values, find, found)
         names += [name] if name else []
         where = f"job {number} ({name!r})" if name else f"job {number}"
         faults += [f"{where}: {fault}" for fault in dict.fromkeys(found)]
     faults += name_faults(names)
-    whole = (entry.job for entry in entries if not entry.outages and not entry.fault_buses)
+    whole = (job for job in jobs if not job.recipe.outages and not job.recipe.fault_buses)
     fit = (job.name for job in whole if not name_fault(job.recipe.family))
     raise_faults(str(path), list(dict.fromkeys(faults + name_faults(fit))))
-    return entries
+    return jobs
 
 
 def _parse(path: PathLike) -> dict[str, Any]:
@@ -106,18 +95,18 @@ def _parse(path: PathLike) -> dict[str, Any]:
 
 def _table(table: Mapping[str, Any], faults: list[str]) -> dict[str, Any]:
     values = checked(table, faults)
-    given = [key for key, value in values.items() if value is not False]
+    stated = [key for key, value in values.items() if value is not False]
     faults += [
-        f"{key} is both set and swept. Keep one." for key in given if f"sweep.{key}" in given
+        f"{key} is both set and swept. Keep one." for key in stated if f"sweep.{key}" in stated
     ]
     return values
 
 
 def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     """Add the defaults that a job neither sets, sweeps, nor cancels."""
-    given = {key.removeprefix("sweep.") for key, value in own.items() if value is not False}
-    taken = given | own.keys()
-    if drives := {drive for drive in DRIVES for key in given if in_table(key, drive)}:
+    stated = {key.removeprefix("sweep.") for key, value in own.items() if value is not False}
+    taken = stated | own.keys()
+    if drives := {drive for drive in DRIVES for key in stated if in_table(key, drive)}:
         taken |= set(DRIVES) - drives
     if own.get("tol") is False:
         taken.add("band")
@@ -134,9 +123,9 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, An
     return values
 
 
-def _entries(
+def _jobs(
     family: str, values: dict[str, Any], find: Callable[..., Any], faults: list[str]
-) -> Iterator[JobEntry]:
+) -> Iterator[BatchJob]:
     cases = _named_cases(values.pop("case", None) or [], find, faults)
     outage, outages = values.pop("outage", None), tuple(values.pop("sweep.outage", None) or ())
     sweeps_fault = "sweep.fault_bus" in values
@@ -153,15 +142,16 @@ def _entries(
         voltages = None
         try:
             if written := options.pop("simulate.voltages", None):
-                voltages = find(find_voltages, written)
+                voltages = find(find_file, "simulate.voltages", written)
             if isinstance(options.get("area"), str):
                 options["area"] = find(find_area, options["area"])
         except SparseKronError as error:
             faults.append(str(error))
         variants.append(("".join(suffix for suffix, _, _ in choice), voltages, options))
     for (case_suffix, case), (suffix, voltages, options) in product(cases, variants):
-        recipe = Recipe(family, case, voltages, options)
-        yield JobEntry(BatchJob(family + case_suffix + suffix, recipe, outage), outages, buses)
+        source = replace(case, reading=tuple(given(options, READING).items()))
+        recipe = Recipe(family, source, voltages, options, outages, buses)
+        yield BatchJob(family + case_suffix + suffix, recipe, outage)
 
 
 def _axis(key: str, values: list[Any]) -> list[tuple[str, str, Any]]:

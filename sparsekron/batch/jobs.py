@@ -25,12 +25,16 @@ class JobInput:
         label: What the user calls it.
         digest: Changes whenever its content does, or that of the `others`.
         others: The further files that it reads, as an OpenDSS script does.
+        reading: For a case, the keyword arguments of `load_case`, as pairs.
+        content: The file's bytes, in the copy that goes to a worker.
     """
 
     label: str
     path: Path | None
     digest: str
     others: tuple[Path, ...] = ()
+    reading: tuple[tuple[str, Any], ...] = ()
+    content: bytes = b""
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -40,17 +44,21 @@ class JobInput:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """One case with one choice of options. All outages of a sweep share one recipe.
+    """One case with one choice of options. Its outages and fault buses share one recipe.
 
     Attributes:
         family: The name of the ``[[job]]`` table that it came from.
         options: By dotted key, such as ``"simulate.dt"``; those left out take their defaults.
+        outages: The outages to sweep: a table, and an id or None for all of its branches.
+        fault_buses: The buses to sweep, as written: labels, ranges or "all".
     """
 
     family: str
     case: JobInput
     voltages: JobInput | None
     options: Mapping[str, Any]
+    outages: tuple[tuple[str, int | str | None], ...]
+    fault_buses: tuple[int | str, ...]
 
 
 @dataclass(frozen=True)

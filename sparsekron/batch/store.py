@@ -21,7 +21,6 @@ import locket
 
 from ..base import PathLike, SparseKronError, atomic, deferred, raise_faults, same_file
 from .jobs import SUMMARY, BatchJob, fingerprint, folded, name_fault
-from .planning import FinishedJob
 from .tasks import MODEL, JobResult
 
 FORMAT = "sparsekron batch"
@@ -72,7 +71,7 @@ class OutputFolder:
     ) -> None:
         self.folder, self._entries, self._pool = folder, entries, pool
 
-    def earlier_outcome(self, job: BatchJob) -> JobResult | None:
+    def earlier_result(self, job: BatchJob) -> JobResult | None:
         """Return what an earlier run made of the same input, if its files are all intact."""
         entry = self._entries.get(job.name)
         if entry is None or entry.fingerprint != fingerprint(job):
@@ -83,7 +82,7 @@ class OutputFolder:
                     return None
         except OSError:
             return None
-        return JobResult(facts=entry.facts, seconds=entry.seconds)
+        return JobResult(job, facts=entry.facts, seconds=entry.seconds)
 
     def clear(self, jobs: Sequence[BatchJob], pending: Sequence[BatchJob]) -> None:
         """Remove the summary, and the outputs of jobs that will run or that no sweep makes."""
@@ -96,31 +95,30 @@ class OutputFolder:
             with atomic(self.folder / JOURNAL) as scratch:
                 scratch.write_bytes(_encoded(lines))
 
-    def save(self, finished: Sequence[FinishedJob]) -> list[FinishedJob]:
+    def save(self, finished: Sequence[JobResult]) -> list[JobResult]:
         """Write the jobs that succeeded. One whose files cannot be written has failed."""
-        entries = [_entry(*item) for item in finished if not item.outcome.error]
+        entries = [_entry(result) for result in finished if not result.error]
         self._entries |= {entry.name: entry for entry in entries}
         with _writing(self.folder), open(self.folder / JOURNAL, "ab") as journal:
             journal.write(_encoded([asdict(entry) for entry in entries]))
         with deferred(signal.SIGTERM):  # An exit would not wait for a thread that is starting.
             return list(self._pool.map(self._write, finished))
 
-    def _write(self, finished: FinishedJob) -> FinishedJob:
-        job, outcome = finished
-        if outcome.error:
-            return finished
-        folder = self.folder / job.name
+    def _write(self, result: JobResult) -> JobResult:
+        if result.error:
+            return result
+        folder = self.folder / result.job.name
         try:
             with _writing(folder):
                 folder.mkdir(exist_ok=True)
-            for name in sorted(outcome.files, key=lambda name: name == MODEL):
+            for name in sorted(result.files, key=lambda name: name == MODEL):
                 with atomic(folder / name) as scratch:
-                    scratch.write_bytes(outcome.files[name])
+                    scratch.write_bytes(result.files[name])
         except SparseKronError as error:
             with suppress(OSError):
-                self._remove(job.name)
-            return FinishedJob(job, JobResult(seconds=outcome.seconds, error=str(error)))
-        return finished
+                self._remove(result.job.name)
+            return JobResult(result.job, seconds=result.seconds, error=str(error))
+        return result
 
     def _remove(self, name: str) -> None:
         """Remove a job's outputs, the model first; files of the user's own stay."""
@@ -192,11 +190,11 @@ def _obsolete(entries: dict[str, _JournalEntry], jobs: Sequence[BatchJob]) -> li
     return [e.name for e in entries.values() if e.family in families and e.name not in names]
 
 
-def _entry(job: BatchJob, outcome: JobResult) -> _JournalEntry:
-    checksums = {name: zlib.crc32(content) for name, content in outcome.files.items()}
-    family = job.recipe.family
+def _entry(result: JobResult) -> _JournalEntry:
+    checksums = {name: zlib.crc32(content) for name, content in result.files.items()}
+    job, family = result.job, result.job.recipe.family
     return _JournalEntry(
-        job.name, family, fingerprint(job), checksums, outcome.facts, outcome.seconds
+        job.name, family, fingerprint(job), checksums, result.facts, result.seconds
     )
 
 

@@ -7,28 +7,27 @@ from typing import Any
 
 from ..base import atomic
 from ..export import csv_text
-from .jobs import BatchJob
 from .tasks import JobResult
 
-_SIZES = ("nodes", "edges", "ports", "order", "truncation_error")
-_PEAKS = ("peak_current", "peak_voltage", "peak_fault_current", "peak_fault_ka")
-COLUMNS: tuple[str, ...] = ("name", "status", "case", "outage", *_SIZES, "notes", "time", "error")
-COLUMNS += ("fault_bus", *_PEAKS)
+COLUMNS = (
+    *("name", "status", "case", "outage", "nodes", "edges", "ports", "order", "truncation_error"),
+    *("notes", "time", "error", "fault_bus"),
+    *("peak_current", "peak_voltage", "peak_fault_current", "peak_fault_ka"),
+)
 
 
-def summary_row(job: BatchJob, outcome: JobResult, *, reused: bool) -> dict[str, Any]:
+def summary_row(result: JobResult, *, reused: bool) -> dict[str, Any]:
     """Return a job's `COLUMNS`, and whether its outputs are an earlier run's."""
-    return {
+    job = result.job
+    return {name: result.facts.get(name) for name in COLUMNS} | {
         "name": job.name,
-        "status": "failed" if outcome.error else "ok",
+        "status": "failed" if result.error else "ok",
         "case": job.recipe.case.label,
         "outage": " ".join(map(str, job.outage or ())),
-        **{name: outcome.facts.get(name) for name in _SIZES},
-        "notes": outcome.facts.get("notes", ""),
-        "time": round(outcome.seconds, 4),
-        "error": outcome.error,
+        "notes": result.facts.get("notes", ""),
+        "time": round(result.seconds, 4),
+        "error": result.error,
         "fault_bus": job.fault_bus or "",
-        **{name: outcome.facts.get(name) for name in _PEAKS},
         "reused": reused,
     }
 

@@ -3,15 +3,32 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
 from typing import Any, cast
 
 from ..base import SparseKronError, listing, suggestion
 from ..circuit import bus_and_conductor, with_ranges
 from ..grids import Element, Loaded, branch_elements, build_network, buses_of, kept_buses
 from ..options import read_fault
+from .jobs import BatchJob, slug
 
 ALL = "all"
 _ELEMENT = re.compile(r"\s*([A-Za-z]\w*)(?:\s+(-?[0-9]{1,18})|(?:\s+|\.)(\S+))?\s*")
+
+
+def swept_jobs(job: BatchJob, case: Loaded) -> list[BatchJob]:
+    """Return a job for each outage and each fault bus that the recipe of `job` sweeps."""
+    recipe, jobs = job.recipe, [job]
+    if recipe.outages:
+        jobs = []
+        for outage in _outages(recipe.outages, case, recipe.case.label):
+            suffix = f"{slug(outage[0])}-{slug(outage[1])}" if outage else "intact"
+            jobs.append(replace(job, name=f"{job.name}-{suffix}", outage=outage))
+    if not recipe.fault_buses:
+        return jobs
+    pairs = product(jobs, _buses(recipe.fault_buses, case, recipe.options))
+    return [replace(job, name=f"{job.name}-bus-{slug(bus)}", fault_bus=bus) for job, bus in pairs]
 
 
 def named_element(text: str) -> tuple[str, int | str | None] | None:
@@ -38,7 +55,7 @@ def own_spelling(outage: Element, case: Loaded) -> Element:
     return outage if outage in branches else next(iter(_matching(*outage, branches)), outage)
 
 
-def swept_outages(
+def _outages(
     named: Iterable[tuple[str, int | str | None]], case: Loaded, label: str
 ) -> list[Element | None]:
     """List the outages of a sweep; None is the intact case."""
@@ -79,7 +96,7 @@ def _nodes(fault: str, bus: str = "*") -> list[str]:
     return [bus + node[1:] if bus_and_conductor(node)[0] == "*" else node for node in nodes]
 
 
-def swept_buses(named: Sequence[Hashable], case: Loaded, options: Mapping[str, Any]) -> list[str]:
+def _buses(named: Sequence[Hashable], case: Loaded, options: Mapping[str, Any]) -> list[str]:
     """List the buses of a sweep. `ALL` means every bus with the conductors of the fault."""
     own = dict.fromkeys(map(str, buses_of(case)))
     if list(named) != [ALL]:

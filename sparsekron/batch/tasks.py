@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 from ..base import SparseKronError, __version__, note_lines
 from ..export import write_curves, write_resonances, write_waveforms
 from ..grids import Element, Loaded
-from ..options import READING, export_model, given, in_table, make_model, prepare_run, scan_model
+from ..options import export_model, in_table, make_model, prepare_run, scan_model
 from ..reduction import ReducedModel, TruncatedModel
 from ..simulation import Result, peaks_of, recorded_current_ports
-from .inputs import InputCopy, as_file, read
-from .jobs import BatchJob
+from .inputs import as_file, read
+from .jobs import BatchJob, JobInput
 from .sweeps import fault_at_bus, own_spelling
 
 MODEL = "model.npz"
@@ -30,14 +30,19 @@ class Task:
     """Jobs of one recipe, with their inputs. If those cannot be read, `case` is the error."""
 
     jobs: tuple[BatchJob, ...]
-    case: InputCopy | Loaded | str
-    voltages: InputCopy | None
+    case: JobInput | Loaded | str
+    voltages: JobInput | None
+    size: int = 0
+    """The bytes that are sent, and those that are expected back."""
+    deaths_alone: int | None = None
+    """The workers that have died while this task ran alone, or None if it runs beside others."""
 
 
 @dataclass(frozen=True)
 class JobResult:
     """A job's files by name and its cells of the summary, or else its error."""
 
+    job: BatchJob
     files: dict[str, bytes] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
@@ -61,8 +66,8 @@ def perform_pickled(version: str, task: bytes) -> bytes:
 def perform(task: Task) -> list[JobResult]:
     """Run each job of a task on one core. An exception fails only the job that raised it."""
     if isinstance(task.case, str):
-        return [JobResult(error=task.case) for _ in task.jobs]
-    outcomes, models = [], dict[Element | None, ReducedModel]()
+        return [JobResult(job, error=task.case) for job in task.jobs]
+    results, models = [], dict[Element | None, ReducedModel]()
     with _one_thread(), tempfile.TemporaryDirectory(prefix="sparsekron-") as scratch:
         for job in task.jobs:
             start = time.perf_counter()
@@ -72,25 +77,24 @@ def perform(task: Task) -> list[JobResult]:
                 models[job.outage].save(Path(scratch, MODEL))
                 facts = _write_outputs(job, models[job.outage], task.voltages, Path(scratch))
                 files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
-                outcomes.append(JobResult(files, facts, time.perf_counter() - start))
+                results.append(JobResult(job, files, facts, time.perf_counter() - start))
             except Exception as error:
-                outcomes.append(
-                    JobResult(seconds=time.perf_counter() - start, error=error_text(error))
-                )
+                seconds = time.perf_counter() - start
+                results.append(JobResult(job, seconds=seconds, error=error_text(error)))
             for path in Path(scratch).iterdir():
                 path.unlink()
-    return outcomes
+    return results
 
 
-def _model(job: BatchJob, case: InputCopy | Loaded) -> ReducedModel:
+def _model(job: BatchJob, case: JobInput | Loaded) -> ReducedModel:
     """Read the case if need be, and reduce it."""
-    if isinstance(case, InputCopy):
-        case = read(case, given(job.recipe.options, READING))
+    if isinstance(case, JobInput):
+        case = read(case)
     return make_model(case, job.recipe.options, job.outage and own_spelling(job.outage, case))
 
 
 def _write_outputs(
-    job: BatchJob, model: ReducedModel, voltages: InputCopy | None, folder: Path
+    job: BatchJob, model: ReducedModel, voltages: JobInput | None, folder: Path
 ) -> dict[str, Any]:
     """Write all that a job asks for beside its model, and return its cells of the summary."""
     settings = job.recipe.options
@@ -119,7 +123,7 @@ def _write_outputs(
 
 
 def _simulate(
-    job: BatchJob, model: ReducedModel, voltages: InputCopy | None
+    job: BatchJob, model: ReducedModel, voltages: JobInput | None
 ) -> tuple[Result, dict[str, float]]:
     """Run a job's simulation, and return its result and its peaks."""
     settings = {**job.recipe.options, "simulate.threads": 1}

@@ -30,8 +30,9 @@ def info(call: Invocation, plot_kind: str | None) -> None:
     """Show a case's sizes, blocks and notes."""
     call.check_outputs([".json"])
     model = call.model()
-    report, figure = _describe(call, model, plot_kind or "grid")
-    report["block_orders"] = _block_census(model)
+    print_notes(model.notes)
+    figure = call.plot and _draw(model, plot_kind or "grid")
+    report = report_of(model, model.notes) | {"block_orders": _block_census(model)}
     files = write_json(report, call.output)
     census = ", ".join(f"{count:,} of {orders}" for orders, count in report["block_orders"].items())
     call.finish(model, report, [f"  orders  {census}"], files, figure)
@@ -108,7 +109,8 @@ def _check_export(call: Invocation) -> None:
 def _write(call: Invocation, plot_kind: str | None) -> None:
     """Make the model, write it and its plot, and report."""
     model = call.model()
-    report, figure = _describe(call, model, plot_kind)
+    print_notes(model.notes)
+    report, figure = report_of(model, model.notes), call.plot and _draw(model, plot_kind)
     if "area" in call.settings:
         report["port_labels"] = model.ports
     with orderly_termination():
@@ -116,25 +118,17 @@ def _write(call: Invocation, plot_kind: str | None) -> None:
     call.finish(model, report, [], files, figure)
 
 
-def _describe(
-    call: Invocation, model: "ReducedModel", kind: str | None
-) -> tuple[dict[str, Any], Any]:
-    """Return the report and the figure. Either may be refused, so no file is written before."""
+def _draw(model: "ReducedModel", kind: str | None) -> Any:
+    """Return a figure. It is drawn before any file is written, because it may be refused."""
+    from .. import plot
     from ..reduction import ReducedModel, TruncatedModel
 
-    figure = None
-    print_notes(model.notes)
-    if call.plot:
-        from .. import plot
-
-        if isinstance(model, TruncatedModel) and kind in (None, "admittance"):
-            exact = ReducedModel(model.network, model.basis, model.kept_edges)
-            figure = plot.admittance(model, band=model.band, reference=exact)
-        elif kind == "forest":
-            figure = plot.grid(model, forest=True)
-        else:
-            figure = getattr(plot, kind or "sparsity")(model)
-    return report_of(model, model.notes), figure
+    if isinstance(model, TruncatedModel) and kind in (None, "admittance"):
+        exact = ReducedModel(model.network, model.basis, model.kept_edges)
+        return plot.admittance(model, band=model.band, reference=exact)
+    if kind == "forest":
+        return plot.grid(model, forest=True)
+    return getattr(plot, kind or "sparsity")(model)
 
 
 def _block_census(model: "ReducedModel") -> dict[str, int]:

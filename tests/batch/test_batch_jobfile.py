@@ -17,7 +17,7 @@ def refusal(folder, text):
 
 
 def options(folder, text):
-    return {e.job.name: e.job.recipe.options for e in read_job_file(job_file(folder, text))}
+    return {job.name: job.recipe.options for job in read_job_file(job_file(folder, text))}
 
 
 @pytest.mark.parametrize(
@@ -97,8 +97,8 @@ def test_a_name_is_one_plain_folder(tmp_path, name):
 def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     path = job_file(tmp_path, "")
     path.write_text(JOB.replace('"a"', '"Süd"', 1), encoding=encoding, newline="\r\n")
-    (entry,) = read_job_file(path)
-    assert (entry.job.name, entry.job.recipe.options) == ("Süd", {"keep": ["a", "b", "c"]})
+    (job,) = read_job_file(path)
+    assert (job.name, job.recipe.options) == ("Süd", {"keep": ["a", "b", "c"]})
 
 
 def test_a_code_page_matters_only_outside_comments(tmp_path):

@@ -48,9 +48,9 @@ def test_all_buses_are_those_with_the_faults_phases():
 
 
 def test_a_job_without_a_fault_sweep_has_the_fingerprint_of_journal_version_1(tmp_path):
-    (entry,) = read_job_file(job_file(tmp_path, GRID + 'shunts = "keep"'))
-    parts = [sk.__version__, [entry.job.recipe.case.digest, None], {"shunts": "keep"}, None]
-    assert fingerprint(entry.job) == hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+    (job,) = read_job_file(job_file(tmp_path, GRID + 'shunts = "keep"'))
+    parts = [sk.__version__, [job.recipe.case.digest, None], {"shunts": "keep"}, None]
+    assert fingerprint(job) == hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
 def test_current_ports_harmonics_and_breakers(tmp_path):
