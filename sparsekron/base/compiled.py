@@ -22,7 +22,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_n
 
 @cache
 def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
     return hashlib.sha256(sources).hexdigest()[:8]
 
 
@@ -41,7 +41,7 @@ def kernel(function: _F) -> _F:
     """Compile an entry point, and cache it on disk where a folder is writable.
 
     numba notices a change to the function's own file only. Kernels call across the files of
-    their folder, so there the cache is named after all of them.
+    their folder and its subfolders, so there the cache is named after all of them.
     """
     folder = Path(function.__code__.co_filename).parent
     if folder.name == "kernels":

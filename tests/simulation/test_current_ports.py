@@ -7,7 +7,7 @@ import pytest
 from circuits import assert_close, random_general_network, random_network, random_sinusoid
 
 import sparsekron as sk
-from sparsekron.simulation.engine.layout import Forms
+from sparsekron.simulation.engine.plans import Forms
 
 METHODS = ["trapezoidal", "tr-bdf2", "exact"]
 
@@ -125,7 +125,7 @@ def test_a_truncated_block_at_current_ports_steps_as_modes(monkeypatch, fed, ini
     drive = sk.Sinusoid([1.0, 0.5, 0.8], 230, [0, 40, -70])
     options = {"t_end": 200 * dt, "dt": dt, "initial": initial, "current_ports": model.ports[:fed]}
     options |= {"record": ["edge_currents", "capacitor_voltages"], "every": 3}
-    built, planning = [], "sparsekron.simulation.engine.planning"
+    built, planning = [], "sparsekron.simulation.engine.plans.planning"
     monkeypatch.setattr(f"{planning}.Forms", lambda *x: built.append(Forms(*x)) or built[-1])
     as_modes = sk.simulate(model, drive, **options)
     monkeypatch.setattr(f"{planning}.fed_poles", lambda *_: ([], None))

@@ -1,14 +1,14 @@
 """Plans and kernels. Nothing outside this folder knows their arrays."""
 
-from .kernels.control import LAW as LAW
-from .kernels.control import Control as Control
 from .kernels.dense import all_finite as all_finite
 from .kernels.dense import fill_sinusoid as fill_sinusoid
-from .kernels.lanes import STEPS as STEPS
+from .kernels.drives import LAW as LAW
+from .kernels.drives import Control as Control
+from .kernels.vectors.lanes import STEPS as STEPS
 from .methods import METHODS as METHODS
-from .planning import PLANS as PLANS
-from .planning import Planner as Planner
-from .planning import Request as Request
+from .plans import PLANS as PLANS
+from .plans import Planner as Planner
+from .plans import Request as Request
 from .running import NO_CONTROL as NO_CONTROL
 from .running import NO_STEPS as NO_STEPS
 from .running import Engine as Engine

@@ -10,19 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base import FloatArray, IntArray, specialised
-from .cores import CORES, current_core, leave_core
-from .division import Division
-from .kernels import lanes
-from .kernels.control import Control
 from .kernels.dense import run_dense
-from .kernels.groups import GROUP
+from .kernels.drives import Control
 from .kernels.loops import MODAL_STAGES, Job, Window, Workspace, run_rows, run_scenarios, run_steps
 from .kernels.modal import ModalState
-from .kernels.waiting import CALLED_OFF, LINE, STOP, Threads
-from .layout import Layout
-from .planning import Plan
+from .kernels.sync import CALLED_OFF, LINE, STOP, Threads
+from .kernels.vectors import lanes
+from .kernels.vectors.groups import GROUP
+from .plans import Layout, Plan
 from .start import Start
 from .states import Group, Trace, dense_state, gathered, histories_of, packed, unpacked
+from .threads import CORES, Division, current_core, leave_core
 
 NO_STEPS = np.zeros(0, np.int64)
 NO_CONTROL = Control(0, np.zeros(0), np.zeros(0), 0, 0.0)

@@ -6,12 +6,9 @@ import numpy as np
 
 from ...base import Array, FloatArray
 from ...reduction import to_modes, write_currents
-from .cutset_layout import CutsetShare
-from .dense_plan import DensePlan
-from .kernels import lanes
 from .kernels.cutset import CutsetState
-from .layout import Forms, Layout
-from .modal_plan import ModalShare
+from .kernels.vectors import lanes
+from .plans import CutsetShare, DensePlan, Forms, Layout, ModalShare
 from .poles import drives, times
 from .start import Start
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from ....base import Array, FloatArray, inline
 from ..methods import FROM_STAGE, GAMMA
 from .edges import Edges, Stage, renew_bundles, renew_wide, step_between_ports
-from .lanes import get, put
 from .nodes import Nodes, backward, forward, renew_upper_shunts
+from .sync import Threads
 from .triangle import Entries, Triangle, solve, subtract_product
-from .waiting import Threads
+from .vectors.lanes import get, put
 
 _BEND = GAMMA * (GAMMA - 1) / 2
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
-from .groups import after, draw, gather, get_group, members, no_group, put_group
-from .lanes import get, put, zero
+from .vectors.groups import after, draw, gather, get_group, members, no_group, put_group
+from .vectors.lanes import get, put, zero
 
 
 class Edges(NamedTuple):

@@ -8,13 +8,13 @@ its own tiles, and waits only for the state of each stage: the cutset, then part
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, IntArray, inline, kernel
-from .control import Control, call_law
 from .cutset import CutsetPart, CutsetState, copy_rows, step_cutset
-from .lanes import STEPS, get, put
+from .drives import Control, call_law
 from .modal import ModalPart, ModalState, step_modes
-from .steps import lane
-from .tiles import Rows, add, load, take, unload
-from .waiting import Threads, await_turn, end_turn, may_begin, meet
+from .sync import Threads, await_turn, end_turn, may_begin, meet
+from .vectors.lanes import STEPS, get, put
+from .vectors.steps import lane
+from .vectors.tiles import Rows, add, load, take, unload
 
 NARROW, _AHEAD = 1000, 24
 MODAL_STAGES = 4

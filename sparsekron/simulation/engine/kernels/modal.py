@@ -9,10 +9,10 @@ same with each factor a 2 by 2 matrix ``[[a, -b], [b, d]]``, in which b is 0 or 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline, part
-from .groups import get_group, index, members, no_group, put_group, summed
-from .lanes import get, prefetch, put
-from .steps import delayed, lane, scan, scan_pair
-from .tiles import CACHED_SLOTS, SLOTS_AHEAD, add
+from .vectors.groups import get_group, index, members, no_group, put_group, summed
+from .vectors.lanes import get, prefetch, put
+from .vectors.steps import delayed, lane, scan, scan_pair
+from .vectors.tiles import CACHED_SLOTS, SLOTS_AHEAD, add
 
 
 class Units(NamedTuple):

@@ -9,7 +9,17 @@ from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
 from .edges import Edges, Stage, renew
-from .groups import after, before, draw, gather, get_group, index, members, no_group, put_group
+from .vectors.groups import (
+    after,
+    before,
+    draw,
+    gather,
+    get_group,
+    index,
+    members,
+    no_group,
+    put_group,
+)
 
 BRANCH, CONTACT, SHUNT, FILL = range(4)
 """To a later node; to a port; to ground; an entry of the factor that has no edge, nor history."""

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
-from .groups import index
-from .lanes import get, put
-from .tiles import add
-from .waiting import LINE, Threads, meet
+from .sync import LINE, Threads, meet
+from .vectors.groups import index
+from .vectors.lanes import get, put
+from .vectors.tiles import add
 
 
 class Entries(NamedTuple):

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import BoolArray, IntArray
-from ...reduction import Circuit, modes_of, uncoupled
-from .methods import Method
-from .poles import Poles, drives, poles_of, recurrence_of, times
+from ....base import BoolArray, IntArray
+from ....reduction import Circuit, modes_of, uncoupled
+from ..methods import Method
+from ..poles import Poles, drives, poles_of, recurrence_of, times
 
 
 def fed_poles(

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ....base import intrinsic
+from .....base import intrinsic
 from .lanes import FUSE, QUAD, STEPS, address, row_type, shuffle, widen
 
 _NOTHING = ir.Constant(QUAD, None)

@@ -9,7 +9,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from ....base import intrinsic
+from .....base import intrinsic
 from .lanes import INT, QUAD, LanesType, address, row_type, shuffle, widen
 
 GROUP = QUAD.count

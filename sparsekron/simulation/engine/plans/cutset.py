@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import BoolArray, Factor, FloatArray, IntArray, Sparse, SparseKronError, ldl
-from ...reduction import Circuit, Rebased, column_of_entry, uncoupled
-from .elimination import SHARED, EliminationForest, elimination_forest, split
+from ....base import BoolArray, Factor, FloatArray, IntArray, Sparse, SparseKronError, ldl
+from ....reduction import Circuit, Rebased, column_of_entry, uncoupled
+from .subtrees import SHARED, EliminationForest, elimination_forest, split
 
 NODE_COST, FACTOR_COST = 2.0, 4.0
 """Rough processor cycles a step, for an interior node and for an entry of the factor."""

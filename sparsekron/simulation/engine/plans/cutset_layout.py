@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import Array, BoolArray, FloatArray, IntArray, Sparse
-from ...reduction import column_of_entry
-from .cutset_plan import Cutset, Hand
+from ....base import Array, BoolArray, FloatArray, IntArray, Sparse
+from ....reduction import column_of_entry
+from ..kernels.cutset import CutsetPart
+from ..kernels.nodes import Nodes
+from ..kernels.triangle import Entries, Triangle
+from ..kernels.vectors.lanes import zeros
+from ..methods import FROM_STAGE
+from .cutset import Cutset, Hand
 from .edge_layout import Terms, edge_ends, lay_edges_out, write_order
-from .kernels.cutset import CutsetPart
-from .kernels.lanes import zeros
-from .kernels.nodes import Nodes
-from .kernels.triangle import Entries, Triangle
-from .methods import FROM_STAGE
 
 _WIDE_LEVEL = 4
 """Levels of the forest with fewer nodes are its top: most of a group would be padding there."""

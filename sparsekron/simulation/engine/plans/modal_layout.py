@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array, FloatArray, IntArray
-from .kernels.groups import GROUP
-from .kernels.modal import ModalPart, Units
-from .methods import Recurrence
-from .poles import Poles
+from ....base import Array, FloatArray, IntArray
+from ..kernels.modal import ModalPart, Units
+from ..kernels.vectors.groups import GROUP
+from ..methods import Recurrence
+from ..poles import Poles
 
 MODE_COST, COUPLING_COST = 2.5, 0.3
 """Rough processor cycles a step, for a mode and for each port that it touches."""

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numba
 
-from .kernels.lanes import STEPS
+from ..kernels.vectors.lanes import STEPS
 
 _SYSTEM = ctypes.CDLL(None) if sys.platform == "linux" else None
 _SHORTEST_REST, _LONGEST_REST = 0.08, 1.0

@@ -7,9 +7,9 @@ import pytest
 from circuits import assert_close, kcl_currents, lattice, random_network
 
 import sparsekron as sk
-from sparsekron.simulation.engine.cores import Cores, _quota
-from sparsekron.simulation.engine.division import Division
-from sparsekron.simulation.engine.planning import Request
+from sparsekron.simulation.engine.plans import Request
+from sparsekron.simulation.engine.threads.cores import Cores, _quota
+from sparsekron.simulation.engine.threads.division import Division
 from sparsekron.simulation.system import planner_of
 from sparsekron.studies.reference import Reference
 
@@ -121,7 +121,7 @@ def test_a_pipeline_records_and_goes_on_in_the_next_chunk(monkeypatch, method):
 
 @pytest.mark.parametrize("plan", ["auto", "cutset"])
 def test_rows_wider_than_a_cache_and_a_result_of_several_huge_pages(monkeypatch, plan):
-    monkeypatch.setattr("sparsekron.simulation.engine.division._PIPELINE_PORTS", 0)
+    monkeypatch.setattr("sparsekron.simulation.engine.threads.division._PIPELINE_PORTS", 0)
     plan = check_against_reference(lattice(60, 2503), 450, plan=plan, threads=2)
     assert plan.division == Division(1, splits=2)
     assert len(plan.layout.shares) == 2
@@ -189,7 +189,9 @@ def test_threads_give_way_in_the_middle_of_a_run(monkeypatch, method, plan, pipe
     alone = sk.simulate(sk.reduce(network), voltages, threads=1, **options)
     division = Division(2, pipeline=True) if pipeline else Division(1, 2)
     engine, cores = "sparsekron.simulation.engine", Unlucky()
-    monkeypatch.setattr(f"{engine}.planning.divide", lambda *_: division._replace(gives_way=True))
+    monkeypatch.setattr(
+        f"{engine}.plans.planning.divide", lambda *_: division._replace(gives_way=True)
+    )
     monkeypatch.setattr(f"{engine}.running.CORES", cores)
     shared = sk.simulate(sk.reduce(network), voltages, plan=plan, **options)
     assert cores.losses

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ....base import Array, FloatArray, inline, part
+from .....base import Array, FloatArray, inline, part
 from .lanes import get, prefetch, put, width, zero
 from .steps import lane, place, read_columns, write_columns
 

@@ -8,17 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ...base import BoolArray, IntArray, SparseKronError
-from ...reduction import Circuit, column_of_entry, modes_of, real_modes
-from .cores import usable_cores
-from .cutset_plan import FACTOR_COST, NODE_COST, edge_costs, factor_cutset
-from .dense_plan import plan_dense
-from .division import THREAD_COST, Cost, Division, divide
-from .fed_blocks import fed_poles, with_conductance
+from ....base import BoolArray, IntArray, SparseKronError
+from ....reduction import Circuit, column_of_entry, modes_of, real_modes
+from ..methods import EXACT_LIMIT, METHODS
+from ..poles import poles_of, recurrence_of
+from ..threads import THREAD_COST, Cost, Division, divide, usable_cores
+from .current_ports import fed_poles, with_conductance
+from .cutset import FACTOR_COST, NODE_COST, edge_costs, factor_cutset
+from .dense import plan_dense
 from .layout import Forms, Layout
-from .methods import EXACT_LIMIT, METHODS
-from .modal_plan import COUPLING_COST, MODE_COST
-from .poles import poles_of, recurrence_of
+from .modal_layout import COUPLING_COST, MODE_COST
 
 PLANS = ("auto", "modal", "cutset")
 _SHORTEST_RUN = 2000

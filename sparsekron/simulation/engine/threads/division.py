@@ -3,9 +3,9 @@
 from math import ceil
 from typing import NamedTuple
 
+from ..kernels.loops import MODAL_STAGES, NARROW
+from ..kernels.vectors.lanes import SCENARIOS
 from .cores import usable_cores
-from .kernels.lanes import SCENARIOS
-from .kernels.loops import MODAL_STAGES, NARROW
 
 THREAD_COST = 12000
 """Cycles a step that a thread must take over to be worth its barriers."""

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ....base import FloatArray, intrinsic
+from .....base import FloatArray, intrinsic
 
 STEPS = 16
 SCENARIOS = 8

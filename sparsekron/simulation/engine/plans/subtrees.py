@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import Array, FloatArray, IntArray, Sparse, kernel
+from ....base import Array, FloatArray, IntArray, Sparse, kernel
 
 SHARED = -1
 _BARRIER_COST = 1500

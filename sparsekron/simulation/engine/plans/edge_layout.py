@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array, BoolArray, FloatArray, IntArray, Sparse, rank_within
-from .cutset_plan import Cutset
-from .kernels.edges import Edges
-from .kernels.lanes import zeros
-from .kernels.nodes import BRANCH, CONTACT, FILL, KINDS, SHUNT
+from ....base import Array, BoolArray, FloatArray, IntArray, Sparse, rank_within
+from ..kernels.edges import Edges
+from ..kernels.nodes import BRANCH, CONTACT, FILL, KINDS, SHUNT
+from ..kernels.vectors.lanes import zeros
+from .cutset import Cutset
 
 _WINDOW = 64
 """Rows this near share cache lines."""

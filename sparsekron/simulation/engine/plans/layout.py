@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import IntArray
+from ....base import IntArray
+from ..kernels.loops import Columns, Share
+from ..kernels.vectors.groups import GROUP
+from ..methods import Recurrence
+from ..poles import Poles
+from .cutset import Cutset, deal_cutset
 from .cutset_layout import CutsetShare, lay_out
-from .cutset_plan import Cutset, deal_cutset
-from .dense_plan import DensePlan
-from .kernels.groups import GROUP
-from .kernels.loops import Columns, Share
-from .methods import Recurrence
-from .modal_plan import ModalShare, deal_modes
-from .poles import Poles
+from .dense import DensePlan
+from .modal_layout import ModalShare, deal_modes
 
 
 class Layout(NamedTuple):

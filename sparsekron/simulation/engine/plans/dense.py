@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import expm
 
-from ...base import BoolArray, FloatArray, IntArray, Note, Sparse
-from ...reduction import Circuit, Instant
-from .kernels.dense import DensePart, Matrix
-from .precise import precise_step
+from ....base import BoolArray, FloatArray, IntArray, Note, Sparse
+from ....reduction import Circuit, Instant
+from ..kernels.dense import DensePart, Matrix
+from ..precise import precise_step
 
 _FASTEST = 1e5
 """In steps⁻¹. A faster rate takes the last digits of the slow ones."""

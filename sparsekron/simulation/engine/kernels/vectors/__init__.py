@@ -1,0 +1,1 @@
+"""The vector instructions that the kernels are written in."""
