@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base import BoolArray, FloatArray, IntArray
 from ..reduction import NoPathError
-from .engine import Engine, Request, Rows, Start
+from .engine import Integrator, Request, Rows, Start
 from .events import Switching
 from .ringing import missed_resonance
 from .schedule import Schedule, nominal_omega
@@ -82,7 +82,7 @@ class Switched:
         self._orders = [order._replace(time=order.time / request.dt) for order in schedule.orders]
         self._start, self._moment = start, Moment(start.currents, start.capacitors, response)
         self._latest = np.hstack([start.drive, start.drive]).T
-        self._engine: Engine | None = None
+        self._engine: Integrator | None = None
         self._step = self._careful = 0
         self._settled = -1
         self.log: list[Switching] = []
@@ -148,7 +148,7 @@ class Switched:
         if self._engine is None:
             method = "tr-bdf2" if self._step < self._settled else self._request.method
             plan = self._part.planner.plan(self._request._replace(method=method))
-            self._engine = Engine(plan, self._start)
+            self._engine = Integrator(plan, self._start)
         waiting = bool(self.waiting.any())
         if waiting:
             steps = min(steps, _WATCHED)

@@ -24,7 +24,7 @@ from ..reduction import (
     tiers_of,
 )
 from .breakers import Breakers, with_breakers
-from .engine import Planner
+from .engine import StepPlanner
 
 _KEPT_SYSTEMS, _KEPT_TOPOLOGIES = 2, 16
 
@@ -65,7 +65,7 @@ class Part:
 
     def __init__(self, feeding: Fed, name: Callable[[BoolArray], str]):
         self.feeding, self.circuit = feeding, feeding.circuit
-        self.planner = Planner(self.circuit, name)
+        self.planner = StepPlanner(self.circuit, name)
         self.resonances: dict[tuple[int, float], float] = {}
         self._euler_step: EulerStep | None = None
 
@@ -195,6 +195,6 @@ def fed_ports(model: ReducedModel, current_ports: Iterable[Hashable] | None) -> 
     return marked
 
 
-def planner_of(model: ReducedModel) -> Planner:
+def planner_of(model: ReducedModel) -> StepPlanner:
     """Return the planner of a model's plain runs."""
     return system_of(model, fed_ports(model, None), Breakers()).fixed.planner

@@ -9,7 +9,7 @@ import numpy as np
 from ..base import FloatArray, IntArray, Note, SparseKronError
 from ..reduction import NoPathError
 from .controller import Controller, compiled_law
-from .engine import NO_STEPS, Control, Engine, Request, Rows
+from .engine import NO_STEPS, Control, Integrator, Request, Rows
 from .event_notes import event_notes
 from .events import Switching
 from .initial import Beginning, source_values
@@ -38,7 +38,7 @@ class Transient:
         self._system, self._dt, self.step = system, request.dt, 0
         start, ports = beginning.start, len(system.fed)
         plan = system.fixed.planner.plan(request)
-        self._engine = Engine(plan, start.part(slice(ports), system.fixed_edges, slice(None)))
+        self._engine = Integrator(plan, start.part(slice(ports), system.fixed_edges, slice(None)))
         self.cost, self._switched = plan.cost, []
         for at in range(request.scenarios if system.gaps else 0):
             own, alone = slice(at, at + 1), request._replace(scenarios=1)

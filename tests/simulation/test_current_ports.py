@@ -128,7 +128,7 @@ def test_a_truncated_block_at_current_ports_steps_as_modes(monkeypatch, fed, ini
     built, planning = [], "sparsekron.simulation.engine.plans.planning"
     monkeypatch.setattr(f"{planning}.Forms", lambda *x: built.append(Forms(*x)) or built[-1])
     as_modes = sk.simulate(model, drive, **options)
-    monkeypatch.setattr(f"{planning}.fed_poles", lambda *_: ([], None))
+    monkeypatch.setattr(f"{planning}.voltage_driven_poles", lambda *_: ([], None))
     as_edges = sk.simulate(replace(model), drive, **options)
     assert [len(forms.fed) for forms in built] == [fed, 0]
     for name in ("currents", "voltages", *options["record"]):

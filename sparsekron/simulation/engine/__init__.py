@@ -7,10 +7,10 @@ from .kernels.drives import Control as Control
 from .kernels.vectors.lanes import STEPS as STEPS
 from .methods import METHODS as METHODS
 from .plans import PLANS as PLANS
-from .plans import Planner as Planner
 from .plans import Request as Request
+from .plans import StepPlanner as StepPlanner
 from .running import NO_CONTROL as NO_CONTROL
 from .running import NO_STEPS as NO_STEPS
-from .running import Engine as Engine
+from .running import Integrator as Integrator
 from .running import Rows as Rows
 from .start import Start as Start

@@ -12,9 +12,17 @@ import numpy as np
 from ...base import FloatArray, IntArray, specialised
 from .kernels.dense import run_dense
 from .kernels.drives import Control
-from .kernels.loops import MODAL_STAGES, Job, Window, Workspace, run_rows, run_scenarios, run_steps
+from .kernels.loops import (
+    MODAL_STAGES,
+    Scratch,
+    Span,
+    Window,
+    run_scenarios,
+    run_tiled,
+    run_untiled,
+)
 from .kernels.modal import ModalState
-from .kernels.sync import CALLED_OFF, LINE, STOP, Threads
+from .kernels.sync import CALLED_OFF, LINE, STOP, Sync
 from .kernels.vectors import lanes
 from .kernels.vectors.groups import GROUP
 from .plans import Layout, Plan
@@ -45,7 +53,7 @@ class Rows(NamedTuple):
         return self.array[:, self.first : self.first + count]
 
 
-class Engine:
+class Integrator:
     """Steps a plan on from a start. It holds only arrays, so it can be copied and pickled."""
 
     def __init__(self, plan: Plan, start: Start) -> None:
@@ -54,12 +62,12 @@ class Engine:
         self._dense_state = dense_state(plan.forms.dense, start) if plan.forms.dense else None
         self._traces: list[Trace] = []
         self._dense_trace = np.zeros((start.drive.shape[1], 0, 0))
-        self._spaces: dict[tuple[int, int, int], list[Workspace]] = {}
+        self._spaces: dict[tuple[int, int, int], list[Scratch]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_spaces": {}}
 
-    def copy(self) -> "Engine":
+    def copy(self) -> "Integrator":
         """Return an engine with the same plan and a state of its own."""
         other = copy.copy(self)
         other._groups = [group.copy() for group in self._groups]
@@ -133,42 +141,42 @@ class Engine:
         control: Control,
     ) -> list[list[_Call]]:
         """Return the kernel's arguments for each call of each thread."""
-        shares, workers, width = self._layout.shares, division.workers, division.group
-        together = workers if division.pipeline else len(shares)
+        subcircuits, workers, width = self._layout.subcircuits, division.workers, division.group
+        together = workers if division.pipeline else len(subcircuits)
         counters = np.zeros(LINE * (max(together, 1 + MODAL_STAGES) + 1), np.int64)
-        counters[STOP], triangle = _NEVER, shares[0].cutset.top
+        counters[STOP], triangle = _NEVER, subcircuits[0].cutset.top
         box = -(-(len(triangle.inverse_pivot) - triangle.own) // 8) * 8
-        mail, patience = (
+        exchange, patience = (
             lanes.zeros(2 * together * box, width),
             CORES.patience(self.plan.cost / _CYCLES_A_SECOND) * division.gives_way,
         )
-        work: list[list[_Call]] = [[] for _ in range(workers * len(shares))]
+        work: list[list[_Call]] = [[] for _ in range(workers * len(subcircuits))]
         for at, group in enumerate(self._groups):
             windows = _window(drive, group, False), _window(response, group, True)
             count, traces = group.scenarios.stop - group.scenarios.start, []
             for member, (share, (carry, cutset)) in enumerate(
-                zip(shares, group.states, strict=True)
+                zip(subcircuits, group.states, strict=True)
             ):
                 traces.append(
                     lanes.zeros(
                         rows * (len(carry) + len(cutset.history) + len(cutset.potential)), width
                     )
                 )
-                job = Job(*windows, count, steps, marks, traces[-1], control, 0)
+                job = Span(*windows, count, steps, marks, traces[-1], control, 0)
                 for worker in range(workers) if division.pipeline else [at % workers]:
                     place = worker if division.pipeline else member
-                    threads = Threads(
+                    threads = Sync(
                         place,
                         together,
-                        len(shares) > 1,
+                        len(subcircuits) > 1,
                         counters,
-                        mail,
+                        exchange,
                         patience,
                         np.zeros(LINE, np.int64),
                     )
                     modal = ModalState(carry, lanes.zeros(len(carry) * bool(rows), self._tile))
                     call = (share, modal, cutset, self._workspaces(worker)[member], threads, job)
-                    work[worker * len(shares) + member].append(call)
+                    work[worker * len(subcircuits) + member].append(call)
             if rows:
                 self._traces.append(Trace(self._layout, group.scenarios, slice(0), traces))
         return self._halves(work[0][0]) if division.halves else work
@@ -194,7 +202,7 @@ class Engine:
         if begin := int(max(middle - memory, 0)) // tile * tile:
             modal.carry[:] = 0
         given, out = (each._replace(start=each.start + begin * each.ports) for each in job[:2])
-        rest = Job(
+        rest = Span(
             given, out, 1, steps - begin, job.marks[begin:], job.trace, job.control, middle - begin
         )
         threads = threads._replace(own=threads.own.copy())
@@ -234,7 +242,7 @@ class Engine:
     def _loop(self, call: _Call) -> Callable[..., bool]:
         """The tile decides every type, so it need not be found from the arguments each time."""
         if self._tile not in _LOOPS:
-            loops = {1: run_rows, lanes.SCENARIOS: run_scenarios, lanes.STEPS: run_steps}
+            loops = {1: run_untiled, lanes.SCENARIOS: run_scenarios, lanes.STEPS: run_tiled}
             _LOOPS[self._tile] = specialised(loops[self._tile], *call)
         return _LOOPS[self._tile]
 
@@ -249,9 +257,9 @@ class Engine:
             given, out = (each.array[at, each.first :] for each in (drive, response))
             run_dense(dense.part, state, _read_only(given), out, marks, self._dense_trace[at])
 
-    def _workspaces(self, worker: int) -> list[Workspace]:
+    def _workspaces(self, worker: int) -> list[Scratch]:
         """Return a worker's scratch arrays for each share."""
-        key = worker, len(self._layout.shares), self._tile
+        key = worker, len(self._layout.subcircuits), self._tile
         if key not in self._spaces:
             self._spaces[key] = _scratch(
                 self._layout, len(self.plan.forms.slots), self._tile, self.plan.division.group
@@ -259,15 +267,15 @@ class Engine:
         return self._spaces[key]
 
 
-def _scratch(layout: Layout, slots: int, tile: int, width: int) -> list[Workspace]:
+def _scratch(layout: Layout, slots: int, tile: int, width: int) -> list[Scratch]:
     slots += -slots % GROUP * layout.rows
-    tiles, spaces = lanes.zeros((len(layout.shares) + 1) * slots, tile), []
-    for member, share in enumerate(layout.shares):
+    tiles, spaces = lanes.zeros((len(layout.subcircuits) + 1) * slots, tile), []
+    for member, share in enumerate(layout.subcircuits):
         local = len(share.cutset.slots) * tile // width
         trial = len(share.modes.decay) * bool(len(share.fed))
         buffers = lanes.pieces((local, local, trial), width)
         spaces.append(
-            Workspace(tiles[:slots], tiles[slots:], tiles[(member + 1) * slots :], *buffers)
+            Scratch(tiles[:slots], tiles[slots:], tiles[(member + 1) * slots :], *buffers)
         )
     return spaces
 

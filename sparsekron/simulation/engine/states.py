@@ -8,7 +8,7 @@ from ...base import Array, FloatArray
 from ...reduction import to_modes, write_currents
 from .kernels.cutset import CutsetState
 from .kernels.vectors import lanes
-from .plans import CutsetShare, DensePlan, Forms, Layout, ModalShare
+from .plans import CutsetLayout, DensePlan, Forms, Layout, ModalShare
 from .poles import drives, times
 from .start import Start
 
@@ -20,7 +20,7 @@ class Histories(NamedTuple):
     """For each mode, and a last row for fillers."""
     history: FloatArray
     """For each edge of the cutset, as is `resting`."""
-    resting: FloatArray
+    euler_history: FloatArray
     previous: FloatArray
     """For each port, as is `earlier`."""
     earlier: FloatArray
@@ -47,7 +47,7 @@ def histories_of(forms: Forms, start: Start) -> Histories:
     the history, which each solve takes out again: the currents do not depend on it.
     """
     (decay, before, _), cutset, scenarios = forms.recurrence, forms.cutset, start.drive.shape[1]
-    carry, (history, resting) = (
+    carry, (history, euler_history) = (
         np.zeros((len(decay) + 1, scenarios)),
         np.zeros((2, len(cutset.source), scenarios)),
     )
@@ -66,13 +66,15 @@ def histories_of(forms: Forms, start: Start) -> Histories:
             circuit.inductance[:, None] != 0,
             cutset.stage * circuit.elastance[:, None],
         )
-        resting = np.where(inductive, (1 + memory) / 2 * current, -conductance * voltage)
+        euler_history = np.where(inductive, (1 + memory) / 2 * current, -conductance * voltage)
         history = np.where(
             inductive,
             memory * current + conductance * (drop - voltage),
-            resting - conductance * rise * current,
+            euler_history - conductance * rise * current,
         )
-    return Histories(carry, history, resting, start.drive, start.drive - forms.dt * start.slope)
+    return Histories(
+        carry, history, euler_history, start.drive, start.drive - forms.dt * start.slope
+    )
 
 
 def packed(layout: Layout, width: int, whole: Histories) -> list[Group]:
@@ -81,13 +83,13 @@ def packed(layout: Layout, width: int, whole: Histories) -> list[Group]:
     for first in range(0, scenarios, width):
         some = slice(first, min(first + width, scenarios))
         own = whole if scenarios == 1 else Histories._make(each[:, some] for each in whole)
-        shares = zip(layout.modal, layout.cutset, strict=True)
-        groups.append(Group(some, [_in_lanes(own, *share, width) for share in shares]))
+        subcircuits = zip(layout.modal, layout.cutset, strict=True)
+        groups.append(Group(some, [_in_lanes(own, *share, width) for share in subcircuits]))
     return groups
 
 
 def _in_lanes(
-    whole: Histories, modal: ModalShare, share: CutsetShare, width: int
+    whole: Histories, modal: ModalShare, share: CutsetLayout, width: int
 ) -> tuple[FloatArray, CutsetState]:
     later, rows, ports = share.part.two_stages, share.incidence.shape[0], len(share.port)
     sizes = share.histories + 1, rows, rows, (share.histories + 1) * later, *[ports * later] * 2
@@ -102,11 +104,11 @@ def _in_lanes(
         fill(state.history, share.place, share.scale * own)
         fill(state.injection, every, -(share.drawn @ own))
     if later:
-        fill(state.resting, share.place, share.scale * whole.resting[share.edge])
+        fill(state.euler_history, share.place, share.scale * whole.euler_history[share.edge])
         fill(state.previous, every, whole.previous[share.port])
         fill(state.earlier, every, whole.earlier[share.port])
     # The last place took the edges that have no history.
-    return carry, state._replace(history=state.history[:-1], resting=state.resting[:-1])
+    return carry, state._replace(history=state.history[:-1], euler_history=state.euler_history[:-1])
 
 
 def gathered(forms: Forms, layout: Layout, group: Group) -> Histories:
@@ -117,7 +119,7 @@ def gathered(forms: Forms, layout: Layout, group: Group) -> Histories:
         whole.carry[modal.mode, 0] = carry
         whole.history[share.edge] = share.by_edge(state.history[:, None])
         if share.part.two_stages:
-            whole.resting[share.edge] = share.by_edge(state.resting[:, None])
+            whole.euler_history[share.edge] = share.by_edge(state.euler_history[:, None])
             whole.previous[share.port, 0], whole.earlier[share.port, 0] = (
                 state.previous,
                 state.earlier,
@@ -138,7 +140,7 @@ class Trace(NamedTuple):
     layout: Layout
     scenarios: slice
     rows: slice
-    shares: list[FloatArray]
+    subcircuits: list[FloatArray]
 
 
 def unpacked(
@@ -153,9 +155,9 @@ def unpacked(
     (scenarios, count, _), cutset = dense.shape, forms.cutset
     state = np.zeros((2 * forms.edges + 1, scenarios, count))
     values = np.zeros((len(forms.recurrence[0]) + 1, scenarios, count))
-    for layout, own, rows, shares in traces:
+    for layout, own, rows, subcircuits in traces:
         shape = (own.stop - own.start, rows.stop - rows.start)
-        for modal, share, trace in zip(layout.modal, layout.cutset, shares, strict=True):
+        for modal, share, trace in zip(layout.modal, layout.cutset, subcircuits, strict=True):
             modes, (size, _), width = (
                 len(modal.mode),
                 share.incidence.shape,

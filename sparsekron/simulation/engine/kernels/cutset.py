@@ -11,19 +11,19 @@ from typing import NamedTuple
 from ....base import Array, FloatArray, inline
 from ..methods import FROM_STAGE, GAMMA
 from .edges import Edges, Stage, renew_bundles, renew_wide, step_between_ports
-from .nodes import Nodes, backward, forward, renew_upper_shunts
-from .sync import Threads
+from .nodes import NodeArrays, backward, forward, renew_upper_shunts
+from .sync import Sync
 from .triangle import Entries, Triangle, solve, subtract_product
 from .vectors.lanes import get, put
 
 _BEND = GAMMA * (GAMMA - 1) / 2
 
 
-class CutsetPart(NamedTuple):
+class CutsetArrays(NamedTuple):
     """One thread's share of the elimination forest."""
 
     edges: Edges
-    nodes: Nodes
+    nodes: NodeArrays
     top: Triangle
     inward: Entries
     """What the drive draws from the nodes, where no contact has it."""
@@ -47,7 +47,7 @@ class CutsetState(NamedTuple):
     injection: FloatArray
     """The right side of the next solve so far: -B history, less what the nodes' passes add."""
     potential: FloatArray
-    resting: FloatArray
+    euler_history: FloatArray
     """The history of a backward Euler stage from the start of the step."""
     previous: FloatArray
     """The drive one step ago, and in `earlier` two steps ago."""
@@ -55,7 +55,7 @@ class CutsetState(NamedTuple):
 
 
 @inline
-def _stage_drive(cutset: CutsetPart, state: CutsetState, drive: FloatArray, nodes: int) -> None:
+def _stage_drive(cutset: CutsetArrays, state: CutsetState, drive: FloatArray, nodes: int) -> None:
     for port in range(len(cutset.slots)):
         now, previous = get(drive, port), get(state.previous, port)
         curvature = now - 2.0 * previous + get(state.earlier, port)
@@ -74,9 +74,9 @@ def copy_rows(source: FloatArray, target: FloatArray, first: int, count: int) ->
 
 @inline
 def step_cutset(
-    cutset: CutsetPart,
+    cutset: CutsetArrays,
     state: CutsetState,
-    threads: Threads,
+    threads: Sync,
     drive: FloatArray,
     currents: FloatArray,
     trace: FloatArray,
@@ -102,8 +102,8 @@ def step_cutset(
         copy_rows(history, trace, 0, min(count, len(trace)))
         for edge in range(count * early):
             kept = 0.5 * FROM_STAGE * (1.0 + get(cutset.memory, edge)) * get(history, edge)
-            put(history, edge, kept + (1.0 - FROM_STAGE) * get(state.resting, edge))
-        copy_rows(history, state.resting, 0, len(state.resting))
+            put(history, edge, kept + (1.0 - FROM_STAGE) * get(state.euler_history, edge))
+        copy_rows(history, state.euler_history, 0, len(state.euler_history))
         backward(cutset.nodes, edges, stage)
         copy_rows(potential, trace, count, min(len(potential), len(trace)))
 
@@ -115,5 +115,9 @@ def step_cutset(
         renew_upper_shunts(cutset.nodes, stage)
         renew_bundles(edges, stage)
         renew_wide(edges, stage)
-    for edge in range(len(state.resting)):
-        put(state.resting, edge, 0.5 * (get(state.resting, edge) + get(state.history, edge)))
+    for edge in range(len(state.euler_history)):
+        put(
+            state.euler_history,
+            edge,
+            0.5 * (get(state.euler_history, edge) + get(state.history, edge)),
+        )

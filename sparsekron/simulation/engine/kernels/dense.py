@@ -13,7 +13,7 @@ class Matrix(NamedTuple):
     value: FloatArray
 
 
-class DensePart(NamedTuple):
+class DenseArrays(NamedTuple):
     """``y[n] = transition @ (y[n-1], v[n-1], v[n])`` and ``i[n] += output @ y[n]``."""
 
     transition: Matrix
@@ -30,7 +30,7 @@ def _row_times(matrix: Matrix, row: int, vector: FloatArray) -> float:
 
 @kernel
 def run_dense(
-    dense: DensePart,
+    dense: DenseArrays,
     state: FloatArray,
     voltages: FloatArray,
     currents: FloatArray,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
-from .vectors.groups import after, draw, gather, get_group, members, no_group, put_group
+from .vectors.groups import after, draw, gather, get_group, members, put_group, zero_group
 from .vectors.lanes import get, put, zero
 
 
@@ -91,7 +91,7 @@ def renew_bundles(edges: Edges, stage: Stage) -> None:
         _draw(edges, like, at + n, c * x + d * y)
         at, place = after(at + n, like), place + 4 * n
     while at < edges.bounds[4]:
-        x = y = z = no_group(like)
+        x = y = z = zero_group(like)
         for row in range(3):
             drop, own = _drop(edges, potential, at + row * n), place + 3 * row * n
             x = x + get_group(mixing, own, like) * drop

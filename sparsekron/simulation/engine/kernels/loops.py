@@ -8,13 +8,13 @@ its own tiles, and waits only for the state of each stage: the cutset, then part
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, IntArray, inline, kernel
-from .cutset import CutsetPart, CutsetState, copy_rows, step_cutset
+from .cutset import CutsetArrays, CutsetState, copy_rows, step_cutset
 from .drives import Control, call_law
-from .modal import ModalPart, ModalState, step_modes
-from .sync import Threads, await_turn, end_turn, may_begin, meet
+from .modal import ModalArrays, ModalState, step_modes
+from .sync import Sync, await_turn, barrier, end_turn, may_begin
 from .vectors.lanes import STEPS, get, put
 from .vectors.steps import lane
-from .vectors.tiles import Rows, add, load, take, unload
+from .vectors.tiles import StridedRows, add, load, take, unload
 
 NARROW, _AHEAD = 1000, 24
 MODAL_STAGES = 4
@@ -23,7 +23,7 @@ _PAGE, _HUGE_PAGE = 2**9, 2**18
 """In floats."""
 
 
-class Columns(NamedTuple):
+class PortRange(NamedTuple):
     """The ports that one thread turns: those from `first` on."""
 
     first: int
@@ -34,17 +34,17 @@ class Columns(NamedTuple):
     stray_to: Array
 
 
-class Share(NamedTuple):
+class Subcircuit(NamedTuple):
     """One thread's part of a plan."""
 
-    columns: Columns
-    modes: ModalPart
-    cutset: CutsetPart
+    columns: PortRange
+    modes: ModalArrays
+    cutset: CutsetArrays
     fed: IntArray
     """Ports driven by current whose voltages, from the cutset, drive modes. It needs `run_rows`."""
 
 
-class Workspace(NamedTuple):
+class Scratch(NamedTuple):
     """The tiles, which split threads share, and one thread's buffers for its cutset ports."""
 
     voltages: FloatArray
@@ -65,7 +65,7 @@ class Window(NamedTuple):
     scenario_stride: int
 
 
-class Job(NamedTuple):
+class Span(NamedTuple):
     """The steps of one call. With `marks`, step k writes its state to that row of `trace`.
 
     A row is the modes, then what the cutset writes.
@@ -83,7 +83,7 @@ class Job(NamedTuple):
 
 
 @inline
-def _row(job: Job, step: int, modes: int, state: CutsetState) -> int:
+def _row(job: Span, step: int, modes: int, state: CutsetState) -> int:
     """Return where a step's row starts in the trace; at its end if the step has none."""
     if not len(job.marks) or job.marks[step] < 0:
         return len(job.trace)
@@ -91,15 +91,15 @@ def _row(job: Job, step: int, modes: int, state: CutsetState) -> int:
 
 
 @inline
-def _rows(window: Window, columns: Columns, step: int, stride: int, size: int) -> Rows:
+def _rows(window: Window, columns: PortRange, step: int, stride: int, size: int) -> StridedRows:
     """Narrow rows fetch the next tile ahead; wide ones, whose tile would not stay, their rest."""
     ahead = window.ports * (STEPS if stride == window.ports else 1)
     start = window.start + step * window.ports + columns.first
-    return Rows(window.flat, start, stride, size, ahead if window.ports < NARROW else _AHEAD)
+    return StridedRows(window.flat, start, stride, size, ahead if window.ports < NARROW else _AHEAD)
 
 
 @inline
-def _claim(window: Window, threads: Threads, first: int, end: int, steps: int) -> None:
+def _claim(window: Window, threads: Sync, first: int, end: int, steps: int) -> None:
     """Touch this thread's share of the output pages that begin in the steps from `first` to `end`.
 
     The system clears a fresh page at its first write. Threads that write halves of the same rows
@@ -114,20 +114,20 @@ def _claim(window: Window, threads: Threads, first: int, end: int, steps: int) -
 
 
 @inline
-def _collect(columns: Columns, currents: FloatArray, rows: Rows) -> None:
+def _collect(columns: PortRange, currents: FloatArray, rows: StridedRows) -> None:
     for stray in range(len(columns.stray_from)):
         add(currents, columns.stray_to[stray], take(currents, columns.stray_from[stray]))
     unload(currents, columns.current_slots, rows, True)
 
 
 @kernel
-def run_steps(
-    share: Share,
+def run_tiled(
+    share: Subcircuit,
     modal: ModalState,
     state: CutsetState,
-    space: Workspace,
-    threads: Threads,
-    job: Job,
+    space: Scratch,
+    threads: Sync,
+    job: Span,
 ) -> bool:
     """Step one scenario, with consecutive steps in the lanes; say whether its input was finite."""
     columns, cutset, finite = share.columns, share.cutset, True
@@ -146,9 +146,9 @@ def run_steps(
         if first < job.silent:
             step_modes(share.modes, modal, space.voltages, space.own_currents[:0], size - 1, 0, 1)
             continue
-        meet(threads)
+        barrier(threads)
         if len(state.potential) + len(state.history):
-            rows = Rows(space.local_voltages, 0, local, size, 0)
+            rows = StridedRows(space.local_voltages, 0, local, size, 0)
             unload(space.voltages, cutset.slots, rows, False)
             await_turn(threads, 0, first)
             for step in range(size):
@@ -159,7 +159,7 @@ def run_steps(
                 trace = job.trace[_row(job, first + step, modes, state) :][modes:]
                 step_cutset(cutset, state, threads, drive, response, trace)
             end_turn(threads, 0, first + size)
-            rows = Rows(space.local_currents, 0, local, size, 0)
+            rows = StridedRows(space.local_currents, 0, local, size, 0)
             load(rows, cutset.slots, space.own_currents, True)
         for stage in range(stages):
             await_turn(threads, 1 + stage, first)
@@ -171,19 +171,19 @@ def run_steps(
             trace = job.trace[_row(job, first + step, modes, state) :]
             for mode in range(min(modes, len(trace))):
                 trace[mode] = lane(get(modal.latest, mode), step)
-        meet(threads)
+        barrier(threads)
         _collect(columns, space.currents, _rows(job.currents, columns, first, ports, size))
     return finite
 
 
 @kernel
-def run_rows(
-    share: Share,
+def run_untiled(
+    share: Subcircuit,
     modal: ModalState,
     state: CutsetState,
-    space: Workspace,
-    threads: Threads,
-    job: Job,
+    space: Scratch,
+    threads: Sync,
+    job: Span,
 ) -> bool:
     """Step one scenario with no tiles, where the slots are the columns, under any law."""
     cutset, ports, finite = share.cutset, job.voltages.ports, True
@@ -234,12 +234,12 @@ def run_rows(
 
 @kernel
 def run_scenarios(
-    share: Share,
+    share: Subcircuit,
     modal: ModalState,
     state: CutsetState,
-    space: Workspace,
-    threads: Threads,
-    job: Job,
+    space: Scratch,
+    threads: Sync,
+    job: Span,
 ) -> bool:
     """Step scenarios in the lanes, on one thread; a tile is then one step."""
     columns, cutset, finite, modes = share.columns, share.cutset, True, len(modal.carry)

@@ -9,7 +9,7 @@ same with each factor a 2 by 2 matrix ``[[a, -b], [b, d]]``, in which b is 0 or 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline, part
-from .vectors.groups import get_group, index, members, no_group, put_group, summed
+from .vectors.groups import get_group, index, members, put_group, summed, zero_group
 from .vectors.lanes import get, prefetch, put
 from .vectors.steps import delayed, lane, scan, scan_pair
 from .vectors.tiles import CACHED_SLOTS, SLOTS_AHEAD, add
@@ -23,7 +23,7 @@ class Units(NamedTuple):
     gain: FloatArray
 
 
-class ModalPart(NamedTuple):
+class ModalArrays(NamedTuple):
     """One thread's modes, kind after kind.
 
     A pair reads and writes each of its ports once for two modes, which halves the memory traffic.
@@ -53,7 +53,7 @@ class ModalState(NamedTuple):
 
 @inline
 def _respond(
-    modes: ModalPart, carry: FloatArray, latest: FloatArray, mode: int, drive: float, last: int
+    modes: ModalArrays, carry: FloatArray, latest: FloatArray, mode: int, drive: float, last: int
 ) -> float:
     decay, before, now = get(modes.decay, mode), get(modes.before, mode), get(modes.now, mode)
     if carry.ndim == latest.ndim:
@@ -74,7 +74,7 @@ def _turned(a: float, b: float, d: float, x: float, y: float) -> tuple[float, fl
 
 @inline
 def _respond_in_turn(
-    modes: ModalPart,
+    modes: ModalArrays,
     carry: FloatArray,
     latest: FloatArray,
     mode: int,
@@ -117,7 +117,7 @@ def _look_ahead(slots: Array, at: int, voltages: FloatArray, currents: FloatArra
 def _drives(
     units: Units, pair: int, gains: int, voltages: FloatArray, currents: FloatArray
 ) -> tuple[float, float]:
-    first = second = no_group(voltages)
+    first = second = zero_group(voltages)
     size = members(voltages)
     for at in range(index(units.start, pair), index(units.start, pair + 1)):
         _look_ahead(units.slot, at, voltages, currents)
@@ -144,7 +144,7 @@ def _some(units: Units, stage: int, stages: int) -> range:
 
 @part
 def step_modes(
-    modes: ModalPart,
+    modes: ModalArrays,
     state: ModalState,
     voltages: FloatArray,
     currents: FloatArray,

@@ -17,16 +17,16 @@ from .vectors.groups import (
     get_group,
     index,
     members,
-    no_group,
     put_group,
+    zero_group,
 )
 
-BRANCH, CONTACT, SHUNT, FILL = range(4)
+TO_NODE, TO_PORT, SHUNT, FILL = range(4)
 """To a later node; to a port; to ground; an entry of the factor that has no edge, nor history."""
 KINDS = 4
 
 
-class Nodes(NamedTuple):
+class NodeArrays(NamedTuple):
     """Within a group, the `lower` nodes are independent. The top and the ports have only shunts."""
 
     lower: int
@@ -41,17 +41,17 @@ def _terms(starts: Array, row: int, kind: int) -> tuple[int, int]:
 
 
 @inline
-def forward(nodes: Nodes, edges: Edges, stage: Stage) -> None:
+def forward(nodes: NodeArrays, edges: Edges, stage: Stage) -> None:
     """Eliminate the lower nodes, and draw their branches' histories at the far ends."""
     like, node, row = stage.injection, 0, 0
     while node < nodes.lower:
         right = get_group(like, node, like)
-        at, end = _terms(nodes.starts, row, CONTACT)
+        at, end = _terms(nodes.starts, row, TO_PORT)
         while at < end:
             port = gather(stage.potential, edges.second, at)
             right, at = right - get_group(edges.value, at, like) * port, after(at, like)
         put_group(like, node, right)
-        at, end = _terms(nodes.starts, row, BRANCH)
+        at, end = _terms(nodes.starts, row, TO_NODE)
         while at < end:
             history = get_group(edges.gain, at, like) * get_group(stage.history, at, like)
             draw(like, edges.second, at, get_group(edges.value, at, like) * right + history)
@@ -66,7 +66,7 @@ def forward(nodes: Nodes, edges: Edges, stage: Stage) -> None:
 @inline
 def _shunts(starts: Array, stage: Stage, row: int, voltage: float) -> float:
     """Move a group's shunts on, and return what their histories inject."""
-    injection: float = no_group(stage.history)
+    injection: float = zero_group(stage.history)
     first, at = _terms(starts, row, SHUNT)
     while at > first:
         at = before(at, stage.history)
@@ -75,7 +75,7 @@ def _shunts(starts: Array, stage: Stage, row: int, voltage: float) -> float:
 
 
 @inline
-def backward(nodes: Nodes, edges: Edges, stage: Stage) -> None:
+def backward(nodes: NodeArrays, edges: Edges, stage: Stage) -> None:
     """Find the lower nodes' voltages, draw their contacts' currents, and move their edges on.
 
     Every array is read strictly downwards, which the processor's prefetcher can follow.
@@ -90,7 +90,7 @@ def backward(nodes: Nodes, edges: Edges, stage: Stage) -> None:
             at = before(at, like)
             far = gather(potential, edges.second, at)
             voltage = voltage - get_group(edges.value, at, like) * far
-        first, end = _terms(nodes.starts, row, BRANCH)
+        first, end = _terms(nodes.starts, row, TO_NODE)
         at = end
         while at > first:  # With the part of each history that does not wait for the voltage.
             at = before(at, like)
@@ -104,7 +104,7 @@ def backward(nodes: Nodes, edges: Edges, stage: Stage) -> None:
             history = get_group(stage.weight, at, like) * voltage + get_group(like, at, like)
             put_group(like, at, history)
             own = own - history
-        first, at = _terms(nodes.starts, row, CONTACT)
+        first, at = _terms(nodes.starts, row, TO_PORT)
         while at > first:
             at = before(at, like)
             gain, port = get_group(edges.gain, at, like), gather(potential, edges.second, at)
@@ -115,7 +115,7 @@ def backward(nodes: Nodes, edges: Edges, stage: Stage) -> None:
 
 
 @inline
-def renew_upper_shunts(nodes: Nodes, stage: Stage) -> None:
+def renew_upper_shunts(nodes: NodeArrays, stage: Stage) -> None:
     """Begin the next injection of the top and the ports, with their shunts."""
     like, node = stage.potential, len(stage.potential)
     row = node // members(like) * KINDS

@@ -54,7 +54,7 @@ else:
         return int(own[_CLOCK] * 10**9 + own[_CLOCK + 1])
 
 
-class Threads(NamedTuple):
+class Sync(NamedTuple):
     """One thread's view of those that step one state: split by blocks, or else in a pipeline."""
 
     member: int
@@ -62,7 +62,7 @@ class Threads(NamedTuple):
     split: bool
     counters: IntArray
     """On line k, how many barriers member k has reached, or the step that stage k has."""
-    mail: FloatArray
+    exchange: FloatArray
     """Two sets of one outbox for each member, used in turn."""
     patience: int
     """Nanoseconds of waiting after which a thread has all stop, for a lost core; 0 never."""
@@ -102,14 +102,14 @@ def _lower(typing: Any, counters: Any, index: Any, value: Any) -> Any:
 
 
 @inline
-def may_begin(threads: Threads, step: int, tile: int) -> bool:
+def may_begin(threads: Sync, step: int, tile: int) -> bool:
     """Say whether the tile from this step on is still to be taken."""
     threads.own[_SAFE_STOP] = step + tile * (2 if threads.split else threads.size)
     return bool(step < _read(threads.counters, len(threads.counters) + STOP))
 
 
 @inline
-def meet(threads: Threads) -> None:
+def barrier(threads: Sync) -> None:
     """Return once every member of a split is here; their earlier writes are then visible."""
     if threads.split:
         reached = threads.counters[threads.member * LINE] + 1
@@ -119,21 +119,21 @@ def meet(threads: Threads) -> None:
 
 
 @inline
-def await_turn(threads: Threads, stage: int, step: int) -> None:
+def await_turn(threads: Sync, stage: int, step: int) -> None:
     """Return once a pipeline's stage has taken every step before this one."""
     if threads.size > 1 and not threads.split:
         _spin(threads, stage * LINE, step)
 
 
 @inline
-def end_turn(threads: Threads, stage: int, step: int) -> None:
+def end_turn(threads: Sync, stage: int, step: int) -> None:
     """Hand a stage's state to the thread that begins at this step."""
     if threads.size > 1 and not threads.split:
         _publish(threads.counters, stage * LINE, step)
 
 
 @part
-def _spin(threads: Threads, index: int, least: int) -> None:
+def _spin(threads: Sync, index: int, least: int) -> None:
     counters, own, spins = threads.counters, threads.own, 0
     while _read(counters, index) < least:
         spins += 1

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
-from .sync import LINE, Threads, meet
+from .sync import LINE, Sync, barrier
 from .vectors.groups import index
 from .vectors.lanes import get, put
 from .vectors.tiles import add
@@ -45,21 +45,21 @@ def _eliminate(triangle: Triangle, right: FloatArray, first: int, end: int) -> N
 
 
 @inline
-def _share(threads: Threads, right: FloatArray, first: int, end: int) -> None:
+def _share(threads: Sync, right: FloatArray, first: int, end: int) -> None:
     """Sum the shared nodes' right sides over the threads, in the same order on each."""
-    box = len(threads.mail) // (2 * threads.size)
+    box = len(threads.exchange) // (2 * threads.size)
     boxes = (threads.counters[threads.member * LINE] & 1) * threads.size * box - first
     for node in range(first, end):
-        put(threads.mail, boxes + threads.member * box + node, get(right, node))
+        put(threads.exchange, boxes + threads.member * box + node, get(right, node))
         put(right, node, 0.0)
-    meet(threads)
+    barrier(threads)
     for member in range(threads.size):
         for node in range(first, end):
-            add(right, node, get(threads.mail, boxes + member * box + node))
+            add(right, node, get(threads.exchange, boxes + member * box + node))
 
 
 @inline
-def solve(triangle: Triangle, threads: Threads, right: FloatArray, found: FloatArray) -> None:
+def solve(triangle: Triangle, threads: Sync, right: FloatArray, found: FloatArray) -> None:
     """Solve, and spoil `right`. Every thread solves the shared top, which saves a barrier."""
     size = len(triangle.inverse_pivot)
     _eliminate(triangle, right, 0, triangle.own)

@@ -16,7 +16,7 @@ from ..methods import Method
 from ..poles import Poles, drives, poles_of, recurrence_of, times
 
 
-def fed_poles(
+def voltage_driven_poles(
     circuit: Circuit, edges: BoolArray, dt: float, near: float
 ) -> tuple[list[Poles], BoolArray]:
     """Return the poles of the blocks with some edges, with every port held; and their edges."""

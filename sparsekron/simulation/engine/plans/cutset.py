@@ -29,12 +29,12 @@ class Cutset(NamedTuple):
     stage: float
     conductance: FloatArray
     memory: FloatArray
-    curved: BoolArray | None
+    parabolic: BoolArray | None
     factor: Factor
     forest: EliminationForest
 
 
-class Hand(NamedTuple):
+class Assignment(NamedTuple):
     """What one thread is dealt."""
 
     edges: IntArray
@@ -56,7 +56,7 @@ def edge_costs(circuit: Circuit) -> FloatArray:
 
 
 def factor_cutset(
-    circuit: Circuit, edges: IntArray, stage: float, curved: BoolArray | None
+    circuit: Circuit, edges: IntArray, stage: float, parabolic: BoolArray | None
 ) -> Cutset:
     """Factor implicit stages of length `stage`, for some whole blocks."""
     circuit, source = _capacitors_apart(circuit.subset(edges))
@@ -72,7 +72,7 @@ def factor_cutset(
     kept = circuit.inductance / stage - circuit.resistance
     memory = np.where(circuit.elastance > 0, -kept - stage * circuit.elastance, kept) / impedance
     memory[(circuit.resistance == 0) & (circuit.elastance > 0)] = -1
-    bent = None if curved is None else curved[source]
+    bent = None if parabolic is None else parabolic[source]
     forest = elimination_forest(pattern @ pattern.T)
     return Cutset(circuit, source, stage, 1 / impedance, memory, bent, factor, forest)
 
@@ -112,7 +112,7 @@ def columns_with_feeds(circuit: Circuit) -> tuple[Sparse, IntArray]:
     return sp.hstack([circuit.incidence, circuit.feeds[:, ports]], format="csc"), ports
 
 
-def deal_cutset(cutset: Cutset, threads: int) -> list[Hand]:
+def assign_cutset(cutset: Cutset, threads: int) -> list[Assignment]:
     """Split the work between threads."""
     circuit, factor, forest = cutset.circuit, cutset.factor, cutset.forest
     size, (matrix, fed) = circuit.interior, columns_with_feeds(circuit)
@@ -138,5 +138,5 @@ def deal_cutset(cutset: Cutset, threads: int) -> list[Hand]:
         edges, feeds = np.split(dealt, [np.searchsorted(dealt, circuit.size)])
         cost = float(solve_cost[columns].sum() + costs[edges].sum())
         heights = np.sort(forest.height[owner == thread])
-        hands.append(Hand(edges, fed[feeds - circuit.size], columns, heights, cost))
+        hands.append(Assignment(edges, fed[feeds - circuit.size], columns, heights, cost))
     return hands

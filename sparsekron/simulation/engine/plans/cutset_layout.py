@@ -7,22 +7,22 @@ import scipy.sparse as sp
 
 from ....base import Array, BoolArray, FloatArray, IntArray, Sparse
 from ....reduction import column_of_entry
-from ..kernels.cutset import CutsetPart
-from ..kernels.nodes import Nodes
+from ..kernels.cutset import CutsetArrays
+from ..kernels.nodes import NodeArrays
 from ..kernels.triangle import Entries, Triangle
 from ..kernels.vectors.lanes import zeros
 from ..methods import FROM_STAGE
-from .cutset import Cutset, Hand
+from .cutset import Assignment, Cutset
 from .edge_layout import Terms, edge_ends, lay_edges_out, write_order
 
 _WIDE_LEVEL = 4
 """Levels of the forest with fewer nodes are its top: most of a group would be padding there."""
 
 
-class CutsetShare(NamedTuple):
+class CutsetLayout(NamedTuple):
     """One thread's part, and what turns a state into the kernel's arrays and back."""
 
-    part: CutsetPart
+    part: CutsetArrays
     edge: IntArray
     """Each of its edges in the cutset's circuit."""
     place: IntArray
@@ -58,7 +58,9 @@ class _Local(NamedTuple):
     bend: IntArray
 
 
-def lay_out(cutset: Cutset, hand: Hand, slot_of: IntArray, rows: bool, group: int) -> CutsetShare:
+def lay_out(
+    cutset: Cutset, hand: Assignment, slot_of: IntArray, rows: bool, group: int
+) -> CutsetLayout:
     """Lay a hand out, in groups of some size. With `rows`, every port is local, in order."""
     local, edge, nodes = _localised(cutset, hand, rows), hand.edges, len(hand.columns)
     widths = np.bincount(hand.heights)  # No level is wider than the one below.
@@ -76,9 +78,9 @@ def lay_out(cutset: Cutset, hand: Hand, slot_of: IntArray, rows: bool, group: in
     pivots, top = 1 / cutset.factor.pivots[hand.columns], factor.some(factor.own >= lower)
     inverse = np.zeros(first)
     inverse[number[:lower]] = pivots[:lower]
-    part = CutsetPart(
+    part = CutsetArrays(
         edges,
-        Nodes(first, starts, inverse),
+        NodeArrays(first, starts, inverse),
         Triangle(
             len(hand.heights) - lower,
             np.searchsorted(top.own, np.arange(lower, nodes + 1)).astype(np.uint32),
@@ -92,22 +94,25 @@ def lay_out(cutset: Cutset, hand: Hand, slot_of: IntArray, rows: bool, group: in
         *_factors(cutset, edge, place, conductors.scale, len(edges.gain) + len(edges.start) - 1),
         slot_of[local.port].astype(np.uint32),
         local.bend.astype(float),
-        cutset.curved is not None,
+        cutset.parabolic is not None,
     )
     old = local.incidence
     incidence = sp.csc_array((old.data, number[old.indices], old.indptr), (size, len(edge)))
     entries = old.data * conductors.drawn(column_of_entry(old), old.indices)
     drawn = sp.csc_array((entries, incidence.indices, incidence.indptr), incidence.shape)
-    return CutsetShare(part, edge, place, conductors.scale[:, None], local.port, incidence, drawn)
+    return CutsetLayout(part, edge, place, conductors.scale[:, None], local.port, incidence, drawn)
 
 
-def _localised(cutset: Cutset, hand: Hand, rows: bool) -> _Local:
+def _localised(cutset: Cutset, hand: Assignment, rows: bool) -> _Local:
     circuit, edge, nodes = cutset.circuit, hand.edges, len(hand.columns)
     local = np.full(circuit.interior + circuit.ports, -1)
     local[cutset.factor.order[hand.columns]] = np.arange(nodes)
-    curved = np.zeros(len(edge), bool) if cutset.curved is None else cutset.curved[edge]
+    parabolic = np.zeros(len(edge), bool) if cutset.parabolic is None else cutset.parabolic[edge]
     feeds = sp.csc_array((len(local), 0)) if circuit.feeds is None else circuit.feeds[:, hand.fed]
-    wiring, fed_curved = circuit.wiring[:, edge], np.full(len(hand.fed), cutset.curved is not None)
+    wiring, fed_curved = (
+        circuit.wiring[:, edge],
+        np.full(len(hand.fed), cutset.parabolic is not None),
+    )
 
     # A port is local once for the edges that see it along a line, and once for those that curve.
     def keys(matrix: Sparse, bent: BoolArray) -> IntArray:
@@ -116,10 +121,10 @@ def _localised(cutset: Cutset, hand: Hand, rows: bool) -> _Local:
         )
 
     used, fed_keys = np.zeros(2 * circuit.ports, bool), hand.fed + circuit.ports * fed_curved
-    used[: circuit.ports] = rows and cutset.curved is None
+    used[: circuit.ports] = rows and cutset.parabolic is None
     incidence = circuit.incidence[:, edge] if circuit.coupling else wiring
     used[fed_keys] = True
-    for matrix, bent in ((incidence, curved), (feeds, fed_curved)):
+    for matrix, bent in ((incidence, parabolic), (feeds, fed_curved)):
         used[keys(matrix, bent)[matrix.indices >= circuit.interior]] = True
     number, size = nodes + np.cumsum(used) - 1, nodes + int(used.sum())
 
@@ -128,13 +133,13 @@ def _localised(cutset: Cutset, hand: Hand, rows: bool) -> _Local:
         index[outside] = number[keys(matrix, bent)[outside]]
         return sp.csc_array((matrix.data, index.clip(0), matrix.indptr), (size, matrix.shape[1]))
 
-    incidence = localised(incidence, curved)
-    wiring = localised(wiring, curved) if circuit.coupling else incidence
+    incidence = localised(incidence, parabolic)
+    wiring = localised(wiring, parabolic) if circuit.coupling else incidence
     bend, port = np.divmod(np.flatnonzero(used), circuit.ports)
     return _Local(incidence, wiring, localised(feeds, fed_curved), number[fed_keys], port, bend)
 
 
-def _columns(cutset: Cutset, hand: Hand) -> Terms:
+def _columns(cutset: Cutset, hand: Assignment) -> Terms:
     """Return the entries of a hand's columns of the factor, in order."""
     local = np.zeros(len(cutset.factor.order), np.int64)
     local[hand.columns] = np.arange(len(hand.columns))
@@ -175,7 +180,7 @@ def _factors(
     cutset: Cutset, edge: IntArray, place: IntArray, scale: FloatArray, size: int
 ) -> tuple[FloatArray, FloatArray]:
     """Return the weight and the memory of each history, for each stage."""
-    stages, own = 1 + (cutset.curved is not None), cutset.memory[edge]
+    stages, own = 1 + (cutset.parabolic is not None), cutset.memory[edge]
     weight, memory = zeros(stages * size + 1, 1), zeros(stages * size + 1, 1)
     sign = np.where(cutset.circuit.elastance[edge] > 0, -1, 1)
     weight[place], memory[place] = cutset.conductance[edge] * scale**2 * (own + sign), own

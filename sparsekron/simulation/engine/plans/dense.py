@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 from ....base import BoolArray, FloatArray, IntArray, Note, Sparse
 from ....reduction import Circuit, Instant
-from ..kernels.dense import DensePart, Matrix
+from ..kernels.dense import DenseArrays, Matrix
 from ..precise import precise_step
 
 _FASTEST = 1e5
@@ -25,7 +25,7 @@ _MOST_PRECISE = 200
 class DensePlan(NamedTuple):
     """The state is these `rows` of the currents, then the capacitor voltages; -1 is none."""
 
-    part: DensePart
+    part: DenseArrays
     rows: IntArray
     notes: tuple[Note, ...]
 
@@ -66,7 +66,7 @@ def plan_dense(
         rows += [edges, circuit.size + charged, np.full(fed.sum(), -1)]
     states, before, now = zip(*steps, strict=True)
     transition = sp.hstack([sp.block_diag(states), sp.vstack(before), sp.vstack(now)], format="csr")
-    part = DensePart(_packed(transition), _packed(sp.hstack(outputs, format="csr")))
+    part = DenseArrays(_packed(transition), _packed(sp.hstack(outputs, format="csr")))
     return DensePlan(part, np.concatenate(rows), tuple(notes))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....base import Array, BoolArray, FloatArray, IntArray, Sparse, rank_within
 from ..kernels.edges import Edges
-from ..kernels.nodes import BRANCH, CONTACT, FILL, KINDS, SHUNT
+from ..kernels.nodes import FILL, KINDS, SHUNT, TO_NODE, TO_PORT
 from ..kernels.vectors.lanes import zeros
 from .cutset import Cutset
 
@@ -76,7 +76,7 @@ def edge_ends(cutset: Cutset, edge: IntArray, wiring: Sparse, lower: int, nodes:
     near, far = start + swapped, start + (two & ~swapped)
     first, second, narrow = rows[near], rows[far], (two | (length == 1)) & (gains[near] != 0)
     lead = np.where(narrow, gains[near], 1.0)
-    kind = np.where(first >= lower, _ONE, np.where(second >= nodes, CONTACT, BRANCH))
+    kind = np.where(first >= lower, _ONE, np.where(second >= nodes, TO_PORT, TO_NODE))
     kind[first >= nodes], kind[length == 1], kind[~narrow] = _BETWEEN_PORTS, SHUNT, _WIDE
     bundle = np.arange(len(edge))
     if circuit.coupling:
@@ -108,12 +108,12 @@ def lay_edges_out(
     terms, kind = _merged(conductors, carried, entries, incidence.shape[0])
     counts = np.bincount(KINDS * terms.own + kind, minlength=KINDS * incidence.shape[0])
     counts = counts.reshape(-1, KINDS)
-    counts[:, FILL] += counts[:, BRANCH]
+    counts[:, FILL] += counts[:, TO_NODE]
     number = _numbered(counts, widths, group)
     lengths = np.zeros((number[-1], KINDS), np.int64)
     lengths[number[:-1]] = counts
     lengths = np.maximum.reduce([lengths[member::group] for member in range(group)])
-    lengths[:, FILL] -= lengths[:, BRANCH]
+    lengths[:, FILL] -= lengths[:, TO_NODE]
     starts = group * np.vstack([np.zeros(KINDS, np.int64), np.cumsum(lengths, axis=0)])
     starts[:, 1:FILL] += np.cumsum(starts[-1, : FILL - 1])
 
@@ -122,10 +122,10 @@ def lay_edges_out(
     # An entry without an edge first takes any place that its node has spare among the branches.
     (own, member), rank = np.divmod(number[terms.own], group), rank_within(KINDS * terms.own + kind)
     fills = np.flatnonzero(kind == FILL)
-    branches = np.bincount(terms.own[kind == BRANCH], minlength=len(number))
+    branches = np.bincount(terms.own[kind == TO_NODE], minlength=len(number))
     rank[fills] += branches[terms.own[fills]]
-    room = lengths[own[fills], BRANCH]
-    kind[fills[rank[fills] < room]] = BRANCH
+    room = lengths[own[fills], TO_NODE]
+    kind[fills[rank[fills] < room]] = TO_NODE
     rank[fills] -= room * (kind[fills] == FILL)
     where = starts[own, kind] + group * rank + member
     place[carried] = where[: len(carried)]
@@ -156,7 +156,7 @@ def _merged(
     matched, left = order[alike + 1] - len(carried), np.ones(len(entries.own), bool)
     edges.value[order[alike]], left[matched] = entries.value[matched], False
     entries = entries.some(left)
-    others = np.where(entries.far < conductors.nodes, FILL, CONTACT)
+    others = np.where(entries.far < conductors.nodes, FILL, TO_PORT)
     return edges.joined(entries), np.append(conductors.kind[carried], others)
 
 
@@ -164,7 +164,7 @@ def _numbered(counts: IntArray, widths: IntArray, group: int) -> IntArray:
     """Sort each level so that like nodes are neighbours, and pad it to whole groups."""
     lower, level = int(widths.sum()), np.repeat(np.arange(len(widths)), widths)
     key, padding = level, np.cumsum(np.append(0, -widths % group))
-    for kind in (FILL, CONTACT, BRANCH, SHUNT):
+    for kind in (FILL, TO_PORT, TO_NODE, SHUNT):
         # Every other run is reversed, so that the groups across two runs are alike too.
         own = counts[:lower, kind].clip(max=255)
         key = 256 * key + np.where(key % 2, 255 - own, own)

@@ -7,22 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ....base import IntArray
-from ..kernels.loops import Columns, Share
+from ..kernels.loops import PortRange, Subcircuit
 from ..kernels.vectors.groups import GROUP
 from ..methods import Recurrence
 from ..poles import Poles
-from .cutset import Cutset, deal_cutset
-from .cutset_layout import CutsetShare, lay_out
+from .cutset import Cutset, assign_cutset
+from .cutset_layout import CutsetLayout, lay_out
 from .dense import DensePlan
-from .modal_layout import ModalShare, deal_modes
+from .modal_layout import ModalShare, lay_modes_out
 
 
 class Layout(NamedTuple):
     """A share for each thread of a split."""
 
-    shares: list[Share]
+    subcircuits: list[Subcircuit]
     modal: list[ModalShare]
-    cutset: list[CutsetShare]
+    cutset: list[CutsetLayout]
     rows: bool
     """Whether the slots are the ports in order, so that steps need no tiles."""
 
@@ -54,20 +54,20 @@ class Forms:
 
     def _laid_out(self, threads: int, rows: bool, group: int) -> Layout:
         slot_of = np.arange(len(self.slots)) if rows else self.slots
-        hands = deal_cutset(self.cutset, threads)
+        hands = assign_cutset(self.cutset, threads)
         cutset = [lay_out(self.cutset, hand, slot_of, rows, group) for hand in hands]
         loads = np.array([hand.cost for hand in hands])
         if len(hands[0].columns) > len(hands[0].heights):
             loads[:] = 0  # With a shared top the threads step the cutset in time with each other.
-        modal = deal_modes(self.poles, self.recurrence, slot_of, loads, rows)
+        modal = lay_modes_out(self.poles, self.recurrence, slot_of, loads, rows)
         parts = zip(_columns(slot_of, modal, cutset), modal, cutset, strict=True)
-        shares = [Share(own, a.part, b.part, self.fed) for own, a, b in parts]
-        return Layout(shares, modal, cutset, rows)
+        subcircuits = [Subcircuit(own, a.part, b.part, self.fed) for own, a, b in parts]
+        return Layout(subcircuits, modal, cutset, rows)
 
 
 def _columns(
-    slot_of: IntArray, modal: list[ModalShare], cutset: list[CutsetShare]
-) -> list[Columns]:
+    slot_of: IntArray, modal: list[ModalShare], cutset: list[CutsetLayout]
+) -> list[PortRange]:
     """Split the ports between the threads. Thread k sums currents in its own copy of the slots."""
     threads, ports = len(modal), len(slot_of)
     touched = np.zeros((threads, ports), bool)
@@ -86,6 +86,6 @@ def _columns(
         port += first
         arrays = (slot_of[first:end], current_slot[first:end], thread * ports + slot_of[port])
         columns.append(
-            Columns(first, *(a.astype(np.uint32) for a in (*arrays, current_slot[port])))
+            PortRange(first, *(a.astype(np.uint32) for a in (*arrays, current_slot[port])))
         )
     return columns

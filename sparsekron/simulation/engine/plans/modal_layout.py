@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....base import Array, FloatArray, IntArray
-from ..kernels.modal import ModalPart, Units
+from ..kernels.modal import ModalArrays, Units
 from ..kernels.vectors.groups import GROUP
 from ..methods import Recurrence
 from ..poles import Poles
@@ -21,7 +21,7 @@ _MODES, _GAINS = (1, 1, 2, 2), (1, 1, 2, 4)
 class ModalShare(NamedTuple):
     """One thread's modes, and the place of each among all modes (-1 for a pair's filler)."""
 
-    part: ModalPart
+    part: ModalArrays
     mode: IntArray
 
 
@@ -36,7 +36,7 @@ class _Units(NamedTuple):
     """The lowest slot of the unit's block. Units in this order reuse what is in the cache."""
 
 
-def deal_modes(
+def lay_modes_out(
     poles: Sequence[Poles], recurrence: Recurrence, slot_of: IntArray, loads: FloatArray, rows: bool
 ) -> list[ModalShare]:
     """Give each thread a run of neighbouring modes, so as to level the `loads` it already has."""
@@ -49,7 +49,7 @@ def deal_modes(
     ranked = np.sort(loads)
     level = np.min((np.cumsum(ranked) + cost.sum()) / np.arange(1, len(loads) + 1))
     bounds = np.cumsum(np.maximum(level - loads, 0))[:-1]
-    shares = []
+    subcircuits = []
     for dealt in np.split(order, np.searchsorted(np.cumsum(cost[order]) - cost[order] / 2, bounds)):
         own = [
             _select(units, dealt[(dealt >= first) & (dealt < end)] - first)
@@ -67,9 +67,9 @@ def deal_modes(
             for u in own
         )
         decay, before, now = factors.real.copy()
-        part = ModalPart(decay, before, now, turns.T.ravel(), shunts, singles, pairs, turning)
-        shares.append(ModalShare(part, mode))
-    return shares
+        part = ModalArrays(decay, before, now, turns.T.ravel(), shunts, singles, pairs, turning)
+        subcircuits.append(ModalShare(part, mode))
+    return subcircuits
 
 
 def _units(poles: Sequence[Poles], slot_of: IntArray) -> list[_Units]:

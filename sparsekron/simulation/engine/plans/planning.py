@@ -13,7 +13,7 @@ from ....reduction import Circuit, column_of_entry, modes_of, real_modes
 from ..methods import EXACT_LIMIT, METHODS
 from ..poles import poles_of, recurrence_of
 from ..threads import THREAD_COST, Cost, Division, divide, usable_cores
-from .current_ports import fed_poles, with_conductance
+from .current_ports import voltage_driven_poles, with_conductance
 from .cutset import FACTOR_COST, NODE_COST, edge_costs, factor_cutset
 from .dense import plan_dense
 from .layout import Forms, Layout
@@ -56,7 +56,7 @@ class Plan(NamedTuple):
     """Rough processor cycles for one step of one scenario."""
 
 
-class Planner:
+class StepPlanner:
     """Plans one circuit. Its latest plans are replaced whole, so threads may share them.
 
     Args:
@@ -169,7 +169,7 @@ class Planner:
         edges, whole, fed = rest[circuit.blocks.of_edge], circuit, np.zeros(0, np.int64)
         wanted = self._truncated & self._fed[circuit.blocks.of_edge]
         if request.method == "trapezoidal" and wanted.any():
-            more, taken = fed_poles(circuit, wanted, dt, _TYPICAL_STEPS * dt)
+            more, taken = voltage_driven_poles(circuit, wanted, dt, _TYPICAL_STEPS * dt)
             if more:
                 whole, fed = with_conductance(circuit, more, method, dt)
                 poles += more
@@ -179,8 +179,8 @@ class Planner:
             raise SparseKronError(
                 "At this dt, a growing mode has no finite step. Use a smaller dt."
             )
-        curved = self._curved[circuit.blocks.of_edge] if request.method == "tr-bdf2" else None
-        cutset = factor_cutset(whole, np.flatnonzero(edges), (method.stage or 1) * dt, curved)
+        parabolic = self._curved[circuit.blocks.of_edge] if request.method == "tr-bdf2" else None
+        cutset = factor_cutset(whole, np.flatnonzero(edges), (method.stage or 1) * dt, parabolic)
         cutset.source[cutset.source >= circuit.size] = -1
         return Forms(dt, circuit.size, poles, recurrence, cutset, dense, self._slots, fed)
 

@@ -46,7 +46,7 @@ def split(
         top = below > part * max(total, 1) / threads
         roots = np.flatnonzero(~top & np.append(top, True)[forest.parent])
         owner, loads = np.full(len(below), SHARED), np.zeros(threads)
-        _deal(roots[np.argsort(-below[roots])], below, forest.parent, owner, loads)
+        _assign(roots[np.argsort(-below[roots])], below, forest.parent, owner, loads)
         shared = solve_cost[top].sum() + edge_cost[top].sum() / threads + threads * 4 * top.sum()
         cost = loads.max() + shared + _BARRIER_COST * top.any()
         if cost < best_cost:
@@ -75,7 +75,7 @@ def _sum_subtrees(parent: IntArray, below: FloatArray) -> None:
 
 
 @kernel
-def _deal(
+def _assign(
     roots: IntArray, below: FloatArray, parent: IntArray, owner: IntArray, loads: FloatArray
 ) -> None:
     """Give each subtree, largest first, to the thread with the least work."""

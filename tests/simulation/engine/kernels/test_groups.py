@@ -40,7 +40,7 @@ def test_groups_agree_with_the_unreduced_network(seed):
     for threads in (1, 2):
         assert sk.verify(model, threads=threads, **RUN).relative_error < 1e-9
     plan = planner_of(model).plan(Request(0.05, "trapezoidal", "cutset", 1, 20, 1, False))
-    starts = plan.layout.shares[0].cutset.nodes.starts
+    starts = plan.layout.subcircuits[0].cutset.nodes.starts
     assert (starts[-4:] > starts[:4]).all()  # It has terms of every kind.
 
 

@@ -46,7 +46,7 @@ def test_modes_alone_are_taken_in_halves(steps, losses):
     network = sk.Network(edges.edges, losses * spread, 1e-3, edges.boundary)
     plan = check_against_reference(network, steps, dt=1e-3, plan="modal", threads=2)
     assert plan.division == Division(2, halves=True)
-    assert len(plan.layout.shares) == 1
+    assert len(plan.layout.subcircuits) == 1
 
 
 def test_halves_record_and_go_on_in_the_next_chunk(monkeypatch):
@@ -67,7 +67,7 @@ def test_halves_record_and_go_on_in_the_next_chunk(monkeypatch):
 def test_workers_take_groups_of_scenarios(scenarios, plan, group):
     used = check_against_reference(lattice(8, 9), 30, scenarios, plan=plan, threads=2)
     assert used.division == Division(2, group=group)
-    assert len(used.layout.shares) == 1
+    assert len(used.layout.subcircuits) == 1
 
 
 @pytest.mark.parametrize("method", ["trapezoidal", "tr-bdf2"])
@@ -124,7 +124,7 @@ def test_rows_wider_than_a_cache_and_a_result_of_several_huge_pages(monkeypatch,
     monkeypatch.setattr("sparsekron.simulation.engine.threads.division._PIPELINE_PORTS", 0)
     plan = check_against_reference(lattice(60, 2503), 450, plan=plan, threads=2)
     assert plan.division == Division(1, splits=2)
-    assert len(plan.layout.shares) == 2
+    assert len(plan.layout.subcircuits) == 2
 
 
 def test_rows_without_tiles_equal_tiles():

@@ -71,7 +71,7 @@ def put_group(typing: Any, state: Any, at: Any, value: Any) -> Any:
 
 
 @intrinsic
-def no_group(typing: Any, like: Any) -> Any:
+def zero_group(typing: Any, like: Any) -> Any:
     """Return a group of zeros."""
     kind = _group_type(like, like)
     return kind(like), lambda context, *_: context.get_constant_null(kind)

@@ -10,7 +10,7 @@ CACHED_SLOTS, SLOTS_AHEAD = 1500, 24
 """A tile with more slots outgrows a core's cache, so loops fetch the slots that they need next."""
 
 
-class Rows(NamedTuple):
+class StridedRows(NamedTuple):
     """The rows of a flat array that make a tile; row k starts at ``start + k * stride``."""
 
     flat: FloatArray
@@ -22,7 +22,7 @@ class Rows(NamedTuple):
 
 
 @inline
-def _look_ahead(rows: Rows, column: int, slots: Array, tile: FloatArray) -> None:
+def _look_ahead(rows: StridedRows, column: int, slots: Array, tile: FloatArray) -> None:
     """The processor's own prefetcher loses track of this many rows. A cache line has 8 floats."""
     if len(tile) > CACHED_SLOTS and column + SLOTS_AHEAD + 4 <= len(slots):
         for at in range(4):
@@ -56,7 +56,7 @@ def _deposit(tile: FloatArray, slot: int, value: float, summing: bool) -> None:
 
 
 @part
-def load(rows: Rows, slots: Array, tile: FloatArray, summing: bool) -> bool:
+def load(rows: StridedRows, slots: Array, tile: FloatArray, summing: bool) -> bool:
     """Put, or add, column k of the rows in ``tile[slots[k]]``; say whether all was finite."""
     check, done = 0.0, 0
     if rows.size == width(tile) and len(slots) >= 4:
@@ -89,7 +89,7 @@ def _fetch(tile: FloatArray, slot: int, clearing: bool) -> float:
 
 
 @part
-def unload(tile: FloatArray, slots: Array, rows: Rows, clearing: bool) -> None:
+def unload(tile: FloatArray, slots: Array, rows: StridedRows, clearing: bool) -> None:
     """Copy, or move, ``tile[slots[k]]`` to column k of the rows."""
     done = 0
     if rows.size == width(tile) and len(slots) >= 4:
