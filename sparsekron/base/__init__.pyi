@@ -9,7 +9,6 @@ from .arrays import rank_within as rank_within
 from .blocks import block_inverse as block_inverse
 from .compiled import compile_times as compile_times
 from .compiled import inline as inline
-from .compiled import intrinsic as intrinsic
 from .compiled import kernel as kernel
 from .compiled import on_compiling as on_compiling
 from .compiled import part as part

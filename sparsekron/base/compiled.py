@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numba.extending
 from numba.core import caching, event
 from numba.core.types.misc import unliteral
 
@@ -83,11 +82,6 @@ def part(function: _F, forceinline: bool = False) -> _F:
 def inline(function: _F) -> _F:
     """Compile a small function into the loops that call it."""
     return part(function, forceinline=True)
-
-
-def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Define a function of kernels by the LLVM instructions that it stands for."""
-    return cast(Callable[..., Any], numba.extending.intrinsic(function))
 
 
 @contextmanager

@@ -130,7 +130,7 @@ def test_a_truncated_block_at_current_ports_steps_as_modes(monkeypatch, fed, ini
     as_modes = sk.simulate(model, drive, **options)
     monkeypatch.setattr(f"{planning}.voltage_driven_poles", lambda *_: ([], None))
     as_edges = sk.simulate(replace(model), drive, **options)
-    assert [len(forms.fed) for forms in built] == [fed, 0]
+    assert [len(forms.current_ports) for forms in built] == [fed, 0]
     for name in ("currents", "voltages", *options["record"]):
         # A truncated block's poles may lose 1e8 roundings, under either kind of drive.
         assert_close(getattr(as_modes, name), getattr(as_edges, name), 1e-8)

@@ -1,4 +1,10 @@
-"""The integration methods, and what each does to one RL circuit."""
+"""The integration methods, and what each does to one RL circuit.
+
+A new method is an entry in `METHODS`, which is all that blocks in modal form need. The cutset
+form knows only the trapezoidal rule and TR-BDF2, and the dense form only the exact step; `stages`
+chooses among them. So a new rule also needs its factors in `plans/cutset.py` (`factor_cutset` and
+`history_factors`), its stages in `kernels/cutset.py`, and its first histories in `states.py`.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,7 +18,7 @@ GAMMA = 2 - math.sqrt(2)
 """TR-BDF2's first stage, as a part of the step. With it, both stages solve with one matrix."""
 
 FROM_STAGE = 1 / (GAMMA * (2 - GAMMA))
-"""The weight of that stage in the base of the second; the rest is the step's start."""
+"""The second stage starts from this much of the first, and the rest from the start of the step."""
 
 EXACT_LIMIT = 2000
 """The most states in one block that the exact method takes on: its set-up is cubic in them."""
@@ -22,17 +28,22 @@ Recurrence = tuple[Array, Array, Array]
 
 
 class Method(NamedTuple):
-    """One way to take a step."""
+    """One way to take a step.
+
+    Attributes:
+        order: On smooth input. The exact method's only error is that of joining samples by lines.
+        stages: The number of implicit stages. With none, no block steps in cutset form.
+        stage_length: θ / dt, where a stage gives an edge the conductance 1 / (r + ℓ/θ + θ/C).
+        recurrence: Finds the factors from ℓ, r and dt. r may be complex.
+        slope: The decay and the weight of ``x[n] = decay x[n-1] + weight (w[n] - w[n-1]) / dt``,
+            for a capacitor's ``x = w'``; None if two samples do not give that to second order.
+    """
 
     order: int
-    """On smooth input. The exact method's only error is that of joining samples by lines."""
-    stage: float
-    """The implicit stage's length θ, as a part of the step; 0 if there is none."""
+    stages: int
+    stage_length: float
     recurrence: Callable[[Array, Array, float], Recurrence]
-    """r may be complex."""
     slope: tuple[float, float] | None
-    """The decay and the weight of ``x[n] = decay x[n-1] + weight (w[n] - w[n-1]) / dt``, for a
-    capacitor's ``x = w'``; None if two samples do not give that to second order."""
 
 
 def _trapezoidal(inductance: Array, resistance: Array, dt: float) -> Recurrence:
@@ -49,7 +60,7 @@ def _tr_bdf2(inductance: Array, resistance: Array, dt: float) -> Recurrence:
 
 
 def _exact(inductance: Array, resistance: Array, dt: float) -> Recurrence:
-    """With z = r dt/ℓ. Near z = 0 (no loss) the closed form cancels, so a series is used."""
+    """Solve exactly for a drive along a line. Near z = r dt/ℓ = 0, a series avoids cancelling."""
     slow = np.abs(resistance * dt) < 0.5 * np.abs(inductance)
     z = np.divide(
         resistance * dt, inductance, np.full_like(resistance, np.inf), where=inductance != 0
@@ -65,7 +76,7 @@ def _exact(inductance: Array, resistance: Array, dt: float) -> Recurrence:
 
 
 METHODS = {
-    "trapezoidal": Method(2, 0.5, _trapezoidal, (-1.0, 2.0)),
-    "tr-bdf2": Method(2, GAMMA / 2, _tr_bdf2, None),
-    "exact": Method(2, 0.0, _exact, (0.0, 1.0)),
+    "trapezoidal": Method(2, 1, 0.5, _trapezoidal, (-1.0, 2.0)),
+    "tr-bdf2": Method(2, 2, GAMMA / 2, _tr_bdf2, None),
+    "exact": Method(2, 0, 0.0, _exact, (0.0, 1.0)),
 }

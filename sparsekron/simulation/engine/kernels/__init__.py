@@ -1,5 +1,5 @@
-"""All stepping code. Nothing here allocates or plans.
+"""The compiled code that takes the steps. Nothing here allocates or plans.
 
-Work moves in tiles. A tile holds a vector's worth of rows of the input, turned so that one port's
-values lie side by side: either consecutive steps of one scenario, or one step of several scenarios.
+`loops.py` has the time loops. They call `step_cutset` in `cutset.py` and `step_modes` in
+`modal.py`, which are written in the vector instructions of `vectors/`.
 """

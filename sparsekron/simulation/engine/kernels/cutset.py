@@ -1,123 +1,108 @@
-"""Blocks in cutset form (Lemma 2). In an implicit stage every edge has one history h:
+"""One step of the blocks in cutset form (Lemma 2 of the paper).
 
-    f = g w + h,        next h = weight w + memory h,        w = Bᵀv.
+In an implicit stage each edge is a conductance g beside a history current h. With B0 and B1 the
+rows of B at the interior nodes and at the ports, a stage does
 
-KCL gives the interior voltages from one solve with the factors of B0 g B0ᵀ. The local ports follow
-the nodes in `potential` and `injection`, so an edge's end may be either.
+    B0 g B0ᵀ v0 = -B0 (h + g B1ᵀ v1)       the solve for the interior voltages, in `nodes.py`
+    w = Bᵀv,   f = g w + h,   i = B1 f     the drops, the edge currents and the port currents
+    h = weight w + memory h                the next histories
+
+The trapezoidal rule is one such stage. TR-BDF2 is two with the same g: a trapezoidal one to
+`GAMMA` dt, and a backward Euler one from a blend of that stage and the start of the step.
 """
 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
 from ..methods import FROM_STAGE, GAMMA
-from .edges import Edges, Stage, renew_bundles, renew_wide, step_between_ports
-from .nodes import NodeArrays, backward, forward, renew_upper_shunts
+from .arrays import Entries, State, copy_rows, subtract_product
+from .edges import Edges, Stage, step_between_ports, update_bundles, update_wide
+from .nodes import NodeArrays, backward, forward, solve_top, update_top_shunts
 from .sync import Sync
-from .triangle import Entries, Triangle, solve, subtract_product
 from .vectors.lanes import get, put
 
-_BEND = GAMMA * (GAMMA - 1) / 2
+_PARABOLA = GAMMA * (GAMMA - 1) / 2
+"""The weight of the second difference, in a parabola through three samples, at the first stage."""
 
 
 class CutsetArrays(NamedTuple):
-    """One thread's share of the elimination forest."""
+    """One thread's part of the cutset. Its local ports are numbered after its nodes.
+
+    Attributes:
+        inward: The nodal matrix from the ports to the nodes, apart from the lower nodes' terms.
+        outward: Likewise to the ports, whose own entries are in `diagonal`.
+        weight: For each history in the last stage; then in the first, if there are two. So is
+            `memory`.
+        slots: The tile's slot for each local port.
+        parabolic: 1 at ports whose first-stage drive lies on a parabola, 0 where on a line.
+    """
 
     edges: Edges
     nodes: NodeArrays
-    top: Triangle
     inward: Entries
-    """What the drive draws from the nodes, where no contact has it."""
     outward: Entries
-    """With `diagonal`: the like part of the response that follows from the voltages at once."""
     diagonal: FloatArray
     weight: FloatArray
-    """For the end of a step; then, if there are two stages, for the first. So is `memory`."""
     memory: FloatArray
     slots: Array
-    """The tile's slot for each local port."""
-    bend: FloatArray
-    """1 at ports whose stage value follows a parabola, 0 where it follows a line."""
+    parabolic: FloatArray
     two_stages: bool
 
 
-class CutsetState(NamedTuple):
-    """All arrays hold floats, or vectors of scenarios. The last three are for two stages only."""
-
-    history: FloatArray
-    injection: FloatArray
-    """The right side of the next solve so far: -B history, less what the nodes' passes add."""
-    potential: FloatArray
-    euler_history: FloatArray
-    """The history of a backward Euler stage from the start of the step."""
-    previous: FloatArray
-    """The drive one step ago, and in `earlier` two steps ago."""
-    earlier: FloatArray
-
-
 @inline
-def _stage_drive(cutset: CutsetArrays, state: CutsetState, drive: FloatArray, nodes: int) -> None:
+def _interpolate_drive(cutset: CutsetArrays, state: State, drive: FloatArray, nodes: int) -> None:
+    """Set the port voltages of TR-BDF2's first stage, which lies between two samples."""
     for port in range(len(cutset.slots)):
         now, previous = get(drive, port), get(state.previous, port)
         curvature = now - 2.0 * previous + get(state.earlier, port)
-        stage = previous + GAMMA * (now - previous) + _BEND * get(cutset.bend, port) * curvature
-        put(state.potential, nodes + port, stage)
+        line = previous + GAMMA * (now - previous)
+        put(state.voltage, nodes + port, line + _PARABOLA * get(cutset.parabolic, port) * curvature)
         put(state.earlier, port, previous)
         put(state.previous, port, now)
 
 
 @inline
-def copy_rows(source: FloatArray, target: FloatArray, first: int, count: int) -> None:
-    """Do ``target[first : first + count] = source[:count]``."""
-    for at in range(count):
-        put(target, first + at, get(source, at))
-
-
-@inline
 def step_cutset(
     cutset: CutsetArrays,
-    state: CutsetState,
-    threads: Sync,
+    state: State,
+    sync: Sync,
     drive: FloatArray,
     currents: FloatArray,
     trace: FloatArray,
 ) -> None:
     """Take one step to the `drive` at the local ports, and set their response in `currents`.
 
-    Unless `trace` is empty it gets the last stage's history, then its potential.
+    Unless `trace` is empty, it gets the last stage's histories and then its voltages.
     """
     edges, lower, count = cutset.edges, cutset.nodes.lower, len(state.history)
-    history, injection, potential = state.history, state.injection, state.potential
-    nodes = lower + len(cutset.top.inverse_pivot)
-    for early in range(int(cutset.two_stages), -1, -1):
+    history, injection, voltage = state.history, state.injection, state.voltage
+    nodes, euler = len(cutset.nodes.inverse_pivot), state.euler_history
+    for early in range(int(cutset.two_stages), -1, -1):  # It is 1 in the first of two stages.
         weight, memory = cutset.weight[early * count :], cutset.memory[early * count :]
-        stage = Stage(history, injection, potential, weight, memory)
+        stage = Stage(history, injection, voltage, weight, memory)
         if early:
-            _stage_drive(cutset, state, drive, nodes)
+            _interpolate_drive(cutset, state, drive, nodes)
         else:
-            copy_rows(drive, potential, nodes, len(cutset.slots))
-        subtract_product(cutset.inward, potential, injection)
+            copy_rows(drive, voltage, nodes, len(cutset.slots))
+        subtract_product(cutset.inward, voltage, injection)
         forward(cutset.nodes, edges, stage)
-        solve(cutset.top, threads, injection[lower:], potential[lower:])
+        solve_top(cutset.nodes, sync, injection[lower:], voltage[lower:])
 
         copy_rows(history, trace, 0, min(count, len(trace)))
-        for edge in range(count * early):
+        for edge in range(count * early):  # Blend the histories for the second stage.
             kept = 0.5 * FROM_STAGE * (1.0 + get(cutset.memory, edge)) * get(history, edge)
-            put(history, edge, kept + (1.0 - FROM_STAGE) * get(state.euler_history, edge))
-        copy_rows(history, state.euler_history, 0, len(state.euler_history))
+            put(history, edge, kept + (1.0 - FROM_STAGE) * get(euler, edge))
+        copy_rows(history, euler, 0, len(euler))
         backward(cutset.nodes, edges, stage)
-        copy_rows(potential, trace, count, min(len(potential), len(trace)))
+        copy_rows(voltage, trace, count, min(len(voltage), len(trace)))
 
         step_between_ports(edges, stage)
-        subtract_product(cutset.outward, potential, injection)
+        subtract_product(cutset.outward, voltage, injection)
         for port in range(len(cutset.slots)):
-            own = get(cutset.diagonal, port) * get(potential, nodes + port)
+            own = get(cutset.diagonal, port) * get(voltage, nodes + port)
             put(currents, port, own - get(injection, nodes + port))
-        renew_upper_shunts(cutset.nodes, stage)
-        renew_bundles(edges, stage)
-        renew_wide(edges, stage)
-    for edge in range(len(state.euler_history)):
-        put(
-            state.euler_history,
-            edge,
-            0.5 * (get(state.euler_history, edge) + get(state.history, edge)),
-        )
+        update_top_shunts(cutset.nodes, stage)
+        update_bundles(edges, stage)
+        update_wide(edges, stage)
+    for edge in range(len(euler)):  # It is the mean of the trapezoidal histories before and after.
+        put(euler, edge, 0.5 * (get(euler, edge) + get(history, edge)))

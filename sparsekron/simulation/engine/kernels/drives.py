@@ -1,42 +1,36 @@
-"""A user's compiled law, called from inside a time loop by its address."""
+"""Kernels that make or check the drive: a user's compiled control law, and sinusoids."""
 
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
-from ....base import FloatArray, inline, intrinsic
+from ....base import FloatArray, inline, kernel
+from .vectors.lanes import WORD, Memory, intrinsic
 
 LAW = types.intp(types.float64, *[types.CPointer(types.float64)] * 3, types.intp, types.intp)
-"""The time, the results, the next drive and the state; then the sizes. It gives 0 if it raised."""
+"""A law takes the time, the results, the next drive, its state and the sizes; 0 means it raised."""
 
 
 class Control(NamedTuple):
-    """A law of type `LAW`; with the address 0 there is none."""
+    """The address of a law of type `LAW`, or 0 if there is none, and what a time loop passes it."""
 
     law: int
     state: FloatArray
     results: FloatArray
-    """At the step before a call's first, whose number is `step`."""
+    """The results at `step`, which is the step before the loop's first."""
     step: int
     dt: float
 
 
-@intrinsic
-def _call(typing: Any, address: Any, time: Any, *arrays_and_sizes: Any) -> Any:
-    rest = types.StarArgTuple.from_types(arrays_and_sizes)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        results, drive, state, *sizes = (builder.extract_value(values[2], at) for at in range(5))
-        pointers = [
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(rest, (results, drive, state), strict=False)
-        ]
-        arguments = [values[1], *pointers, *sizes]
-        kind = ir.FunctionType(values[0].type, [argument.type for argument in arguments])
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
-
-    return types.intp(address, time, rest), emit
+@intrinsic(types.intp)
+def _call(
+    builder: Any, address: Any, time: Any, results: Memory, drive: Memory, state: Memory, sizes: Any
+) -> Any:
+    arguments = [time, results.data, drive.data, state.data, *cgutils.unpack_tuple(builder, sizes)]
+    kind = ir.FunctionType(WORD, [argument.type for argument in arguments])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
 
 
 @inline
@@ -45,4 +39,24 @@ def call_law(
 ) -> bool:
     """Let the law set the `drive` of a call's `step`, from the `results` of the step before."""
     latest, time = results if step else control.results, (control.step + step) * control.dt
-    return bool(_call(control.law, time, latest, drive, control.state, ports, len(control.state)))
+    return bool(_call(control.law, time, latest, drive, control.state, (ports, len(control.state))))
+
+
+@kernel
+def fill_sinusoid(
+    cosine: FloatArray, sine: FloatArray, real: FloatArray, imaginary: FloatArray, out: FloatArray
+) -> None:
+    """Set ``out[n] = Re(phasors exp(jωt[n]))``. A BLAS call would wake threads that then spin."""
+    for step in range(len(cosine)):
+        c, s, row = cosine[step], sine[step], out[step]
+        for port in range(len(real)):
+            row[port] = c * real[port] - s * imaginary[port]
+
+
+@kernel
+def all_finite(values: FloatArray) -> bool:
+    """Say whether a vector is finite, in a tenth of the time that NumPy takes over a short one."""
+    finite = True
+    for at in range(len(values)):
+        finite &= values[at] - values[at] == 0
+    return finite

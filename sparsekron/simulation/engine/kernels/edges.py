@@ -1,18 +1,24 @@
-"""The edges of a cutset, and the passes over those that no node carries along in the solve."""
+"""The edges of a cutset, and the passes over those that the solve does not update itself."""
 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, inline
-from .vectors.groups import after, draw, gather, get_group, members, put_group, zero_group
-from .vectors.lanes import get, put, zero
+from .arrays import Compressed, dot, subtract_multiple
+from .vectors.groups import draw, gather, get_group, members, put_group, skip, zero_group
+from .vectors.lanes import get, put
 
 
 class Edges(NamedTuple):
-    """Conductors with ``w = v[first] + gain v[second]``, in the order of their histories.
+    """Conductors with the drop ``w = v[first] + gain v[second]``, in the order of their histories.
 
-    First come the terms of the nodes. Then, kind by kind between the `bounds`, come groups of
-    edges between ports, of other single edges, of bundles of two, and of three. Last come edges
-    with any entries, each from its `start` on.
+    First come the terms of the nodes (see `nodes.py`). Then, between each two `bounds`, come the
+    edges between ports, the other single edges, the bundles of two, and the bundles of three.
+
+    Attributes:
+        value: For a term, its entry of the factor or of the nodal matrix. For an edge between
+            ports, its conductance.
+        mixing: For each group of bundles, the matrix from modal to conductor currents, by rows.
+        wide: The columns of B of all other edges. Their histories follow the last bound.
     """
 
     bounds: tuple[int, int, int, int, int]
@@ -20,27 +26,23 @@ class Edges(NamedTuple):
     second: Array
     gain: FloatArray
     value: FloatArray
-    """For a term, its entry of the factor or the nodal matrix; between ports, the conductance."""
     mixing: FloatArray
-    """For each group of bundles, their conductors' currents in their modes, row by row."""
-    start: Array
-    entry: Array
-    entry_gain: FloatArray
+    wide: Compressed
 
 
 class Stage(NamedTuple):
-    """The state that a stage changes, and its factors of ``next h = weight w + memory h``."""
+    """The arrays of `State` that a stage changes, and its factors for each history."""
 
     history: FloatArray
     injection: FloatArray
-    potential: FloatArray
+    voltage: FloatArray
     weight: FloatArray
     memory: FloatArray
 
 
 @inline
-def renew(stage: Stage, at: int, drop: float) -> float:
-    """Move a group's histories on, and return them."""
+def update_history(stage: Stage, at: int, drop: float) -> float:
+    """Do ``h = weight w + memory h`` for a group of edges with the drop w, and return h."""
     like = stage.history
     kept = get_group(stage.memory, at, like) * get_group(like, at, like)
     history: float = get_group(stage.weight, at, like) * drop + kept
@@ -49,9 +51,9 @@ def renew(stage: Stage, at: int, drop: float) -> float:
 
 
 @inline
-def _drop(edges: Edges, potential: FloatArray, at: int) -> float:
-    far = get_group(edges.gain, at, potential) * gather(potential, edges.second, at)
-    drop: float = gather(potential, edges.first, at) + far
+def _drop(edges: Edges, voltage: FloatArray, at: int) -> float:
+    far = get_group(edges.gain, at, voltage) * gather(voltage, edges.second, at)
+    drop: float = gather(voltage, edges.first, at) + far
     return drop
 
 
@@ -64,57 +66,57 @@ def _draw(edges: Edges, injection: FloatArray, at: int, current: float) -> None:
 
 @inline
 def step_between_ports(edges: Edges, stage: Stage) -> None:
-    """Draw the currents of the edges between ports, and move their histories on."""
+    """For each edge between ports, draw ``f = g w + h`` at both ends, and update h."""
     like, at = stage.history, edges.bounds[0]
     while at < edges.bounds[1]:
-        drop = _drop(edges, stage.potential, at)
+        drop = _drop(edges, stage.voltage, at)
         current = get_group(edges.value, at, like) * drop + get_group(like, at, like)
-        renew(stage, at, drop)
+        update_history(stage, at, drop)
         _draw(edges, stage.injection, at, current)
-        at = after(at, like)
+        at = skip(at, 1, like)
 
 
 @inline
-def renew_bundles(edges: Edges, stage: Stage) -> None:
-    """Move the histories of the other groups on, and draw them at both ends."""
-    potential, like, mixing = stage.potential, stage.injection, edges.mixing
+def update_bundles(edges: Edges, stage: Stage) -> None:
+    """Update the histories of the other single edges and the bundles, and draw them at both ends.
+
+    A bundle's modes have the drops ``mixingᵀ w``, and its conductors draw ``mixing h``.
+    """
+    voltage, like, mixing = stage.voltage, stage.injection, edges.mixing
     at, place, n = edges.bounds[1], 0, members(like)
     while at < edges.bounds[2]:
-        _draw(edges, like, at, renew(stage, at, _drop(edges, potential, at)))
-        at = after(at, like)
+        _draw(edges, like, at, update_history(stage, at, _drop(edges, voltage, at)))
+        at = skip(at, 1, like)
     while at < edges.bounds[3]:
         a, b = get_group(mixing, place, like), get_group(mixing, place + n, like)
         c, d = get_group(mixing, place + 2 * n, like), get_group(mixing, place + 3 * n, like)
-        x, y = _drop(edges, potential, at), _drop(edges, potential, at + n)
-        x, y = renew(stage, at, a * x + c * y), renew(stage, at + n, b * x + d * y)
+        x, y = _drop(edges, voltage, at), _drop(edges, voltage, at + n)
+        x, y = a * x + c * y, b * x + d * y
+        x, y = update_history(stage, at, x), update_history(stage, at + n, y)
         _draw(edges, like, at, a * x + b * y)
         _draw(edges, like, at + n, c * x + d * y)
-        at, place = after(at + n, like), place + 4 * n
+        at, place = skip(at + n, 1, like), place + 4 * n
     while at < edges.bounds[4]:
         x = y = z = zero_group(like)
         for row in range(3):
-            drop, own = _drop(edges, potential, at + row * n), place + 3 * row * n
+            drop, own = _drop(edges, voltage, at + row * n), place + 3 * row * n
             x = x + get_group(mixing, own, like) * drop
             y = y + get_group(mixing, own + n, like) * drop
             z = z + get_group(mixing, own + 2 * n, like) * drop
-        x, y, z = renew(stage, at, x), renew(stage, at + n, y), renew(stage, at + 2 * n, z)
+        x, y = update_history(stage, at, x), update_history(stage, at + n, y)
+        z = update_history(stage, at + 2 * n, z)
         for row in range(3):
             current = get_group(mixing, place, like) * x + get_group(mixing, place + n, like) * y
             _draw(edges, like, at + row * n, current + get_group(mixing, place + 2 * n, like) * z)
             place += 3 * n
-        at = after(at + 2 * n, like)
+        at = skip(at + 2 * n, 1, like)
 
 
 @inline
-def renew_wide(edges: Edges, stage: Stage) -> None:
-    """Do the same for the edges with any entries."""
-    injection = stage.injection
-    for edge in range(len(edges.start) - 1):
-        drop, own = zero(injection), edges.bounds[4] + edge
-        for at in range(edges.start[edge], edges.start[edge + 1]):
-            drop = drop + get(edges.entry_gain, at) * get(stage.potential, edges.entry[at])
+def update_wide(edges: Edges, stage: Stage) -> None:
+    """Update the history of each edge with its own column b of B: ``w = bᵀv``, and draw ``b h``."""
+    for edge in range(len(edges.wide.start) - 1):
+        drop, own = dot(edges.wide, edge, stage.voltage), edges.bounds[4] + edge
         history = get(stage.weight, own) * drop + get(stage.memory, own) * get(stage.history, own)
         put(stage.history, own, history)
-        for at in range(edges.start[edge], edges.start[edge + 1]):
-            node = edges.entry[at]
-            put(injection, node, get(injection, node) - get(edges.entry_gain, at) * history)
+        subtract_multiple(edges.wide, edge, history, stage.injection)

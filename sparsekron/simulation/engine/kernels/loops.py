@@ -1,261 +1,246 @@
-"""The time loops. Every thread runs one, on the whole plan or on its own share of it.
+"""The three time loops. Every thread runs one, on the whole circuit or on its own part of it.
 
-Where a circuit is split, the threads turn their share of a tile's columns, meet, step their blocks,
-meet, and turn their share of the output's columns back. In a pipeline each thread does all that for
-its own tiles, and waits only for the state of each stage: the cutset, then parts of the modes.
+Each reads the drive, calls `step_cutset` and `step_modes`, and writes the sum of their currents.
+It returns False if the drive was not finite. They differ in what the lanes of a vector hold.
 """
 
 from typing import NamedTuple
 
 from ....base import Array, FloatArray, IntArray, inline, kernel
-from .cutset import CutsetArrays, CutsetState, copy_rows, step_cutset
+from .arrays import State, copy_rows
+from .cutset import CutsetArrays, step_cutset
 from .drives import Control, call_law
-from .modal import ModalArrays, ModalState, step_modes
+from .modal import ModalArrays, step_modes
 from .sync import Sync, await_turn, barrier, end_turn, may_begin
 from .vectors.lanes import STEPS, get, put
 from .vectors.steps import lane
 from .vectors.tiles import StridedRows, add, load, take, unload
 
-NARROW, _AHEAD = 1000, 24
 MODAL_STAGES = 4
 """In a pipeline the cutset is stage 0, and the modes are this many more."""
 _PAGE, _HUGE_PAGE = 2**9, 2**18
-"""In floats."""
+"""Pages of memory, in floats."""
 
 
 class PortRange(NamedTuple):
-    """The ports that one thread turns: those from `first` on."""
+    """The ports, from `first` on, that one thread transposes into tiles and back.
+
+    Each thread sums currents in its own tile. Where several have a current at one port, the slots
+    `extra_from` are first added to `extra_to`, which are among the `current_slots`.
+    """
 
     first: int
     voltage_slots: Array
     current_slots: Array
-    stray_from: Array
-    """A port that several threads feed has a slot with each; these are added to `stray_to`."""
-    stray_to: Array
+    extra_from: Array
+    extra_to: Array
 
 
 class Subcircuit(NamedTuple):
-    """One thread's part of a plan."""
+    """One thread's part of the circuit. Only `run_untiled` takes one with `current_ports`."""
 
-    columns: PortRange
+    ports: PortRange
     modes: ModalArrays
     cutset: CutsetArrays
-    fed: IntArray
-    """Ports driven by current whose voltages, from the cutset, drive modes. It needs `run_rows`."""
+    current_ports: IntArray
+    """The ports that are driven by current, and at which modes meet the cutset."""
 
 
 class Scratch(NamedTuple):
-    """The tiles, which split threads share, and one thread's buffers for its cutset ports."""
+    """One thread's working memory.
+
+    Attributes:
+        voltages: The tile of the drive. The threads of a split share it, and `currents`.
+        currents: A tile of sums for each thread of a split. This thread's is `own_currents`.
+        local_voltages: A row of the cutset's local ports for each step, like `local_currents`.
+        trial_history: A copy of the modes' histories, for a trial step.
+        mode_values: A tile of the modes' values if they are recorded, and otherwise empty.
+    """
 
     voltages: FloatArray
     currents: FloatArray
     own_currents: FloatArray
     local_voltages: FloatArray
     local_currents: FloatArray
-    carry: FloatArray
-    """For a trial step of the modes."""
-
-
-class Window(NamedTuple):
-    """Where a call's rows are in a flat (scenarios, steps, ports) array."""
-
-    flat: FloatArray
-    start: int
-    ports: int
-    scenario_stride: int
+    trial_history: FloatArray
+    mode_values: FloatArray
 
 
 class Span(NamedTuple):
-    """The steps of one call. With `marks`, step k writes its state to that row of `trace`.
+    """The steps that one call takes.
 
-    A row is the modes, then what the cutset writes.
+    Attributes:
+        voltages: The first tile's rows in a flat (scenarios, steps, ports) array, like `currents`.
+        trace_rows: Each step's row of `trace`, or -1; empty if no step is recorded.
+        trace: Flat rows of the modes' values, the cutset's histories and its voltages.
+        warm_up: The steps before this one only move the modes on, and give no currents.
     """
 
-    voltages: Window
-    currents: Window
-    scenarios: int
+    voltages: StridedRows
+    currents: StridedRows
+    ports: int
     steps: int
-    marks: IntArray
+    trace_rows: IntArray
     trace: FloatArray
     control: Control
-    silent: int
-    """The steps before this one only move the modes on; another thread gives their currents."""
+    warm_up: int
 
 
 @inline
-def _row(job: Span, step: int, modes: int, state: CutsetState) -> int:
-    """Return where a step's row starts in the trace; at its end if the step has none."""
-    if not len(job.marks) or job.marks[step] < 0:
-        return len(job.trace)
-    return int(job.marks[step] * (modes + len(state.history) + len(state.potential)))
+def _trace_start(span: Span, step: int, state: State) -> int:
+    """Return where a step's row starts in the trace; at the trace's end if the step has none."""
+    if not len(span.trace_rows) or span.trace_rows[step] < 0:
+        return len(span.trace)
+    size = len(state.mode_history) + len(state.history) + len(state.voltage)
+    return int(span.trace_rows[step] * size)
 
 
 @inline
-def _rows(window: Window, columns: PortRange, step: int, stride: int, size: int) -> StridedRows:
-    """Narrow rows fetch the next tile ahead; wide ones, whose tile would not stay, their rest."""
-    ahead = window.ports * (STEPS if stride == window.ports else 1)
-    start = window.start + step * window.ports + columns.first
-    return StridedRows(window.flat, start, stride, size, ahead if window.ports < NARROW else _AHEAD)
+def _later(rows: StridedRows, offset: int, size: int) -> StridedRows:
+    return StridedRows(rows.flat, rows.start + offset, rows.stride, size, rows.ahead)
 
 
 @inline
-def _claim(window: Window, threads: Sync, first: int, end: int, steps: int) -> None:
+def _touch_pages(out: StridedRows, sync: Sync, first: int, end: int, steps: int) -> None:
     """Touch this thread's share of the output pages that begin in the steps from `first` to `end`.
 
     The system clears a fresh page at its first write. Threads that write halves of the same rows
     would reach each huge page together, and wait while each cleared one.
     """
-    stretch, origin = threads.size * _HUGE_PAGE, int(window.flat.ctypes.data // 8)
-    low, high = window.start + first * window.ports, window.start + end * window.ports
+    stretch, origin = sync.threads * _HUGE_PAGE, int(out.flat.ctypes.data // 8)
+    low, high = out.start + first * out.stride, out.start + end * out.stride
     for begin in range(low + -(origin + low) % stretch, high, stretch):
-        own = begin + threads.member * _HUGE_PAGE
-        for at in range(own, min(own + _HUGE_PAGE, window.start + steps * window.ports), _PAGE):
-            window.flat[at] = 0.0
+        own = begin + sync.thread * _HUGE_PAGE
+        for at in range(own, min(own + _HUGE_PAGE, out.start + steps * out.stride), _PAGE):
+            out.flat[at] = 0.0
 
 
 @inline
-def _collect(columns: PortRange, currents: FloatArray, rows: StridedRows) -> None:
-    for stray in range(len(columns.stray_from)):
-        add(currents, columns.stray_to[stray], take(currents, columns.stray_from[stray]))
-    unload(currents, columns.current_slots, rows, True)
+def _write_currents(ports: PortRange, currents: FloatArray, rows: StridedRows) -> None:
+    for at in range(len(ports.extra_from)):
+        add(currents, ports.extra_to[at], take(currents, ports.extra_from[at]))
+    unload(currents, ports.current_slots, rows, True)
 
 
 @kernel
-def run_tiled(
-    share: Subcircuit,
-    modal: ModalState,
-    state: CutsetState,
-    space: Scratch,
-    threads: Sync,
-    job: Span,
-) -> bool:
-    """Step one scenario, with consecutive steps in the lanes; say whether its input was finite."""
-    columns, cutset, finite = share.columns, share.cutset, True
-    ports, modes, local = job.voltages.ports, len(modal.carry), len(cutset.slots)
-    member, turns = (0, 1) if threads.split else (threads.member, threads.size)
+def run_tiled(part: Subcircuit, state: State, scratch: Scratch, sync: Sync, span: Span) -> bool:
+    """Step one scenario with `STEPS` consecutive steps in the lanes.
+
+    The threads of a split each load their ports of a tile, step their own blocks, and write their
+    ports' currents, with a barrier between. In a pipeline each thread does all that for its own
+    tiles, and waits only for the state of each stage: the cutset, then the parts of the modes.
+    """
+    ports, cutset, finite, local = part.ports, part.cutset, True, len(part.cutset.slots)
+    history, values, modes = state.mode_history, scratch.mode_values, len(state.mode_history)
+    given, sums = scratch.voltages, scratch.own_currents
+    turn, turns = (0, 1) if sync.split else (sync.thread, sync.threads)
     stages = MODAL_STAGES if turns > 1 else 1
-    for first in range(member * STEPS, job.steps, turns * STEPS):
-        if not may_begin(threads, first, STEPS):
+    for first in range(turn * STEPS, span.steps, turns * STEPS):
+        if not may_begin(sync, first, STEPS):
             break
-        size = min(STEPS, job.steps - first)
-        if threads.size > 1:  # In a pipeline, only far enough ahead that nothing is there yet.
+        size, offset = min(STEPS, span.steps - first), first * span.ports + ports.first
+        if sync.threads > 1:  # A pipeline touches pages just beyond what others may have written.
             ahead = first + 2 * (turns - 1) * STEPS
-            _claim(job.currents, threads, ahead, ahead + turns * STEPS, job.steps)
-        rows = _rows(job.voltages, columns, first, ports, size)
-        finite &= load(rows, columns.voltage_slots, space.voltages, False)
-        if first < job.silent:
-            step_modes(share.modes, modal, space.voltages, space.own_currents[:0], size - 1, 0, 1)
+            _touch_pages(span.currents, sync, ahead, ahead + turns * STEPS, span.steps)
+        finite &= load(_later(span.voltages, offset, size), ports.voltage_slots, given, False)
+        if first < span.warm_up:
+            step_modes(part.modes, history, values, given, sums[:0], size - 1, 0, 1)
             continue
-        barrier(threads)
-        if len(state.potential) + len(state.history):
-            rows = StridedRows(space.local_voltages, 0, local, size, 0)
-            unload(space.voltages, cutset.slots, rows, False)
-            await_turn(threads, 0, first)
+        barrier(sync)
+        if len(state.voltage) + len(state.history):  # The cutset takes one step at a time.
+            drives, responses = scratch.local_voltages, scratch.local_currents
+            unload(given, cutset.slots, StridedRows(drives, 0, local, size, 0), False)
+            await_turn(sync, 0, first)
             for step in range(size):
-                drive, response = (
-                    space.local_voltages[step * local :],
-                    space.local_currents[step * local :],
-                )
-                trace = job.trace[_row(job, first + step, modes, state) :][modes:]
-                step_cutset(cutset, state, threads, drive, response, trace)
-            end_turn(threads, 0, first + size)
-            rows = StridedRows(space.local_currents, 0, local, size, 0)
-            load(rows, cutset.slots, space.own_currents, True)
+                drive, response = drives[step * local :], responses[step * local :]
+                trace = span.trace[_trace_start(span, first + step, state) :]
+                step_cutset(cutset, state, sync, drive, response, trace[modes:])
+            end_turn(sync, 0, first + size)
+            load(StridedRows(responses, 0, local, size, 0), cutset.slots, sums, True)
         for stage in range(stages):
-            await_turn(threads, 1 + stage, first)
-            step_modes(
-                share.modes, modal, space.voltages, space.own_currents, size - 1, stage, stages
-            )
-            end_turn(threads, 1 + stage, first + size)
-        for step in range(size * (len(modal.latest) > 0)):
-            trace = job.trace[_row(job, first + step, modes, state) :]
+            await_turn(sync, 1 + stage, first)
+            step_modes(part.modes, history, values, given, sums, size - 1, stage, stages)
+            end_turn(sync, 1 + stage, first + size)
+        for step in range(size * (len(values) > 0)):
+            trace = span.trace[_trace_start(span, first + step, state) :]
             for mode in range(min(modes, len(trace))):
-                trace[mode] = lane(get(modal.latest, mode), step)
-        barrier(threads)
-        _collect(columns, space.currents, _rows(job.currents, columns, first, ports, size))
+                trace[mode] = lane(get(values, mode), step)
+        barrier(sync)
+        _write_currents(ports, scratch.currents, _later(span.currents, offset, size))
     return finite
 
 
 @kernel
-def run_untiled(
-    share: Subcircuit,
-    modal: ModalState,
-    state: CutsetState,
-    space: Scratch,
-    threads: Sync,
-    job: Span,
-) -> bool:
-    """Step one scenario with no tiles, where the slots are the columns, under any law."""
-    cutset, ports, finite = share.cutset, job.voltages.ports, True
-    given, sums, modes = space.voltages, space.own_currents, len(modal.carry)
-    for step in range(job.steps):
-        currents = job.currents.flat[job.currents.start + step * ports :]
-        voltages = job.voltages.flat[job.voltages.start + step * ports :]
-        if job.control.law:
-            latest = job.currents.flat[job.currents.start + max(step - 1, 0) * ports :]
-            if not call_law(job.control, step, latest, voltages, ports):
+def run_untiled(part: Subcircuit, state: State, scratch: Scratch, sync: Sync, span: Span) -> bool:
+    """Step one scenario a row at a time, so that a control law can act between steps.
+
+    Each port's slot is its column in the user's arrays. This also returns False if the law raised.
+    """
+    cutset, ports, finite = part.cutset, span.ports, True
+    history, values, modes = state.mode_history, scratch.mode_values, len(state.mode_history)
+    given, sums = scratch.voltages, scratch.own_currents
+    for step in range(span.steps):
+        currents = span.currents.flat[span.currents.start + step * ports :]
+        voltages = span.voltages.flat[span.voltages.start + step * ports :]
+        if span.control.law:
+            latest = span.currents.flat[span.currents.start + max(step - 1, 0) * ports :]
+            if not call_law(span.control, step, latest, voltages, ports):
                 return False
         for port in range(ports):  # One pass in order streams from memory far better than gathers.
             value = get(voltages, port)
             finite &= value - value == 0
             put(given, port, value)
-        if len(share.fed):  # The cutset has the modes' conductance there, and not the rest.
-            for port in share.fed:
+        if len(part.current_ports):
+            # A trial step at 0 V gives the modes' current beyond G v. The cutset takes the rest.
+            for port in part.current_ports:
                 put(given, port, 0.0)
-            copy_rows(modal.carry, space.carry, 0, modes)
-            step_modes(share.modes, ModalState(space.carry, modal.latest), given, sums, 0, 0, 1)
-            for port in share.fed:
+            copy_rows(history, scratch.trial_history, 0, modes)
+            step_modes(part.modes, scratch.trial_history, values, given, sums, 0, 0, 1)
+            for port in part.current_ports:
                 put(given, port, get(voltages, port) - get(sums, port))
             for port in range(ports):
                 put(sums, port, 0.0)
-        if cutset.two_stages:  # Then a port may be local twice.
+        if cutset.two_stages:  # Then a port may be local twice, so local ports are not the columns.
             for port, slot in enumerate(cutset.slots):
-                put(space.local_voltages, port, get(given, slot))
-        local_voltages = space.local_voltages if cutset.two_stages else given
-        local_currents = space.local_currents if cutset.two_stages else currents
-        trace = job.trace[_row(job, step, modes, state) :]
-        step_cutset(cutset, state, threads, local_voltages, local_currents, trace[modes:])
+                put(scratch.local_voltages, port, get(given, slot))
+        drive = scratch.local_voltages if cutset.two_stages else given
+        response = scratch.local_currents if cutset.two_stages else currents
+        trace = span.trace[_trace_start(span, step, state) :]
+        step_cutset(cutset, state, sync, drive, response, trace[modes:])
         if cutset.two_stages:
             for port in range(ports):
                 put(currents, port, 0.0)
             for port, slot in enumerate(cutset.slots):
-                add(currents, slot, get(local_currents, port))
+                add(currents, slot, get(response, port))
         if modes:
-            for port in share.fed:
+            for port in part.current_ports:  # There the cutset's response is the voltage.
                 put(given, port, get(currents, port))
-            step_modes(share.modes, modal, given, sums, 0, 0, 1)
-            for port in share.fed:
+            step_modes(part.modes, history, values, given, sums, 0, 0, 1)
+            for port in part.current_ports:
                 put(sums, port, 0.0)
             for port in range(ports):
                 add(currents, port, take(sums, port))
-            copy_rows(modal.latest, trace, 0, min(modes, len(trace)))
+            copy_rows(values, trace, 0, min(modes, len(trace)))
     return finite
 
 
 @kernel
-def run_scenarios(
-    share: Subcircuit,
-    modal: ModalState,
-    state: CutsetState,
-    space: Scratch,
-    threads: Sync,
-    job: Span,
-) -> bool:
-    """Step scenarios in the lanes, on one thread; a tile is then one step."""
-    columns, cutset, finite, modes = share.columns, share.cutset, True, len(modal.carry)
-    for step in range(job.steps):
-        rows = _rows(job.voltages, columns, step, job.voltages.scenario_stride, job.scenarios)
-        finite &= load(rows, columns.voltage_slots, space.voltages, False)
+def run_scenarios(part: Subcircuit, state: State, scratch: Scratch, sync: Sync, span: Span) -> bool:
+    """Step up to `SCENARIOS` scenarios in the lanes, on one thread. A tile is then one step."""
+    ports, cutset, finite, size = part.ports, part.cutset, True, span.voltages.size
+    history, values, modes = state.mode_history, scratch.mode_values, len(state.mode_history)
+    given, sums = scratch.voltages, scratch.own_currents
+    drive, response = scratch.local_voltages, scratch.local_currents
+    for step in range(span.steps):
+        offset = step * span.ports
+        finite &= load(_later(span.voltages, offset, size), ports.voltage_slots, given, False)
         for port, slot in enumerate(cutset.slots):
-            put(space.local_voltages, port, get(space.voltages, slot))
-        trace = job.trace[_row(job, step, modes, state) :]
-        step_cutset(
-            cutset, state, threads, space.local_voltages, space.local_currents, trace[modes:]
-        )
+            put(drive, port, get(given, slot))
+        trace = span.trace[_trace_start(span, step, state) :]
+        step_cutset(cutset, state, sync, drive, response, trace[modes:])
         for port, slot in enumerate(cutset.slots):
-            add(space.own_currents, slot, get(space.local_currents, port))
-        step_modes(share.modes, modal, space.voltages, space.own_currents, 0, 0, 1)
-        copy_rows(modal.latest, trace, 0, min(modes, len(trace)))
-        rows = _rows(job.currents, columns, step, job.currents.scenario_stride, job.scenarios)
-        _collect(columns, space.currents, rows)
+            add(sums, slot, get(response, port))
+        step_modes(part.modes, history, values, given, sums, 0, 0, 1)
+        copy_rows(values, trace, 0, min(modes, len(trace)))
+        _write_currents(ports, scratch.currents, _later(span.currents, offset, size))
     return finite

@@ -1,10 +1,8 @@
 """Choose how each block steps, and lay its arrays out for the kernels."""
 
 from .cutset_layout import CutsetLayout as CutsetLayout
-from .dense import DensePlan as DensePlan
 from .layout import Forms as Forms
 from .layout import Layout as Layout
-from .modal_layout import ModalShare as ModalShare
 from .planning import PLANS as PLANS
 from .planning import Plan as Plan
 from .planning import Request as Request

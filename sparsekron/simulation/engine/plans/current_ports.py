@@ -19,7 +19,10 @@ from ..poles import Poles, drives, poles_of, recurrence_of, times
 def voltage_driven_poles(
     circuit: Circuit, edges: BoolArray, dt: float, near: float
 ) -> tuple[list[Poles], BoolArray]:
-    """Return the poles of the blocks with some edges, with every port held; and their edges."""
+    """Return the poles of the blocks with some `edges`, as if voltages drove every port.
+
+    Also mark the edges of the blocks that have usable poles.
+    """
     assert circuit.feeds is not None
     rows, feeds, inner = circuit.wiring.tocsr(), circuit.feeds.tocsr(), circuit.interior
     free = np.flatnonzero(np.diff(feeds.indptr)[:inner] == 0)
@@ -34,16 +37,16 @@ def voltage_driven_poles(
 def with_conductance(
     circuit: Circuit, poles: list[Poles], method: Method, dt: float
 ) -> tuple[Circuit, IntArray]:
-    """Add the resistors that stand for the poles' G; also return the fed ports that they touch."""
+    """Add the resistors that stand for the poles' G; also return their current ports."""
     assert circuit.feeds is not None
     touched = np.unique(np.concatenate([each.modes.ports for each in poles], axis=None))
-    fed = touched[np.diff(circuit.feeds.indptr)[touched] > 0]
-    unit = sp.eye_array(circuit.ports, format="csc")[:, fed].toarray()
+    ports = touched[np.diff(circuit.feeds.indptr)[touched] > 0]
+    unit = sp.eye_array(circuit.ports, format="csc")[:, ports].toarray()
     couplings = drives([each._replace(drive=None) for each in poles], unit)
     conductance = couplings.T @ times(recurrence_of(poles, method, dt)[2], drives(poles, unit))
     values, vectors = np.linalg.eigh((conductance + conductance.T) / 2)
     values, vectors = values[values > 0], sp.csc_array(vectors[:, values > 0])
-    wiring = sp.hstack([circuit.wiring, circuit.feeds[:, fed] @ vectors], format="csc")
+    wiring = sp.hstack([circuit.wiring, circuit.feeds[:, ports] @ vectors], format="csc")
     coupling = uncoupled(len(values))._replace(truncated=np.ones(len(values), bool))
     return replace(
         circuit,
@@ -52,4 +55,4 @@ def with_conductance(
         inductance=np.pad(circuit.inductance, (0, len(values))),
         elastance=np.pad(circuit.elastance, (0, len(values))),
         coupling=circuit.coupling and circuit.coupling.joined(coupling),
-    ), fed
+    ), ports

@@ -1,4 +1,4 @@
-"""Factor the blocks that step in cutset form, and deal their edges and nodes to threads."""
+"""Factor the blocks that step in cutset form, and assign their edges and nodes to threads."""
 
 from typing import NamedTuple
 
@@ -7,21 +7,23 @@ import scipy.sparse as sp
 
 from ....base import BoolArray, Factor, FloatArray, IntArray, Sparse, SparseKronError, ldl
 from ....reduction import Circuit, Rebased, column_of_entry, uncoupled
+from .. import costs
+from ..kernels.vectors.lanes import zeros
+from ..methods import FROM_STAGE
 from .subtrees import SHARED, EliminationForest, elimination_forest, split
-
-NODE_COST, FACTOR_COST = 2.0, 4.0
-"""Rough processor cycles a step, for an interior node and for an entry of the factor."""
 
 
 class Cutset(NamedTuple):
     """A circuit's implicit stage. No edge has both ℓ and a capacitor, so each has one history.
 
     Attributes:
-        circuit: In variables that lose no digits.
-        source: For each of its edges, the planned circuit's that it is, or is the capacitor of;
+        circuit: The blocks, in variables that lose no digits to tiny impedances.
+        source: For each edge, the edge of the planned circuit that it is, or is the capacitor of;
             -1 for a resistor that stands for modes.
-        memory: What a trapezoidal step keeps of each history.
-        curved: For two stages: marks the edges whose ports' stage values follow a parabola.
+        stage: The stage's length θ, in seconds.
+        memory: The part of each history that a trapezoidal step keeps.
+        parabolic: For two stages, marks the edges whose ports' first-stage drive is taken from a
+            parabola through three samples, and not from a line. None for one stage.
     """
 
     circuit: Circuit
@@ -35,24 +37,14 @@ class Cutset(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """What one thread is dealt."""
+    """One thread's part of a cutset, and its cost in cycles a step."""
 
     edges: IntArray
-    fed: IntArray
-    """Ports that are driven by current."""
+    current_ports: IntArray
     columns: IntArray
-    """Of the factor: its own by height, then the shared ones."""
+    """Its columns of the factor: first its own, by their `heights`, and then the shared ones."""
     heights: IntArray
-    """Of its own columns."""
     cost: float
-
-
-def edge_costs(circuit: Circuit) -> FloatArray:
-    """Return rough processor cycles a step for each edge."""
-    length = np.diff(circuit.wiring.indptr)
-    coupling = circuit.coupling
-    coupled = np.bincount(coupling.bundle)[coupling.bundle].clip(max=3) if coupling else 1
-    return np.where(length > 2, 4.0 * length, np.where(length == 2, 6.0, 1.5) * coupled)
 
 
 def factor_cutset(
@@ -68,13 +60,29 @@ def factor_cutset(
     circuit = Rebased(circuit, [(np.ones(circuit.size, bool), impedance)]).circuit
     inner = circuit.interior_incidence
     factor = ldl(inner * (1 / impedance) @ inner.T)
-    pattern = abs(columns_with_feeds(circuit)[0][factor.order])
+    pattern = abs(_with_current_ports(circuit)[0][factor.order])
     kept = circuit.inductance / stage - circuit.resistance
     memory = np.where(circuit.elastance > 0, -kept - stage * circuit.elastance, kept) / impedance
     memory[(circuit.resistance == 0) & (circuit.elastance > 0)] = -1
-    bent = None if parabolic is None else parabolic[source]
+    parabolic = None if parabolic is None else parabolic[source]
     forest = elimination_forest(pattern @ pattern.T)
-    return Cutset(circuit, source, stage, 1 / impedance, memory, bent, factor, forest)
+    return Cutset(circuit, source, stage, 1 / impedance, memory, parabolic, factor, forest)
+
+
+def history_factors(
+    cutset: Cutset, edge: IntArray, place: IntArray, scale: FloatArray, size: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the factors of ``h = weight w + memory h``, for the last stage and any first one.
+
+    Each `edge` has its history at a `place` among `size`, or at -1, and multiplied by `scale`.
+    """
+    stages, own = 1 + (cutset.parabolic is not None), cutset.memory[edge]
+    weight, memory = zeros(stages * size + 1, 1), zeros(stages * size + 1, 1)
+    sign = np.where(cutset.circuit.elastance[edge] > 0, -1, 1)
+    weight[place], memory[place] = cutset.conductance[edge] * scale**2 * (own + sign), own
+    if stages > 1:
+        weight[size:-1], memory[size:] = FROM_STAGE / 2 * weight[:size], 1
+    return weight[:-1], memory[:-1]
 
 
 def _capacitors_apart(circuit: Circuit) -> tuple[Circuit, IntArray]:
@@ -104,8 +112,8 @@ def _capacitors_apart(circuit: Circuit) -> tuple[Circuit, IntArray]:
     return apart, np.append(np.arange(size), both)
 
 
-def columns_with_feeds(circuit: Circuit) -> tuple[Sparse, IntArray]:
-    """Return the edges, then the feeds, as columns; and the port of each feed."""
+def _with_current_ports(circuit: Circuit) -> tuple[Sparse, IntArray]:
+    """Return a column for each edge and then each current port; and those ports."""
     if circuit.feeds is None:
         return circuit.incidence, np.zeros(0, np.int64)
     ports = np.flatnonzero(np.diff(circuit.feeds.indptr))
@@ -115,28 +123,28 @@ def columns_with_feeds(circuit: Circuit) -> tuple[Sparse, IntArray]:
 def assign_cutset(cutset: Cutset, threads: int) -> list[Assignment]:
     """Split the work between threads."""
     circuit, factor, forest = cutset.circuit, cutset.factor, cutset.forest
-    size, (matrix, fed) = circuit.interior, columns_with_feeds(circuit)
+    size, (matrix, ports) = circuit.interior, _with_current_ports(circuit)
     place = np.full(size + circuit.ports, size)
     place[factor.order] = np.arange(size)
-    # An edge goes with its node that is eliminated first; its others are ancestors of that.
+    # An edge goes with its node that is eliminated first; its other nodes are ancestors of that.
     anchor = np.full(matrix.shape[1], size)
     np.minimum.at(anchor, column_of_entry(matrix), place[matrix.indices])
-    costs, lengths = np.pad(edge_costs(circuit), (0, len(fed))), np.diff(factor.lower.indptr)
-    solve_cost = NODE_COST + FACTOR_COST * lengths
-    owner = split(
-        forest, solve_cost, np.bincount(anchor, costs, size + 1)[:size].astype(float), threads
-    )
+    edge_cost = np.pad(costs.edge_costs(circuit), (0, len(ports)))
+    solve_cost = costs.solving_cost(lengths := np.diff(factor.lower.indptr))
+    anchored = np.bincount(anchor, edge_cost, size + 1)[:size].astype(float)
+    owner = split(forest, solve_cost, anchored, threads)
     edge_owner = np.append(owner, SHARED)[anchor]
+    # Edges with only shared nodes, or none, are spread evenly.
     loose = np.flatnonzero(edge_owner == SHARED)
     edge_owner[loose] = np.arange(len(loose)) * threads // max(len(loose), 1)
-    # Columns of one height are independent, and runs of one length keep branches predictable.
+    # Columns of one height are independent. Runs of one length help the processor predict loops.
     schedule = np.lexsort((lengths, forest.height, owner == SHARED))
-    hands = []
+    found = []
     for thread in range(threads):
         columns = schedule[(owner[schedule] == thread) | (owner[schedule] == SHARED)]
-        dealt = np.flatnonzero(edge_owner == thread)
-        edges, feeds = np.split(dealt, [np.searchsorted(dealt, circuit.size)])
-        cost = float(solve_cost[columns].sum() + costs[edges].sum())
+        own = np.flatnonzero(edge_owner == thread)
+        edges, feeds = np.split(own, [np.searchsorted(own, circuit.size)])
+        cost = float(solve_cost[columns].sum() + edge_cost[edges].sum())
         heights = np.sort(forest.height[owner == thread])
-        hands.append(Assignment(edges, fed[feeds - circuit.size], columns, heights, cost))
-    return hands
+        found.append(Assignment(edges, ports[feeds - circuit.size], columns, heights, cost))
+    return found

@@ -1,7 +1,7 @@
 """The exact step of a block that has no usable modes, from a matrix exponential.
 
 Such a block has a port that is driven by current, or poles that coincide or lie decades apart. Its
-state is its edge currents, its capacitor voltages, and the voltages of the ports that feed it.
+state is its edge currents, its capacitor voltages, and the voltages at its current ports.
 """
 
 from collections.abc import Callable
@@ -11,21 +11,22 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import expm
 
-from ....base import BoolArray, FloatArray, IntArray, Note, Sparse
+from ....base import BoolArray, FloatArray, IntArray, Note
 from ....reduction import Circuit, Instant
-from ..kernels.dense import DenseArrays, Matrix
+from ..kernels.arrays import compressed
+from ..kernels.dense import DenseArrays
 from ..precise import precise_step
 
 _FASTEST = 1e5
-"""In steps⁻¹. A faster rate takes the last digits of the slow ones."""
+"""A rate, per step. Beside a faster one, the slow rates lose their last digits."""
 _MOST_PRECISE = 200
 """The most states for which long arithmetic takes seconds, not minutes."""
 
 
 class DensePlan(NamedTuple):
-    """The state is these `rows` of the currents, then the capacitor voltages; -1 is none."""
+    """`rows` places each state among the currents and then capacitor voltages; -1 for a port."""
 
-    part: DenseArrays
+    arrays: DenseArrays
     rows: IntArray
     notes: tuple[Note, ...]
 
@@ -33,20 +34,22 @@ class DensePlan(NamedTuple):
 def plan_dense(
     circuit: Circuit, chosen: BoolArray, dt: float, name: Callable[[BoolArray], str]
 ) -> DensePlan:
-    """Plan some blocks."""
+    """Find the exact step of the `chosen` blocks. `name` describes some edges for a note."""
     steps, outputs, rows, notes = [], [], [], []
     for block in np.flatnonzero(chosen):
         edges = np.flatnonzero(circuit.blocks.of_edge == block)
         own = circuit.subset(edges)
-        fed = np.zeros(own.ports, bool) if own.feeds is None else np.diff(own.feeds.indptr) > 0
-        ports = np.flatnonzero(fed | (np.diff(own.port_incidence.indptr) > 0))
-        own, fed = own.on_ports(ports), fed[ports]
-        step, fastest = _exact_step(own, fed, dt)
+        by_current = (
+            np.zeros(own.ports, bool) if own.feeds is None else np.diff(own.feeds.indptr) > 0
+        )
+        ports = np.flatnonzero(by_current | (np.diff(own.port_incidence.indptr) > 0))
+        own, by_current = own.on_ports(ports), by_current[ports]
+        step, fastest = _exact_step(own, by_current, dt)
         if (
             fastest > _FASTEST
             and np.count_nonzero([own.inductance, own.elastance]) <= _MOST_PRECISE
         ):
-            step = precise_step(own, fed, dt, fastest)
+            step = precise_step(own, by_current, dt, fastest)
         elif fastest > _FASTEST:
             message = (
                 f"the exact method loses about {1e-16 * fastest:.0e} a step to time constants far "
@@ -61,20 +64,19 @@ def plan_dense(
         none = sp.csr_array((len(ports), len(charged)))
         outputs.append(
             select.T
-            @ sp.hstack([own.port_incidence, none, sp.eye_array(len(ports), format="csc")[:, fed]])
+            @ sp.hstack(
+                [own.port_incidence, none, sp.eye_array(len(ports), format="csc")[:, by_current]]
+            )
         )
-        rows += [edges, circuit.size + charged, np.full(fed.sum(), -1)]
+        rows += [edges, circuit.size + charged, np.full(by_current.sum(), -1)]
     states, before, now = zip(*steps, strict=True)
     transition = sp.hstack([sp.block_diag(states), sp.vstack(before), sp.vstack(now)], format="csr")
-    part = DenseArrays(_packed(transition), _packed(sp.hstack(outputs, format="csr")))
-    return DensePlan(part, np.concatenate(rows), tuple(notes))
+    output = sp.hstack(outputs, format="csr")
+    arrays = DenseArrays(*(compressed(x.indptr, x.indices, x.data) for x in (transition, output)))
+    return DensePlan(arrays, np.concatenate(rows), tuple(notes))
 
 
-def _packed(matrix: Sparse) -> Matrix:
-    return Matrix(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
-
-
-def _exact_step(block: Circuit, fed: BoolArray, dt: float) -> tuple[FloatArray, float]:
+def _exact_step(block: Circuit, by_current: BoolArray, dt: float) -> tuple[FloatArray, float]:
     """Return the map from the state and drive, and the next drive, to the next state.
 
     Also return a bound on the block's fastest rate.
@@ -93,7 +95,9 @@ def _exact_step(block: Circuit, fed: BoolArray, dt: float) -> tuple[FloatArray, 
     rates = np.vstack([dt * root[:, None] * moving, change, 0 * change])
     fastest = float(np.abs(rates[: len(root), : len(root)]).sum(axis=0).max(initial=0))
     with np.errstate(all="ignore"):
-        found = np.vstack([currents, capacitors[charged], outcome.response[fed]]) @ expm(rates)
+        found = np.vstack([currents, capacitors[charged], outcome.response[by_current]]) @ expm(
+            rates
+        )
     step = np.zeros((len(found), len(found) + 2 * ports))
     kept = np.flatnonzero(np.append(inductive, charged[charged]))
     step[:, kept], step[:, len(found) :] = found[:, : len(root)] * root, found[:, len(root) :]

@@ -1,28 +1,22 @@
-"""Lay modes out for the modal kernel, and deal them to threads."""
+"""Lay modes out for the modal kernel, and assign them to threads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ....base import Array, FloatArray, IntArray
-from ..kernels.modal import ModalArrays, Units
+from ....base import FloatArray, IntArray
+from .. import costs
+from ..kernels.arrays import compressed
+from ..kernels.modal import ModalArrays
 from ..kernels.vectors.groups import GROUP
 from ..methods import Recurrence
 from ..poles import Poles
 
-MODE_COST, COUPLING_COST = 2.5, 0.3
-"""Rough processor cycles a step, for a mode and for each port that it touches."""
-_SHUNT, _SINGLE, _PAIR, _TURNING = range(4)
+_SHUNT, _SINGLE, _PAIR, _COMPLEX = range(4)
 _MODES, _GAINS = (1, 1, 2, 2), (1, 1, 2, 4)
-"""For a unit of each kind, how many modes it has, and how many gains at each of its ports."""
-
-
-class ModalShare(NamedTuple):
-    """One thread's modes, and the place of each among all modes (-1 for a pair's filler)."""
-
-    part: ModalArrays
-    mode: IntArray
+"""A unit is a mode or a pair. By kind: how many modes it has, and how many gains at each port."""
 
 
 class _Units(NamedTuple):
@@ -37,42 +31,42 @@ class _Units(NamedTuple):
 
 
 def lay_modes_out(
-    poles: Sequence[Poles], recurrence: Recurrence, slot_of: IntArray, loads: FloatArray, rows: bool
-) -> list[ModalShare]:
-    """Give each thread a run of neighbouring modes, so as to level the `loads` it already has."""
+    poles: Sequence[Poles],
+    recurrence: Recurrence,
+    slot_of: IntArray,
+    loads: FloatArray,
+    untiled: bool,
+) -> Iterator[tuple[ModalArrays, IntArray]]:
+    """Give each thread a run of neighbouring modes, so as to level the `loads` it already has.
+
+    Yield its arrays, and the place of each of its modes among all; -1 for a pair's filler.
+    """
     kinds = _units(poles, slot_of)
-    if rows:
+    if untiled:
         kinds[_PAIR:] = map(_grouped, kinds[_PAIR:])
-    costs = [k * (MODE_COST + COUPLING_COST * u.width) for k, u in zip(_MODES, kinds, strict=True)]
-    cost, starts = np.concatenate(costs), np.cumsum([0, *map(len, costs)])
+    by_kind = [k * costs.mode_cost(units.width) for k, units in zip(_MODES, kinds, strict=True)]
+    cost, starts = np.concatenate(by_kind), np.cumsum([0, *map(len, by_kind)])
     order = np.argsort(np.concatenate([units.home for units in kinds]), kind="stable")
-    ranked = np.sort(loads)
-    level = np.min((np.cumsum(ranked) + cost.sum()) / np.arange(1, len(loads) + 1))
+    level = np.min((np.cumsum(np.sort(loads)) + cost.sum()) / np.arange(1, len(loads) + 1))
     bounds = np.cumsum(np.maximum(level - loads, 0))[:-1]
-    subcircuits = []
-    for dealt in np.split(order, np.searchsorted(np.cumsum(cost[order]) - cost[order] / 2, bounds)):
-        own = [
-            _select(units, dealt[(dealt >= first) & (dealt < end)] - first)
-            for units, first, end in zip(kinds, starts, starts[1:], strict=False)
-        ]
-        mode = np.concatenate([units.mode for units in own], axis=None)
+    for run in np.split(order, np.searchsorted(np.cumsum(cost[order]) - cost[order] / 2, bounds)):
+        modes, matrices = [], []
+        for units, (first, end) in zip(kinds, pairwise(starts), strict=True):
+            which = run[(run >= first) & (run < end)] - first
+            width = units.width[which]
+            start = np.append(0, np.cumsum(width))
+            shift = (np.cumsum(units.width) - units.width)[which] - start[:-1]
+            entries = np.repeat(shift, width) + np.arange(start[-1])
+            modes.append(units.mode[which])
+            matrices.append(compressed(start, units.slot[entries], units.gain[entries].ravel()))
+        mode = np.concatenate(modes, axis=None)
         factors = np.pad(recurrence, [(0, 0), (0, 1)])[:, mode]
-        turns = factors[:, len(mode) - own[_TURNING].mode.size :: 2].imag
-        shunts, singles, pairs, turning = (
-            Units(
-                np.append(0, np.cumsum(u.width)).astype(np.uint32),
-                u.slot.astype(np.uint32),
-                u.gain.ravel(),
-            )
-            for u in own
-        )
-        decay, before, now = factors.real.copy()
-        part = ModalArrays(decay, before, now, turns.T.ravel(), shunts, singles, pairs, turning)
-        subcircuits.append(ModalShare(part, mode))
-    return subcircuits
+        imaginary = factors[:, len(mode) - modes[_COMPLEX].size :: 2].imag.T.ravel()
+        yield ModalArrays._make((*factors.real.copy(), imaginary, *matrices)), mode
 
 
 def _units(poles: Sequence[Poles], slot_of: IntArray) -> list[_Units]:
+    """Sort all modes into units of the four kinds. An odd mode is paired with an idle filler."""
     none = np.zeros(0, np.int64)
     kinds = [
         [_Units(np.zeros((0, size), np.int64), none, none, np.zeros((0, gains)), none)]
@@ -87,7 +81,7 @@ def _units(poles: Sequence[Poles], slot_of: IntArray) -> list[_Units]:
         if drive is None and order == 1 and width in (1, 2):
             kind, gain = (_SHUNT, _SINGLE)[width - 1], modes.coupling
         else:
-            kind, each = _PAIR if drive is None else _TURNING, (order + 1) // 2
+            kind, each = _PAIR if drive is None else _COMPLEX, (order + 1) // 2
             mode = np.concatenate([mode, np.full((count, order % 2), -1)], axis=1)
             parts = [modes.coupling] if drive is None else [drive, modes.coupling]
             padded = np.zeros((len(parts), count, width, 2 * each))
@@ -115,10 +109,3 @@ def _grouped(units: _Units) -> _Units:
     gain[np.cumsum(fresh) - 1, :, member] = units.gain
     width = np.bincount(unit[fresh], minlength=len(units.width))
     return units._replace(width=width, slot=GROUP * group[fresh], gain=gain)
-
-
-def _select(units: _Units, which: Array) -> _Units:
-    width = units.width[which]
-    offset = (np.cumsum(units.width) - units.width)[which] - (np.cumsum(width) - width)
-    at = np.repeat(offset, width) + np.arange(width.sum())
-    return _Units(units.mode[which], width, units.slot[at], units.gain[at], units.home[which])

@@ -10,24 +10,20 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ....base import BoolArray, IntArray, SparseKronError
 from ....reduction import Circuit, column_of_entry, modes_of, real_modes
+from .. import costs
 from ..methods import EXACT_LIMIT, METHODS
 from ..poles import poles_of, recurrence_of
-from ..threads import THREAD_COST, Cost, Division, divide, usable_cores
+from ..threads import Division, divide, usable_cores
 from .current_ports import voltage_driven_poles, with_conductance
-from .cutset import FACTOR_COST, NODE_COST, edge_costs, factor_cutset
+from .cutset import factor_cutset
 from .dense import plan_dense
 from .layout import Forms, Layout
-from .modal_layout import COUPLING_COST, MODE_COST
 
 PLANS = ("auto", "modal", "cutset")
 _SHORTEST_RUN = 2000
 """Set-up is weighed against at least this many steps, since a plan is kept for later calls."""
-_PORT_COST = 4.0
-_STEPWISE_COSTS = 16.0, 0.6
-"""Those of a mode and of each of its ports, where the lanes cannot hold steps."""
-_CACHED_PORTS = 20_000
-"""Tiles of more ports stay in no cache, so only a second thread makes up for them."""
-_STACK_COST = 1e6
+_ENTRIES_A_NODE = 2
+"""Before factoring, a column of the factor is taken to have this many entries."""
 _KEPT_FORMS = 2
 _TYPICAL_STEPS = 100
 """Waveforms change over about this many steps."""
@@ -53,15 +49,15 @@ class Plan(NamedTuple):
     layout: Layout
     division: Division
     cost: float
-    """Rough processor cycles for one step of one scenario."""
+    """Cycles for one step of one scenario."""
 
 
 class StepPlanner:
-    """Plans one circuit. Its latest plans are replaced whole, so threads may share them.
+    """Plans one circuit. Its caches are replaced and never changed, so threads may share it.
 
     Args:
-        circuit: With its feeds.
-        name: Words some edges for a message.
+        circuit: The circuit, with its current ports.
+        name: Describes some edges for a message.
     """
 
     def __init__(self, circuit: Circuit, name: Callable[[BoolArray], str]):
@@ -75,103 +71,97 @@ class StepPlanner:
             return found
         modal, cost = self._choose(request)
         ports, scenarios = self.circuit.ports, request.scenarios
-        division = (
-            Division(1)
-            if request.stepwise
-            else divide(cost, request.steps, scenarios, ports, request.threads)
-        )
+        division = Division(1)
+        if not request.stepwise:
+            division = divide(cost, request.steps, scenarios, ports, request.threads)
         key, kept = (request.dt, request.method, modal.tobytes()), dict(self._forms)
         forms = kept.pop(key) if key in kept else self._build(request, modal)
         self._forms = dict([*kept.items(), (key, forms)][-_KEPT_FORMS:])
-        if division.halves and (
-            forms.cutset.circuit.size or not forms.poles
-        ):  # A block had no modes.
-            division = Division(1)
-        plain = not (forms.poles or division.pipeline) and division.splits == division.group == 1
-        if len(forms.fed):
-            plain, division = True, Division(min(division.workers, scenarios))
-        layout = forms.layout(division.splits, request.stepwise or plain, division.group)
+        if division.halves and (forms.cutset.circuit.size or not forms.poles):
+            division = Division(1)  # Halves are for modes alone, but a block had no usable ones.
+        tiled = forms.poles or division.pipeline or division.splits > 1 or division.batch > 1
+        if len(forms.current_ports):
+            tiled, division = False, Division(min(division.workers, scenarios))
+        layout = forms.layout(division.splits, request.stepwise or not tiled, division.batch)
         self._latest = {request: (found := Plan(forms, layout, division, cost.total))}
         return found
 
     @cached_property
-    def _fed(self) -> BoolArray:
+    def _current_driven(self) -> BoolArray:
         """Mark the blocks that a current drives."""
-        circuit, fed = self.circuit, np.zeros(len(self.circuit.blocks.edges), bool)
+        circuit, driven = self.circuit, np.zeros(len(self.circuit.blocks.edges), bool)
         if circuit.feeds is not None:
-            fed[circuit.blocks.of_node[circuit.feeds.indices]] = True
-        return fed
+            driven[circuit.blocks.of_node[circuit.feeds.indices]] = True
+        return driven
 
     @cached_property
-    def _curved(self) -> BoolArray:
+    def _parabolic(self) -> BoolArray:
         """Mark the blocks that may differentiate their drive, as a capacitor between sources does.
 
-        There TR-BDF2 needs a better stage value than a line gives. Other blocks keep the line, and
-        so agree with their modal form.
+        There TR-BDF2 takes the drive at its first stage from a parabola. Other blocks take it from
+        a line, and so agree with their modal form.
         """
         circuit, truncated = self.circuit, self._truncated
         at_port = np.diff(circuit.port_incidence.tocsc().indptr) > 0 if truncated.any() else True
-        return self._fed | circuit.blocks.having((circuit.elastance > 0) & (~truncated | at_port))
+        capacitors = (circuit.elastance > 0) & (~truncated | at_port)
+        return self._current_driven | circuit.blocks.having(capacitors)
 
-    def _choose(self, request: Request) -> tuple[BoolArray, Cost]:
+    def _choose(self, request: Request) -> tuple[BoolArray, costs.Cost]:
         """Mark the blocks that step as modes, and count the cost of a step."""
-        circuit, blocks = self.circuit, self.circuit.blocks
+        circuit, blocks, method = self.circuit, self.circuit.blocks, METHODS[request.method]
         capacitors = np.bincount(blocks.of_edge, circuit.elastance > 0, len(blocks.edges))
         states, truncated = blocks.order + capacitors, blocks.having(self._truncated)
-        able = ~(self._fed if METHODS[request.method].slope else self._curved)
+        able = ~(self._current_driven if method.slope else self._parabolic)
         able &= (states <= EXACT_LIMIT) | truncated
-        width = np.diff(circuit.terminals.start)
-        each, at_port = _STEPWISE_COSTS if request.stepwise else (MODE_COST, COUPLING_COST)
-        as_modes = np.where(blocks.edges == 1, 1, states) * (each + at_port * width)
-        as_edges = np.bincount(blocks.of_edge, edge_costs(circuit), len(width))
-        as_cutset = as_edges + (NODE_COST + 2 * FACTOR_COST) * blocks.nodes
-        as_cutset = as_cutset + (_PORT_COST * width if not request.stepwise else 0)
-        if request.method == "exact":
+        ports = np.diff(circuit.terminals.start)
+        as_modes = np.where(blocks.edges == 1, 1, states) * costs.mode_cost(ports, request.stepwise)
+        as_edges = np.bincount(blocks.of_edge, costs.edge_costs(circuit), len(ports))
+        as_cutset = as_edges + costs.solving_cost(_ENTRIES_A_NODE) * blocks.nodes
+        as_cutset = as_cutset + (0 if request.stepwise else costs.PORT * ports)
+        if not method.stages:
             _check_exact(int(states[~truncated].max(initial=0)), request.plan)
             modal = able
         elif request.plan == "auto":
-            size = np.where(blocks.edges > 1, blocks.edges, 0.0)
-            # Blocks of one shape are diagonalised together, and share the cost of the calls.
-            shape = ((blocks.edges * 256 + blocks.nodes) * 256 + width) * 256 + capacitors
+            # Blocks of one shape are diagonalised together.
+            shape = ((blocks.edges * 256 + blocks.nodes) * 256 + ports) * 256 + capacitors
             _, like, counts = np.unique(shape, return_inverse=True, return_counts=True)
-            set_up = 1e3 * size + 300 * size**2 + size**3 + _STACK_COST / counts[like] * (size > 0)
-            set_up *= np.where(capacitors, 4, 1)
+            set_up = costs.diagonalising_cost(blocks.edges.astype(float), counts[like], capacitors)
             steps = max(request.steps * request.scenarios, _SHORTEST_RUN)
             modal = able & (truncated | ((as_cutset - as_modes) * steps > set_up))
-            # A few modes save less than the tiles cost that a model without any can do without.
-            saving = (as_cutset - as_modes - _PORT_COST * width)[modal].sum()
-            saving -= _PORT_COST * (width[~modal].sum() + circuit.ports / 2)
-            alone = as_cutset.sum() < 2 * THREAD_COST or (
-                circuit.ports > _CACHED_PORTS and (request.threads or usable_cores()) == 1
+            # Any modal block forces the input to be transposed into tiles. On one thread, use modes
+            # only if they save more than that costs.
+            saving = (as_cutset - as_modes - costs.PORT * ports)[modal].sum()
+            saving -= costs.PORT * (ports[~modal].sum() + circuit.ports / 2)
+            alone = as_cutset.sum() < 2 * costs.SPLIT_THREAD or (
+                circuit.ports > costs.TILED_PORTS and (request.threads or usable_cores()) == 1
             )
             if alone and saving < 0 and not (modal.all() or truncated.any() or request.stepwise):
                 modal[:] = False
         else:
             modal = able & (truncated | (request.plan == "modal"))
-        cutset = 0.0 if request.method == "exact" else float(as_cutset[~modal].sum())
+        cutset = float(as_cutset[~modal].sum()) if method.stages else 0.0
         total = float(np.where(modal, as_modes, as_cutset).sum())
-        return modal, Cost(cutset, total - cutset, _PORT_COST * circuit.ports)
+        return modal, costs.Cost(cutset, total - cutset, costs.PORT * circuit.ports)
 
     def _build(self, request: Request, modal: BoolArray) -> Forms:
+        """Diagonalise the `modal` blocks. The rest, and any that fail, take another form."""
         circuit, method, dt = self.circuit, METHODS[request.method], request.dt
-        if method.stage:
-            modes, failed = modes_of(circuit, modal, _TYPICAL_STEPS * dt)
+        of_edge, near = circuit.blocks.of_edge, _TYPICAL_STEPS * dt
+        if method.stages:
+            modes, failed = modes_of(circuit, modal, near)
         else:
             options = ('method="exact"', 'method="trapezoidal"')
-            modes, failed = (
-                real_modes(circuit, modal, self._name, options, _TYPICAL_STEPS * dt),
-                ~modal,
-            )
+            modes, failed = real_modes(circuit, modal, self._name, options, near), ~modal
         poles, inexact = poles_of(circuit, modes, dt, self._truncated)
         rest, dense = ~modal | failed | inexact, None
-        if rest.any() and not method.stage:
+        if rest.any() and not method.stages:
             rest, dense = np.zeros_like(rest), plan_dense(circuit, rest, dt, self._name)
-        edges, whole, fed = rest[circuit.blocks.of_edge], circuit, np.zeros(0, np.int64)
-        wanted = self._truncated & self._fed[circuit.blocks.of_edge]
-        if request.method == "trapezoidal" and wanted.any():
-            more, taken = voltage_driven_poles(circuit, wanted, dt, _TYPICAL_STEPS * dt)
+        edges, whole, ports = rest[of_edge], circuit, np.zeros(0, np.int64)
+        wanted = self._truncated & self._current_driven[of_edge]
+        if method.stages == 1 and wanted.any():
+            more, taken = voltage_driven_poles(circuit, wanted, dt, near)
             if more:
-                whole, fed = with_conductance(circuit, more, method, dt)
+                whole, ports = with_conductance(circuit, more, method, dt)
                 poles += more
                 edges = np.append(edges & ~taken, np.ones(whole.size - circuit.size, bool))
         recurrence = recurrence_of(poles, method, dt)
@@ -179,10 +169,11 @@ class StepPlanner:
             raise SparseKronError(
                 "At this dt, a growing mode has no finite step. Use a smaller dt."
             )
-        parabolic = self._curved[circuit.blocks.of_edge] if request.method == "tr-bdf2" else None
-        cutset = factor_cutset(whole, np.flatnonzero(edges), (method.stage or 1) * dt, parabolic)
+        parabolic = self._parabolic[of_edge] if method.stages == 2 else None
+        stage = (method.stage_length or 1) * dt
+        cutset = factor_cutset(whole, np.flatnonzero(edges), stage, parabolic)
         cutset.source[cutset.source >= circuit.size] = -1
-        return Forms(dt, circuit.size, poles, recurrence, cutset, dense, self._slots, fed)
+        return Forms(dt, circuit.size, poles, recurrence, cutset, dense, self._slots, ports)
 
     @cached_property
     def _slots(self) -> IntArray:

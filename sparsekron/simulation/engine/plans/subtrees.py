@@ -1,7 +1,7 @@
 """Split an elimination forest between threads.
 
 Separate subtrees never touch each other's nodes. So each thread takes whole subtrees, and the few
-nodes above them, the top, are shared.
+nodes above them are shared by all.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....base import Array, FloatArray, IntArray, Sparse, kernel
+from .. import costs
 
 SHARED = -1
-_BARRIER_COST = 1500
-"""Rough processor cycles that sharing a top adds to each step."""
 
 
 class EliminationForest(NamedTuple):
@@ -42,13 +41,14 @@ def split(
     below = solve_cost + edge_cost
     total = below.sum()
     _sum_subtrees(forest.parent, below)
-    for part in (np.inf, *0.8 ** np.arange(12)):
+    for part in (np.inf, *0.8 ** np.arange(12)):  # Try ever smaller subtrees.
         top = below > part * max(total, 1) / threads
         roots = np.flatnonzero(~top & np.append(top, True)[forest.parent])
         owner, loads = np.full(len(below), SHARED), np.zeros(threads)
         _assign(roots[np.argsort(-below[roots])], below, forest.parent, owner, loads)
-        shared = solve_cost[top].sum() + edge_cost[top].sum() / threads + threads * 4 * top.sum()
-        cost = loads.max() + shared + _BARRIER_COST * top.any()
+        shared = solve_cost[top].sum() + edge_cost[top].sum() / threads
+        exchange = threads * costs.SHARED_NODE * top.sum() + costs.BARRIER * top.any()
+        cost = loads.max() + shared + exchange
         if cost < best_cost:
             best, best_cost = owner, cost
     return best
@@ -56,6 +56,7 @@ def split(
 
 @kernel
 def _link(start: Array, row: Array, forest: EliminationForest, ancestor: IntArray) -> None:
+    """Make each column the parent of the roots, so far, of its rows in the upper triangle."""
     for column in range(len(ancestor)):
         for node in row[start[column] : start[column + 1]]:
             while node != column:
@@ -69,6 +70,7 @@ def _link(start: Array, row: Array, forest: EliminationForest, ancestor: IntArra
 
 @kernel
 def _sum_subtrees(parent: IntArray, below: FloatArray) -> None:
+    """Do ``below[parent] += below[node]`` for each node in order."""
     for node in range(len(parent)):
         if parent[node] >= 0:
             below[parent[node]] += below[node]

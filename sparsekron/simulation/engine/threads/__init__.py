@@ -1,10 +1,11 @@
-"""Divide a run between threads."""
+"""Divide a run between threads, and run them."""
 
+from .calls import Call as Call
+from .calls import calls_by_thread as calls_by_thread
+from .calls import in_halves as in_halves
+from .calls import run_calls as run_calls
+from .calls import time_loop as time_loop
 from .cores import CORES as CORES
-from .cores import current_core as current_core
-from .cores import leave_core as leave_core
 from .cores import usable_cores as usable_cores
-from .division import THREAD_COST as THREAD_COST
-from .division import Cost as Cost
 from .division import Division as Division
 from .division import divide as divide

@@ -20,10 +20,11 @@ from ..kernels.vectors.lanes import STEPS
 
 _SYSTEM = ctypes.CDLL(None) if sys.platform == "linux" else None
 _SHORTEST_REST, _LONGEST_REST = 0.08, 1.0
+"""Seconds for which the other threads rest after a loss."""
 _GOOD_STRETCH = 0.06
-"""Seconds. A loss after this long is a hiccup, which costs less than a rest would."""
+"""Seconds. If threads ran together this long before a loss, they try again at once."""
 _PATIENCE = 0.01
-"""Seconds. Starting a thread, or clearing a huge page, takes less."""
+"""Seconds of waiting that are no loss. To start a thread, or clear a huge page, takes less."""
 
 
 def usable_cores() -> int:
@@ -33,7 +34,7 @@ def usable_cores() -> int:
 
 
 def current_core() -> int:
-    """Return the core that this thread runs on, where the system says; else -1."""
+    """Return the core that this thread runs on, or -1 if the system does not say."""
     return int(_SYSTEM.sched_getcpu()) if _SYSTEM else -1
 
 
@@ -69,7 +70,7 @@ def _quota(root: Path = Path("/sys/fs/cgroup"), groups: Path = Path("/proc/self/
 
 
 class Cores:
-    """What the process has lately seen of the machine. Later runs profit from it too."""
+    """Remembers recent losses of a core, for this run and for the process's later ones."""
 
     def __init__(self) -> None:
         self._alone_until, self._rest, self._good = 0.0, 0.0, _GOOD_STRETCH

@@ -61,12 +61,12 @@ def test_halves_record_and_go_on_in_the_next_chunk(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("scenarios", "plan", "group"),
+    ("scenarios", "plan", "batch"),
     [(2, "cutset", 1), (13, "cutset", 8), (16, "cutset", 8), (32, "cutset", 8), (16, "modal", 1)],
 )
-def test_workers_take_groups_of_scenarios(scenarios, plan, group):
+def test_workers_take_batches_of_scenarios(scenarios, plan, batch):
     used = check_against_reference(lattice(8, 9), 30, scenarios, plan=plan, threads=2)
-    assert used.division == Division(2, group=group)
+    assert used.division == Division(2, batch=batch)
     assert len(used.layout.subcircuits) == 1
 
 
@@ -77,7 +77,7 @@ def test_scenarios_in_lanes_record_what_they_do_alone(method):
     options = {"t_end": 20 * DT, "dt": DT, "method": method, "every": 3, "record": "edge_currents"}
     together = sk.simulate(model, voltages, threads=1, **options)
     plan = planner_of(model).plan(Request(DT, method, "auto", 1, 20, 13, False))
-    assert plan.division.group == 8
+    assert plan.division.batch == 8
     assert plan.forms.poles
     for at, given in enumerate(voltages):
         alone = sk.simulate(model, given, **options)
@@ -121,7 +121,7 @@ def test_a_pipeline_records_and_goes_on_in_the_next_chunk(monkeypatch, method):
 
 @pytest.mark.parametrize("plan", ["auto", "cutset"])
 def test_rows_wider_than_a_cache_and_a_result_of_several_huge_pages(monkeypatch, plan):
-    monkeypatch.setattr("sparsekron.simulation.engine.threads.division._PIPELINE_PORTS", 0)
+    monkeypatch.setattr("sparsekron.simulation.engine.costs.PIPELINE_PORTS", 0)
     plan = check_against_reference(lattice(60, 2503), 450, plan=plan, threads=2)
     assert plan.division == Division(1, splits=2)
     assert len(plan.layout.subcircuits) == 2
@@ -139,7 +139,7 @@ def test_rows_without_tiles_equal_tiles():
         for name in ("currents", *options["record"]):
             assert_close(getattr(rows, name), getattr(tiles, name))
         request = Request(0.01, "trapezoidal", "cutset", 1, 40, 1, False)
-        direct += planner_of(model).plan(request).layout.rows
+        direct += planner_of(model).plan(request).layout.untiled
     assert direct > 10
 
 

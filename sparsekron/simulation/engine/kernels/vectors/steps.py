@@ -1,4 +1,4 @@
-"""Vectors of `STEPS` consecutive steps: recurrences along them, and turning rows into them.
+"""Vectors of `STEPS` consecutive steps: recurrences along them, and transposing rows into them.
 
 A vector is four quarters, and step ``4j + k`` lies in lane j of quarter k. So most steps follow
 their predecessor in the same lane, and a recurrence needs few shuffles.
@@ -7,43 +7,31 @@ their predecessor in the same lane, and a recurrence needs few shuffles.
 from functools import partial
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .....base import intrinsic
-from .lanes import FUSE, QUAD, STEPS, address, row_type, shuffle, widen
+from .lanes import FUSE, QUAD, STEPS, WORD, Memory, intrinsic, row_type, shuffle, widen
 
-_NOTHING = ir.Constant(QUAD, None)
-
-
-def _lane_of(step: int) -> int:
-    return step % 4 * 4 + step // 4
+_ZEROS = QUAD(None)
 
 
-def _lane_at(builder: Any, width: int, row: Any) -> Any:
+def _lane_of(builder: Any, width: int, row: Any) -> Any:
+    """Return the lane of a step, or of a scenario. This mapping is its own inverse."""
     if width != STEPS:
         return row
-    two = row.type(2)
-    return builder.or_(builder.shl(builder.and_(row, row.type(3)), two), builder.lshr(row, two))
+    return builder.or_(builder.shl(builder.and_(row, WORD(3)), WORD(2)), builder.lshr(row, WORD(2)))
 
 
-@intrinsic
-def place(typing: Any, tile: Any, row: Any) -> Any:
-    """Return the lane in which a tile holds one of its rows."""
-    width = row_type(tile).width
-    signature = types.intp(tile, types.intp)
-    return signature, lambda _, builder, __, values: _lane_at(builder, width, values[1])
+@intrinsic(types.intp)
+def lane_index(builder: Any, tile: Memory, row: Any) -> Any:
+    """Return the lane in which a tile holds one row of the user's array."""
+    return _lane_of(builder, tile.width, row)
 
 
-@intrinsic
-def lane(typing: Any, vector: Any, row: Any) -> Any:
+@intrinsic(types.float64)
+def lane(builder: Any, vector: Any, row: Any) -> Any:
     """Return the float of one step, or of one scenario."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(values[0], _lane_at(builder, vector.width, values[1]))
-
-    return types.float64(vector, types.intp), emit
+    return builder.extract_element(vector, _lane_of(builder, vector.type.count, row))
 
 
 def _quarters(builder: Any, vector: Any) -> list[Any]:
@@ -58,20 +46,15 @@ def _joined(builder: Any, pieces: list[Any]) -> Any:
     return pieces[0]
 
 
-def _moved_up(builder: Any, quarter: Any, lanes: int, entering: Any = _NOTHING) -> Any:
+def _moved_up(builder: Any, quarter: Any, lanes: int, entering: Any = _ZEROS) -> Any:
     return shuffle(builder, quarter, entering, [4] * lanes + list(range(4 - lanes)))
 
 
-@intrinsic
-def delayed(typing: Any, vector: Any, first: Any) -> Any:
+@intrinsic(lambda vector, _: vector)
+def delayed(builder: Any, vector: Any, first: Any) -> Any:
     """Move every float one step later, and put `first` at the first step."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        *early, last = _quarters(builder, values[0])
-        entering = widen(builder, values[1], QUAD)
-        return _joined(builder, [_moved_up(builder, last, 1, entering), *early])
-
-    return vector(vector, types.float64), emit
+    *early, last = _quarters(builder, vector)
+    return _joined(builder, [_moved_up(builder, last, 1, widen(builder, first, QUAD)), *early])
 
 
 def _plus(builder: Any, totals: Any, decay: Any, earlier: Any) -> list[Any]:
@@ -113,25 +96,19 @@ def _scanned(builder: Any, vectors: Any, factors: Any) -> list[Any]:
     return [_joined(builder, list(quarters)) for quarters in found]
 
 
-@intrinsic
-def scan(typing: Any, vector: Any, decay: Any) -> Any:
+@intrinsic(lambda vector, _: vector)
+def scan(builder: Any, vector: Any, decay: Any) -> Any:
     """Return x with ``x[k] = decay * x[k - 1] + vector[k]``."""
-    signature = vector(vector, types.float64)
-    return signature, lambda _, builder, __, values: _scanned(builder, values[:1], values[1:])[0]
+    return _scanned(builder, [vector], [decay])[0]
 
 
-@intrinsic
-def scan_pair(typing: Any, first: Any, second: Any, a: Any, b: Any, d: Any) -> Any:
+@intrinsic(lambda first, *_: types.UniTuple(first, 2))
+def scan_pair(builder: Any, first: Any, second: Any, a: Any, b: Any, d: Any) -> Any:
     """As `scan`, for two vectors and the decay ``[[a, -b], [b, d]]``, where b is 0 or a is d."""
-    kind = types.UniTuple(first, 2)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.make_tuple(builder, kind, _scanned(builder, values[:2], values[2:]))
-
-    return kind(first, second, *[types.float64] * 3), emit
+    return cgutils.pack_array(builder, _scanned(builder, [first, second], [a, b, d]))
 
 
-def _turn(builder: Any, quads: list[Any]) -> list[Any]:
+def _transposed(builder: Any, quads: list[Any]) -> list[Any]:
     """Transpose a 4 by 4 matrix."""
     even = [shuffle(builder, quads[at], quads[at + 1], [0, 4, 2, 6]) for at in (0, 2)]
     odd = [shuffle(builder, quads[at], quads[at + 1], [1, 5, 3, 7]) for at in (0, 2)]
@@ -139,37 +116,26 @@ def _turn(builder: Any, quads: list[Any]) -> list[Any]:
     return [shuffle(builder, low, high, half) for half in halves for low, high in (even, odd)]
 
 
-def _row_pointers(context: Any, builder: Any, flat: Any, values: Any, rows: int) -> list[Any]:
-    order = map(_lane_of, range(rows)) if rows == STEPS else range(rows)
-    starts = [builder.add(values[1], builder.mul(values[2], values[2].type(k))) for k in order]
-    return [address(context, builder, (flat, types.intp), (values[0], at), QUAD) for at in starts]
+def _row_starts(builder: Any, start: Any, stride: Any, width: int) -> list[Any]:
+    rows = (_lane_of(builder, width, WORD(lane)) for lane in range(width))
+    return [builder.add(start, builder.mul(stride, row)) for row in rows]
 
 
-@intrinsic
-def read_columns(typing: Any, flat: Any, start: Any, stride: Any, tile: Any) -> Any:
+@intrinsic(lambda _, __, ___, tile: types.UniTuple(row_type(tile), 4))
+def read_columns(builder: Any, flat: Memory, start: Any, stride: Any, tile: Memory) -> Any:
     """Return four neighbouring columns of the rows at ``flat[start + k * stride]``, for a tile."""
-    kind = types.UniTuple(row_type(tile), 4)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _row_pointers(context, builder, flat, values, kind.dtype.width)
-        rows = [builder.load(at, align=8) for at in pointers]
-        squares = [_turn(builder, rows[at : at + 4]) for at in range(0, len(rows), 4)]
-        columns = [_joined(builder, list(pieces)) for pieces in zip(*squares, strict=True)]
-        return context.make_tuple(builder, kind, columns)
-
-    return kind(flat, types.intp, types.intp, tile), emit
+    rows = [flat.load(at, QUAD) for at in _row_starts(builder, start, stride, tile.width)]
+    squares = [_transposed(builder, rows[at : at + 4]) for at in range(0, len(rows), 4)]
+    columns = [_joined(builder, list(pieces)) for pieces in zip(*squares, strict=True)]
+    return cgutils.pack_array(builder, columns)
 
 
-@intrinsic
-def write_columns(typing: Any, flat: Any, start: Any, stride: Any, columns: Any) -> Any:
-    """Undo `read_columns`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = _row_pointers(context, builder, flat, values, columns.dtype.width)
-        vectors = cgutils.unpack_tuple(builder, values[3])
-        for at in range(0, len(pointers), 4):
-            square = [shuffle(builder, vector, vector, range(at, at + 4)) for vector in vectors]
-            for row, pointer in zip(_turn(builder, square), pointers[at : at + 4], strict=True):
-                builder.store(row, pointer, 8)
-
-    return types.none(flat, types.intp, types.intp, columns), emit
+@intrinsic()
+def write_columns(builder: Any, flat: Memory, start: Any, stride: Any, columns: Any) -> None:
+    """Write four neighbouring columns to where `read_columns` finds them."""
+    vectors = cgutils.unpack_tuple(builder, columns, 4)
+    starts = _row_starts(builder, start, stride, vectors[0].type.count)
+    for at in range(0, len(starts), 4):
+        square = [shuffle(builder, vector, vector, range(at, at + 4)) for vector in vectors]
+        for row, first in zip(_transposed(builder, square), starts[at : at + 4], strict=True):
+            flat.store(first, row, QUAD)

@@ -1,34 +1,38 @@
-"""Turning rows of the user's arrays into tiles, and back."""
+"""Transposing rows of the user's arrays into tiles, and back.
+
+A tile has one vector for each port, at the port's slot. Its lanes are either `STEPS` consecutive
+steps of one scenario, or one step of `SCENARIOS` scenarios.
+"""
 
 from typing import NamedTuple
 
 from .....base import Array, FloatArray, inline, part
 from .lanes import get, prefetch, put, width, zero
-from .steps import lane, place, read_columns, write_columns
+from .steps import lane, lane_index, read_columns, write_columns
 
 CACHED_SLOTS, SLOTS_AHEAD = 1500, 24
-"""A tile with more slots outgrows a core's cache, so loops fetch the slots that they need next."""
+"""A tile with more slots outgrows a core's cache, so loops prefetch the slots that come next."""
 
 
 class StridedRows(NamedTuple):
-    """The rows of a flat array that make a tile; row k starts at ``start + k * stride``."""
+    """The `size` rows of a flat array that make a tile; row k starts at ``start + k * stride``."""
 
     flat: FloatArray
     start: int
     stride: int
     size: int
     ahead: int
-    """How far beyond an entry lies one that is needed soon enough to be worth fetching."""
+    """How many floats ahead to prefetch; 0 for none."""
 
 
 @inline
-def _look_ahead(rows: StridedRows, column: int, slots: Array, tile: FloatArray) -> None:
-    """The processor's own prefetcher loses track of this many rows. A cache line has 8 floats."""
+def _prefetch_rows(rows: StridedRows, column: int, slots: Array, tile: FloatArray) -> None:
+    """Prefetch, since the processor loses track of so many rows. A cache line has 8 floats."""
     if len(tile) > CACHED_SLOTS and column + SLOTS_AHEAD + 4 <= len(slots):
         for at in range(4):
             prefetch(tile, slots[column + SLOTS_AHEAD + at])
     if rows.ahead == width(tile) * len(slots):
-        # The next tile is one stretch, best fetched in order.
+        # The next tile's rows lie back to back, so fetch them in the order of memory.
         for line in range(width(tile) // 2):
             prefetch(rows.flat, rows.start + rows.ahead + width(tile) * column + 8 * line)
     elif rows.ahead and column % 8 == 0:
@@ -60,11 +64,11 @@ def load(rows: StridedRows, slots: Array, tile: FloatArray, summing: bool) -> bo
     """Put, or add, column k of the rows in ``tile[slots[k]]``; say whether all was finite."""
     check, done = 0.0, 0
     if rows.size == width(tile) and len(slots) >= 4:
-        # Unless it is summing, the last four columns may overlap the four before.
+        # Columns go four at a time. The last four may overlap those before, except in a sum.
         checks, done = zero(tile), len(slots) // 4 * 4 if summing else len(slots)
         for start in range(0, done, 4):
             column = min(start, done - 4)
-            _look_ahead(rows, column, slots, tile)
+            _prefetch_rows(rows, column, slots, tile)
             a, b, c, d = read_columns(rows.flat, rows.start + column, rows.stride, tile)
             checks = checks + (a + b + c + d) * 0.0
             _deposit(tile, slots[column], a, summing)
@@ -78,7 +82,7 @@ def load(rows: StridedRows, slots: Array, tile: FloatArray, summing: bool) -> bo
             put(tile, slots[column], 0.0)
         for row in range(rows.size):
             value = get(rows.flat, rows.start + row * rows.stride + column)
-            tile.flat[slots[column] * width(tile) + place(tile, row)] += value
+            tile.flat[slots[column] * width(tile) + lane_index(tile, row)] += value
             check += value - value
     return check == 0
 
@@ -90,7 +94,7 @@ def _fetch(tile: FloatArray, slot: int, clearing: bool) -> float:
 
 @part
 def unload(tile: FloatArray, slots: Array, rows: StridedRows, clearing: bool) -> None:
-    """Copy, or move, ``tile[slots[k]]`` to column k of the rows."""
+    """Write ``tile[slots[k]]`` to column k of the rows; with `clearing`, leave 0 in the tile."""
     done = 0
     if rows.size == width(tile) and len(slots) >= 4:
         done, last = len(slots) // 4 * 4, len(slots) - 4
@@ -99,14 +103,14 @@ def unload(tile: FloatArray, slots: Array, rows: StridedRows, clearing: bool) ->
             c, d = get(tile, slots[last + 2]), get(tile, slots[last + 3])
             write_columns(rows.flat, rows.start + last, rows.stride, (a, b, c, d))
         for column in range(0, done, 4):
-            _look_ahead(rows, column, slots, tile)
+            _prefetch_rows(rows, column, slots, tile)
             a, b = _fetch(tile, slots[column], clearing), _fetch(tile, slots[column + 1], clearing)
             c = _fetch(tile, slots[column + 2], clearing)
             d = _fetch(tile, slots[column + 3], clearing)
             write_columns(rows.flat, rows.start + column, rows.stride, (a, b, c, d))
     for column in range(done, len(slots)):
         for row in range(0 if done else rows.size):
-            value = tile.flat[slots[column] * width(tile) + place(tile, row)]
+            value = tile.flat[slots[column] * width(tile) + lane_index(tile, row)]
             put(rows.flat, rows.start + row * rows.stride + column, value)
         if clearing:
             put(tile, slots[column], 0.0)
