@@ -1,7 +1,8 @@
 """From a network to its exact reduced model, and on to smaller ones."""
 
-from .charges import Charges as Charges
-from .charges import with_charges as with_charges
+from .basis import edge_currents as edge_currents
+from .basis import eliminated as eliminated
+from .basis import null_patterns as null_patterns
 from .circuit import Circuit as Circuit
 from .circuit import column_of_entry as column_of_entry
 from .circuit import uncoupled as uncoupled
@@ -11,8 +12,16 @@ from .equivalents import single_frequency_equivalent as single_frequency_equival
 from .feeding import Fed as Fed
 from .feeding import NoPathError as NoPathError
 from .feeding import fed as fed
-from .forest import edge_currents as edge_currents
 from .instant import Instant as Instant
+from .modal import Charges as Charges
+from .modal import Modes as Modes
+from .modal import as_columns as as_columns
+from .modal import joined as joined
+from .modal import modes_of as modes_of
+from .modal import real_modes as real_modes
+from .modal import to_modes as to_modes
+from .modal import with_charges as with_charges
+from .modal import write_currents as write_currents
 from .model import POLICIES as POLICIES
 from .model import ReducedModel as ReducedModel
 from .model import TruncatedModel as TruncatedModel
@@ -21,13 +30,6 @@ from .model import check_model as check_model
 from .model import facts as facts
 from .model import reduce as reduce
 from .model import structure_of as structure_of
-from .modes import Modes as Modes
-from .modes import as_columns as as_columns
-from .modes import joined as joined
-from .modes import modes_of as modes_of
-from .modes import real_modes as real_modes
-from .modes import to_modes as to_modes
-from .modes import write_currents as write_currents
 from .phasor import SteadyState as SteadyState
 from .phasor import check_network as check_network
 from .phasor import kron as kron
@@ -39,8 +41,6 @@ from .tiers import Rebased as Rebased
 from .tiers import Tier as Tier
 from .tiers import stiff_edges as stiff_edges
 from .tiers import tiers_of as tiers_of
-from .ties import eliminated as eliminated
-from .ties import null_patterns as null_patterns
 from .truncation import DEFAULT_BAND as DEFAULT_BAND
 from .truncation import check_band as check_band
 from .truncation import check_target as check_target

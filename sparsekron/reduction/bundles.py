@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from scipy.linalg import qr
 
 from ..base import BoolArray, FloatArray, IntArray, Sparse, SparseKronError
+from .basis import CANCELLED, STIFF
 from .circuit import Circuit, Coupling, uncoupled
 from .conductors import Conductors
-from .ties import CANCELLED, STIFF
 
 _SPREAD = 1e6
 """The modes of a bundle may differ this much in r/ℓ, before the least loses too many digits."""

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..base import FloatArray, IntArray, Sparse
 from ..circuit import Network, components
-from .ties import eliminated, summed
+from .basis import eliminated, summed
 
 
 class Conductors(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import Array, BoolArray, IntArray, Sparse, SparseKronError, listing
+from .basis import eliminated, null_patterns
 from .circuit import Circuit
-from .ties import eliminated, null_patterns
 
 
 class NoPathError(SparseKronError):

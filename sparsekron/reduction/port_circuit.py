@@ -11,9 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import Array, BoolArray, FloatArray, IntArray
-from .charges import Charges
 from .circuit import Circuit, Coupling
-from .modes import Modes
+from .modal import Charges, Modes
 
 
 class PortCircuit:

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, IntArray, Sparse, kernel
 from ..circuit import Network, edge_names, off_diagonal
+from .basis import Columns, columns_of, summed
 from .bundles import Modal, as_modes
 from .circuit import Circuit, column_of_entry, without_idle_nodes
 from .conductors import Conductors, conductors_of, pinned_nodes
-from .ties import Columns, columns_of, summed
 
 
 class Skeleton(NamedTuple):

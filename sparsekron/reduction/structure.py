@@ -18,13 +18,13 @@ from ..base import (
     require_memory,
 )
 from ..circuit import Network, edge_names
+from .basis import NO_MATRIX_NEEDED, Forest, forest_basis, grow_forest
 from .bundles import Modal
-from .charges import Charges, with_charges
 from .circuit import Circuit
 from .conductors import pinned_nodes, wiring_of
 from .feeding import Fed, NoPathError, fed
-from .forest import NO_MATRIX_NEEDED, Forest, forest_basis, grow_forest
-from .modes import (
+from .modal import (
+    Charges,
     Modes,
     as_columns,
     describe,
@@ -33,6 +33,7 @@ from .modes import (
     null_bases,
     real_modes,
     to_modes,
+    with_charges,
 )
 from .phasor import SteadyState
 from .port_circuit import PortCircuit

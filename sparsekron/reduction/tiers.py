@@ -18,8 +18,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, ldl, solver
+from .basis import STIFF, Elimination, Reading, substitute
 from .circuit import Circuit, column_of_entry
-from .ties import STIFF, Elimination, Reading, substitute
 
 Level = tuple[BoolArray, Array | None]
 """A tier's edges, and an impedance for every edge. With none, the edges only tie their nodes."""

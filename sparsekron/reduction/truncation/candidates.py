@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base import BoolArray, FloatArray, IntArray, require_memory
 from ..circuit import Circuit
-from ..modes import dense_rows, frame_of, modes_of, null_bases
+from ..modal import dense_rows, frame_of, modes_of, null_bases
 from ..sweep import Sweep, impedance_sizes
 from .krylov import Krylov
 from .projection import Fractions, Projection, Subspace, subspace_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import (
+from ...base import (
     Array,
     BoolArray,
     FloatArray,
@@ -19,8 +19,8 @@ from ..base import (
     rank_within,
     require_memory,
 )
-from .circuit import Circuit
-from .tiers import Rebased
+from ..circuit import Circuit
+from ..tiers import Rebased
 
 _ROUNDING = 1e-14
 """Of a mode's ``ℓ + τr = 1``, a smaller part is what rounding leaves of 0."""

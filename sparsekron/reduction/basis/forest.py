@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import (
+from ...base import (
     MATRIX_LIMIT,
     BoolArray,
     FloatArray,
@@ -22,8 +22,8 @@ from ..base import (
     kernel,
     require_memory,
 )
-from .circuit import column_of_entry
-from .ties import (
+from ..circuit import column_of_entry
+from .elimination import (
     EVERY,
     Columns,
     Reading,

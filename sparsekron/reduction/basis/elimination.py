@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, inline, kernel, part
+from ...base import Array, BoolArray, FloatArray, IntArray, Sparse, inline, kernel, part
 
 CANCELLED = 1e-12
 """Gains that agree to this relative error cancel: the rest is rounding."""

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import FloatArray, IntArray
-from .circuit import Circuit
+from ...base import FloatArray, IntArray
+from ..circuit import Circuit
 from .modes import Modes
 
 
