@@ -26,7 +26,15 @@ def _digest(folder: Path) -> str:
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """A cache that a full disk does not turn into a failed run."""
+    """A cache that neither a full disk nor an upgrade turns into a failed run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except (ImportError, AttributeError):  # An older index names a class that has since moved.
+            with suppress(OSError):
+                self.flush()
+            return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
