@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from ..base import FloatArray, IntArray, Sparse, SparseKronError, check_choice, listing
 from ..circuit import Network, bus_and_conductor
-from ..reduction import ReducedModel, kron, structure_of
-from .elimination import adjoint, product
+from ..reduction import ReducedModel, kron, product, structure_of
+from .elimination import adjoint
 from .equations import Bases, Equations, bases_of, of_model, of_network
 from .systems import System, descriptor, fills_in, projected, regular, regular_model, unprojected
 

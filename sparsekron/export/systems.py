@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import Array, FloatArray, Sparse, SparseKronError, TooLargeError
-from ..reduction import ReducedModel, structure_of
-from .elimination import adjoint, null_space, product, solve
+from ..reduction import ReducedModel, null_space, product, structure_of
+from .elimination import adjoint, solve
 from .equations import Bases, Equations, of_model, of_truncated
 
 _FILL_PER_EDGE = 30

@@ -3,6 +3,8 @@
 from .basis import edge_currents as edge_currents
 from .basis import eliminated as eliminated
 from .basis import null_patterns as null_patterns
+from .basis import null_space as null_space
+from .basis import product as product
 from .circuit import Circuit as Circuit
 from .circuit import column_of_entry as column_of_entry
 from .circuit import uncoupled as uncoupled

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.linalg import qr
 
 from ..base import BoolArray, FloatArray, IntArray, Sparse, SparseKronError
-from .basis import CANCELLED, STIFF
+from .basis import CANCELLED, STIFF, product
 from .circuit import Circuit, Coupling, uncoupled
 from .conductors import Conductors
 
@@ -178,12 +178,6 @@ def _terms(resistance: FloatArray, inductance: FloatArray, elastance: FloatArray
     return _Terms(gather[order], np.concatenate(values)[order], spread)
 
 
-def _product(left: Sparse, right: Sparse) -> Sparse:
-    """Multiply two matrices, without the entries that cancel."""
-    product = sp.csc_array(left @ right)
-    return sp.csc_array(product.multiply(abs(product) > CANCELLED * (abs(left) @ abs(right))))
-
-
 def _with_terms(modal: Modal, odd: list[tuple[IntArray, _Terms]]) -> Modal:
     """Put the terms of the odd bundles in their conductors' places, and the rest at the end."""
     circuit, spread, gather = modal
@@ -205,8 +199,8 @@ def _with_terms(modal: Modal, odd: list[tuple[IntArray, _Terms]]) -> Modal:
     identity = (own, own, np.ones(len(own)))
     outward = _matrix([*spreads, identity], count, total)
     inward = _matrix([*gathers, identity], total, count)
-    held = _product(inward[count:], outward) - sp.eye_array(total, format="csr")[count:]
-    wiring = _product(circuit.wiring, outward)
+    held = product(inward[count:], outward) - sp.eye_array(total, format="csr")[count:]
+    wiring = product(circuit.wiring, outward)
     coupling = circuit.coupling.joined(uncoupled(len(bundles)))
     coupling.bundle[count:] = bundles
     resistance, inductance, elastance = np.concatenate([values, *extra], axis=1)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, IntArray, Sparse, kernel
 from ..circuit import Network, edge_names, off_diagonal
-from .basis import Columns, columns_of, summed
+from .basis import SparseColumns, columns_of, summed
 from .bundles import Modal, as_modes
 from .circuit import Circuit, column_of_entry, without_idle_nodes
 from .conductors import Conductors, conductors_of, pinned_nodes
@@ -123,7 +123,7 @@ def _keep_bundles_whole(conductors: Conductors, joint: BoolArray, live: BoolArra
 
 
 @kernel
-def _prune(edges: Columns, nodes: Columns, chains: _Chains) -> None:
+def _prune(edges: SparseColumns, nodes: SparseColumns, chains: _Chains) -> None:
     """Follow each dead end inwards for as long as KCL forces a zero current."""
     waiting = 0
     for leaf in range(len(chains.degree)):
@@ -143,7 +143,7 @@ def _prune(edges: Columns, nodes: Columns, chains: _Chains) -> None:
 
 
 @kernel
-def _merge(edges: Columns, nodes: Columns, chains: _Chains) -> int:
+def _merge(edges: SparseColumns, nodes: SparseColumns, chains: _Chains) -> int:
     """Extend each edge through its joints, and count the chains."""
     count = 0
     for first in range(len(chains.of_edge)):

@@ -18,11 +18,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import Array, BoolArray, FloatArray, IntArray, Sparse, ldl, solver
-from .basis import STIFF, Elimination, Reading, substitute
+from .basis import STIFF, Elimination, Readout, substitute
 from .circuit import Circuit, column_of_entry
 
 Level = tuple[BoolArray, Array | None]
-"""A tier's edges, and an impedance for every edge. With none, the edges only tie their nodes."""
+"""A tier's edges, and an impedance for every edge. With none, the edges only short their nodes."""
 
 
 class Rebased:
@@ -34,7 +34,7 @@ class Rebased:
     """
 
     def __init__(self, circuit: Circuit, levels: Sequence[Level]) -> None:
-        self.circuit, self._reading = circuit, None
+        self.circuit, self._readout = circuit, None
         self.level = np.full(circuit.interior, -1)
         used = [(at, edges, z) for at, (edges, z) in enumerate(levels) if edges.any()]
         whole = len(used) == 1 and used[0][1].all()
@@ -49,22 +49,22 @@ class Rebased:
         for at, edges, impedance in used:
             before, which = elimination.count, np.flatnonzero(edges)
             if impedance is None:
-                elimination.tie(which)
+                elimination.eliminate(which)
             else:
                 conductance = _conductances(circuit, impedance, edges)[which]
                 order = np.argsort(-conductance)
-                elimination.tie(which[order], conductance[order])
-            decided = elimination.ties.node[before:]
+                elimination.eliminate(which[order], conductance[order])
+            decided = elimination.substitutions.node[before:]
             self.level[decided], limit[decided] = at, np.maximum(limit[decided], before)
         if limit.any():
-            self._ties = elimination.ties
-            self._reading = Reading(limit, np.arange(len(limit)), np.ones(len(limit)))
+            self._rules = elimination.substitutions
+            self._readout = Readout(limit, np.arange(len(limit)), np.ones(len(limit)))
             feeds = None if circuit.feeds is None else self.transformed(circuit.feeds)
             self.circuit = replace(circuit, wiring=self.transformed(circuit.wiring), feeds=feeds)
 
     def transformed(self, matrix: Sparse) -> Sparse:
         """Return a CSC matrix with a row for each node and port, such as B, in the variables."""
-        return matrix if self._reading is None else substitute(self._ties, matrix, self._reading)
+        return matrix if self._readout is None else substitute(self._rules, matrix, self._readout)
 
     @cached_property
     def patterns(self) -> Sparse:
@@ -73,7 +73,7 @@ class Rebased:
 
     def voltages(self, variables: Array, ports: Array) -> Array:
         """Return the interior voltages."""
-        if self._reading is None:
+        if self._readout is None:
             return variables
         return np.asarray(self.patterns @ np.vstack([variables, ports]))[: len(variables)]
 

@@ -1,10 +1,12 @@
 """The basis P of null(B0) from a spanning forest, with no dense matrix.
 
 The forest grows breadth-first from all ports and ground at once, which keeps its paths short. An
-interior node gets a parent edge once that edge's other nodes have theirs. Delta windings can leave
-a knot in which no edge is ready; a node is then held as a further root, and KCL at the held nodes
-is solved by itself, for as many of the loose edges. The other loose edges are the chords, and their
-currents are the pseudoflows.
+interior node gets a parent edge once that edge's other nodes have theirs. The edges outside the
+forest are the chords, and their currents are the pseudoflows.
+
+Delta windings can leave a knot, in which every edge has two nodes without a parent. One node is
+then held as a further root. KCL at each held node fixes the current of one more edge outside the
+forest, and that edge is no chord.
 """
 
 from typing import NamedTuple
@@ -23,17 +25,9 @@ from ...base import (
     require_memory,
 )
 from ..circuit import column_of_entry
-from .elimination import (
-    EVERY,
-    Columns,
-    Reading,
-    Ties,
-    columns_of,
-    eliminated,
-    null_patterns,
-    reading_of,
-    substitute,
-)
+from .columns import SparseColumns, columns_of
+from .elimination import NO_LIMIT, Readout, Substitutions, eliminated, readout_of, substitute
+from .null_spaces import null_patterns
 
 NO_MATRIX_NEEDED = "simulate, admittance and truncate work without it; more ports shrink it."
 
@@ -43,8 +37,8 @@ class Forest(NamedTuple):
 
     incidence: Sparse
     """B0, in CSC form."""
-    ties: Ties
-    """One for each parent edge, from the leaves inwards."""
+    rules: Substitutions
+    """Each eliminates a child through its parent edge; they run from the leaves inwards."""
     gain: FloatArray
     """Each parent edge's entry at its child."""
     chords: IntArray
@@ -70,31 +64,31 @@ def grow_forest(incidence: Sparse, loops: BoolArray) -> Forest:
     children = growth.order[::-1][growth.parent[growth.order[::-1]] >= 0]
     parents, key = incidence[:, growth.parent[children]], size + np.arange(size)
     key[children] = np.arange(len(children))
-    tie = column_of_entry(parents)
-    own = parents.indices == children[tie]
+    rule = column_of_entry(parents)
+    own = parents.indices == children[rule]
     gain = parents.data[own]
     start = parents.indptr - np.arange(len(children) + 1)
-    onto = Columns(
-        start, parents.indices[~own].astype(np.int64), -parents.data[~own] / gain[tie[~own]]
+    terms = SparseColumns(
+        start, parents.indices[~own].astype(np.int64), -parents.data[~own] / gain[rule[~own]]
     )
-    ties = Ties(key, children, growth.parent[children], onto)
-    chords = np.delete(np.arange(count), ties.edge)
+    rules = Substitutions(key, children, growth.parent[children], terms)
+    chords = np.delete(np.arange(count), rules.edge)
     seeds = sp.csc_array(
         (np.ones(len(chords)), chords, np.arange(len(chords) + 1)), (count, len(chords))
     )
     if len(held := np.flatnonzero(growth.parent == _HELD)):
-        knot = eliminated(substitute(ties, incidence[:, chords], reading_of(held, size)).T)
+        knot = eliminated(substitute(rules, incidence[:, chords], readout_of(held, size)).T)
         chords = chords[knot.floating]
         seeds = sp.csc_array(seeds @ null_patterns(knot)) if len(chords) else seeds[:, :0]
-    return Forest(incidence, ties, gain, chords, seeds)
+    return Forest(incidence, rules, gain, chords, seeds)
 
 
 def edge_currents(forest: Forest, pseudoflows: FloatArray) -> FloatArray:
     """Return ``P @ pseudoflows`` for a vector, by one sweep and without P."""
     currents: FloatArray = forest.seeds @ np.asarray(pseudoflows, float)
     drawn = forest.incidence @ currents
-    _sweep(forest.ties, drawn)
-    currents[forest.ties.edge] = -drawn[forest.ties.node] / forest.gain
+    _sweep(forest.rules, drawn)
+    currents[forest.rules.edge] = -drawn[forest.rules.node] / forest.gain
     return currents
 
 
@@ -103,13 +97,13 @@ def forest_basis(forest: Forest, chords: BoolArray) -> Sparse:
 
     What a chord draws at its nodes climbs the forest until it cancels, or reaches a root.
     """
-    (size, count), ties = forest.incidence.shape, forest.ties
+    (size, count), rules = forest.incidence.shape, forest.rules
     seeds = forest.seeds if chords.all() else forest.seeds[:, chords]
-    # Each edge is put after the nodes as one without a tie, so that its seed is read as it is.
-    key = np.where(ties.key < size, ties.key, ties.key + count)
-    ties = ties._replace(key=np.concatenate([key, size + count + np.arange(size, size + count)]))
+    # Each edge is put after the nodes as a node that stays, so that its seed is read out unchanged.
+    key = np.where(rules.key < size, rules.key, rules.key + count)
+    rules = rules._replace(key=np.concatenate([key, size + count + np.arange(size, size + count)]))
     row, scale = np.append(np.full(size, -1), np.arange(count)), np.ones(size + count)
-    row[ties.node], scale[ties.node] = ties.edge, -1 / forest.gain
+    row[rules.node], scale[rules.node] = rules.edge, -1 / forest.gain
 
     def check(entries: int) -> None:
         what = f"P, with {entries:,} non-zeros,"
@@ -126,11 +120,11 @@ def forest_basis(forest: Forest, chords: BoolArray) -> Sparse:
         )
         @ seeds
     )
-    return substitute(ties, drawn, Reading(np.full(size + count, EVERY), row, scale), check)
+    return substitute(rules, drawn, Readout(np.full(size + count, NO_LIMIT), row, scale), check)
 
 
 @inline
-def _adopt(edges: Columns, growth: _Growth, edge: int, reached: int) -> int:
+def _adopt(edges: SparseColumns, growth: _Growth, edge: int, reached: int) -> int:
     """Make an edge the parent of its one node that is not yet reached, if it has just one."""
     child, unreached = 0, 0
     for node in edges.row[edges.start[edge] : edges.start[edge + 1]]:
@@ -143,7 +137,7 @@ def _adopt(edges: Columns, growth: _Growth, edge: int, reached: int) -> int:
 
 
 @kernel
-def _grow(edges: Columns, nodes: Columns, growth: _Growth) -> None:
+def _grow(edges: SparseColumns, nodes: SparseColumns, growth: _Growth) -> None:
     reached = spare = 0
     for edge in range(len(growth.allowed)):
         if edges.start[edge + 1] - edges.start[edge] == 1:
@@ -159,8 +153,8 @@ def _grow(edges: Columns, nodes: Columns, growth: _Growth) -> None:
 
 
 @kernel
-def _sweep(ties: Ties, drawn: FloatArray) -> None:
+def _sweep(rules: Substitutions, drawn: FloatArray) -> None:
     """From the leaves inwards, pass what is drawn at each node on through its parent edge."""
-    for tie, node in enumerate(ties.node):
-        for at in range(ties.onto.start[tie], ties.onto.start[tie + 1]):
-            drawn[ties.onto.row[at]] += ties.onto.value[at] * drawn[node]
+    for rule, node in enumerate(rules.node):
+        for at in range(rules.terms.start[rule], rules.terms.start[rule + 1]):
+            drawn[rules.terms.row[at]] += rules.terms.value[at] * drawn[node]
