@@ -1,16 +1,14 @@
 """A system's transfer function as partial fractions, block by block."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..base import Array, IntArray, require_memory
-from ..reduction import Modes
+from ..base import Array, IntArray, SparseKronError, require_memory
+from ..reduction import Modes, partial_fractions
 from .systems import System
 
 _ROUNDING = 1e-14
@@ -71,21 +69,12 @@ def fractions(system: System, rate: float) -> Iterator[Fraction]:
 def _of_block(
     rate: float, ports: IntArray, E: Array, A: Array, B: Array, C: Array
 ) -> Iterator[Fraction]:
-    """Diagonalise ``(rate E - A)⁻¹ E``, whose eigenvalues are ``1 / (rate - pole)``.
-
-    Those of E⁻¹A would each carry the rounding of the largest, which a switch puts at 1e15/s.
-    """
-    symmetric = np.allclose(A, A.T, rtol=1e3 * _ROUNDING, atol=0)
-    inverse = np.linalg.solve(rate * E - A, np.hstack([E, B]))
-    lagging, B = np.hsplit(inverse, [len(E)])
-    diagonalise = np.linalg.eig
-    with suppress(np.linalg.LinAlgError):  # In states whose squares sum to the energy, if any.
-        root = np.linalg.cholesky(E).T
-        back = scipy.linalg.solve_triangular(root, np.eye(len(E)))
-        lagging, B, C = root @ lagging @ back, root @ B, C @ back
-        diagonalise = np.linalg.eigh if symmetric else diagonalise  # type: ignore[assignment]
-    lags, shapes = diagonalise(lagging)
-    inputs, outputs = np.linalg.solve(shapes, B), (C @ shapes).T
+    _, lags, _, left, inputs = partial_fractions(E, A, B, C, rate, scale=True)
+    if not np.isfinite(inputs).all():
+        raise SparseKronError(
+            "The model has a repeated pole, so it is no sum of simple ones. Write a .mat file."
+        )
+    outputs = left.T
     strength = np.abs(inputs).max(axis=1) * np.abs(outputs).max(axis=1)
     still = np.abs(rate * lags - 1) < 100 * _ROUNDING  # Trapped charge or flux: the pole is 0.
     seen = strength > np.where(still, _ROUNDING, _UNSEEN) * strength.max()

@@ -52,7 +52,7 @@ class PortCircuit:
         for first, (modes, charges) in zip(self._starts, self._blocks, strict=False):
             edges, (own, charged) = modes.edges[0], _places(first, modes, charges)
             flows[own] = modes.inverse[0] @ currents[edges]
-            flows[charged[charges.loops :]] = charges.through[0] @ flows[own]
+            flows[charged[charges.loops :]] = charges.charging[0] @ flows[own]
             voltages[charged] = charges.inverse[0] @ capacitors[edges]
         return flows, voltages
 
@@ -65,14 +65,14 @@ class PortCircuit:
 
 def _places(first: int, modes: Modes, charges: Charges) -> tuple[IntArray, IntArray]:
     """Return the edges of a truncated block's modes, and those that hold its charges."""
-    nodes, order = charges.through.shape[1:]
+    nodes, order = charges.charging.shape[1:]
     own = first + np.arange(order)
     return own, np.append(own[: charges.loops], first + order + np.arange(nodes))
 
 
 def _as_circuit(modes: Modes, charges: Charges, ports: int) -> Circuit:
-    nodes, order = charges.through.shape[1:]
-    through, size = charges.through[0] * (np.arange(order) >= charges.loops), order + nodes
+    nodes, order = charges.charging.shape[1:]
+    through, size = charges.charging[0] * (np.arange(order) >= charges.loops), order + nodes
     dense = sp.csc_array(
         np.block(
             [[-through, np.eye(nodes)], [modes.coupling[0], np.zeros((modes.ports.size, nodes))]]

@@ -24,12 +24,12 @@ from .circuit import Circuit
 from .conductors import pinned_nodes, wiring_of
 from .feeding import Fed, NoPathError, fed
 from .modal import (
+    BlockIncidence,
     Charges,
     Modes,
     as_columns,
-    describe,
-    frame_of,
-    joined,
+    concatenated,
+    modes_from_shapes,
     null_bases,
     real_modes,
     to_modes,
@@ -79,12 +79,18 @@ class Structure:
 
     def _modes(self, shapes: Sequence[Shapes]) -> list[tuple[Modes, Charges]]:
         (circuit, spread, gather), found = self.skeleton, list[tuple[Modes, Charges]]()
-        frame, time_scale, gather = frame_of(circuit), circuit.time_scale(), gather.tocsc()
+        incidence, time_scale, gather = (
+            BlockIncidence(circuit),
+            circuit.time_scale(),
+            gather.tocsc(),
+        )
         for block in shapes:
             columns = gather[:, block.edges]
             edges = np.unique(columns.indices).astype(np.int64)
             currents = columns[edges] @ block.currents
-            modes = describe(circuit, edges[None], currents[None], None, frame, time_scale)
+            modes = modes_from_shapes(
+                circuit, edges[None], currents[None], None, incidence, time_scale
+            )
             voltages = np.zeros((len(edges), 0))
             if block.capacitors is not None:
                 voltages = spread[block.edges][:, edges].T @ block.capacitors
@@ -224,7 +230,9 @@ class Structure:
             exact = _congruence(self.exact_basis, self._weighted(field), field)
         if not self.truncated:
             return exact
-        return sp.block_diag([exact, sp.diags_array(joined(self.truncated, field))], format="csr")
+        return sp.block_diag(
+            [exact, sp.diags_array(concatenated(self.truncated, field))], format="csr"
+        )
 
     @cached_property
     def basis_rows(self) -> Sparse:
@@ -251,7 +259,9 @@ class Structure:
         if self.basis == "orthonormal":
             gram = self.skeleton.spread.T @ self.skeleton.spread
             shapes, inverses, weights = [], [], np.where(gram.diagonal() > 0, gram.diagonal(), 1)
-            for edges, basis in null_bases(circuit, self.exact_blocks, weights, frame_of(circuit)):
+            for edges, basis in null_bases(
+                circuit, self.exact_blocks, weights, BlockIncidence(circuit)
+            ):
                 inverse = gram[edges.ravel()][:, edges.ravel()] @ basis.reshape(edges.size, -1)
                 inverse = inverse.reshape(basis.shape)
                 if circuit.coupling:  # The modes of a bundle are not orthogonal.
@@ -265,7 +275,9 @@ class Structure:
             )
             shapes = [(stack.edges, stack.shapes) for stack in modes]
             inverses = [(stack.edges, stack.inverse.mT) for stack in modes]
-            diagonals = {field: joined(modes, field) for field in ("inductance", "resistance")}
+            diagonals = {
+                field: concatenated(modes, field) for field in ("inductance", "resistance")
+            }
         size = circuit.size
         return _Basis(as_columns(shapes, size), as_columns(inverses, size).T, diagonals)
 

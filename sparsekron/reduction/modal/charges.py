@@ -1,8 +1,8 @@
-"""The capacitors of a block, beside its modes.
+"""The capacitors of a block, as states beside its modes. These states y are called charges.
 
 With capacitor voltages ``u = shapes @ y``, scaled to store the energy ``|y|²/2``, a block is
 
-    ℓ x' + r x + throughᵀ y = couplingᵀ v,        y' = through x.
+    ℓ x' + r x + chargingᵀ y = couplingᵀ v,        y' = charging x.
 
 A mode with neither ℓ nor r is a loop of capacitors and ports. Each such loop is given one entry of
 y to itself, which makes it a plain capacitor of 1 F across its ports.
@@ -19,14 +19,18 @@ from .modes import Modes
 
 
 class Charges(NamedTuple):
-    """Goes with a stack of modes: first the `loops`, then the `resistive` ones, then the rest."""
+    """The charges of a stack of blocks.
+
+    The stack's modes are sorted: first come the `loops`, which have neither ℓ nor r, then the
+    `resistive` ones, which have no ℓ, and then the rest.
+    """
 
     loops: int
     resistive: int
     shapes: FloatArray
     """(blocks, edges, charges); the first belong to the loops."""
     inverse: FloatArray
-    through: FloatArray
+    charging: FloatArray
     """(blocks, charges, modes), without the loops' charges."""
 
 
@@ -35,7 +39,7 @@ def with_charges(
 ) -> Iterator[tuple[Modes, Charges]]:
     """Split a stack into stacks of like blocks, each with its charges.
 
-    `voltages` are their shapes; by default each capacitor has its own.
+    `voltages` gives the charges' shapes. By default each capacitor is one charge.
     """
     elastance = circuit.elastance[modes.edges]
     kind = np.where(modes.inductance != 0, 2, modes.resistance != 0)
@@ -71,7 +75,10 @@ def _reordered(modes: Modes, order: IntArray) -> Modes:
 
 
 def _loops_apart(modes: Modes, voltages: FloatArray, loops: int) -> tuple[Modes, FloatArray]:
-    """Add loops to the other modes until these leave the loops' charges alone; ℓ and r stay."""
+    """Give each loop of capacitors a charge that no other mode feeds.
+
+    That takes adding some of the loops to the other modes, which leaves their ℓ and r as they are.
+    """
     turn = np.linalg.qr(voltages.mT @ modes.shapes[..., :loops], mode="complete").Q
     voltages = voltages @ turn
     reading = voltages.mT[:, :loops]

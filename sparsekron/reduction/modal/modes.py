@@ -23,8 +23,9 @@ from ..circuit import Circuit
 from ..tiers import Rebased
 
 _ROUNDING = 1e-14
-"""Of a mode's ``ℓ + τr = 1``, a smaller part is what rounding leaves of 0."""
+"""Modes are scaled to ``ℓ + τr = 1``. An ℓ or τr below this is taken as 0."""
 _UNEVEN = 1e3
+"""If the roots of a block's weights differ by more than this, its basis is refined once."""
 
 
 class Modes(NamedTuple):
@@ -48,7 +49,7 @@ class Modes(NamedTuple):
         return self if blocks.all() else Modes._make(field[blocks] for field in self)
 
 
-def stacks(circuit: Circuit, chosen: BoolArray) -> Iterator[IntArray]:
+def _stacks(circuit: Circuit, chosen: BoolArray) -> Iterator[IntArray]:
     """Yield the edges of the chosen blocks, as one (blocks, edges) array for each shape."""
     blocks, which = circuit.blocks, np.flatnonzero(chosen)
     shape = np.stack([blocks.edges, blocks.nodes, np.diff(circuit.terminals.start)])[:, which]
@@ -60,38 +61,41 @@ def stacks(circuit: Circuit, chosen: BoolArray) -> Iterator[IntArray]:
         yield by_block[first[stack, None] + np.arange(blocks.edges[stack[0]])]
 
 
-def dense_rows(matrix: Sparse, place: IntArray, edges: IntArray, width: int) -> FloatArray:
-    """Return (blocks, edges, width) from a CSC matrix, by each row's `place`; -1 leaves it out."""
-    first, dense = matrix.indptr[edges.ravel()], np.zeros((edges.size, width + 1))
-    lengths = matrix.indptr[edges.ravel() + 1] - first
-    column = np.repeat(np.arange(edges.size), lengths)
-    entries = np.arange(len(column)) + (first - np.cumsum(lengths) + lengths)[column]
-    dense[column, place[matrix.indices[entries]]] = matrix.data[entries]
-    return dense[:, :width].reshape(*edges.shape, width)
+class BlockIncidence:
+    """Gives the incidence matrix of each block in a stack, dense and transposed.
 
+    If the edges' impedances are given as `weights`, the interior variables are changed so that tiny
+    impedances cost no digits.
+    """
 
-class Frame(NamedTuple):
-    """A circuit's incidence on its terminals, and each row's place within its block, or -1."""
+    def __init__(self, circuit: Circuit, weights: FloatArray | None = None) -> None:
+        levels = [(np.ones(circuit.size, bool), weights)]
+        self._matrix = circuit.on_terminals(Rebased(circuit, levels).circuit.incidence)
+        nodes, terminals = rank_within(circuit.blocks.of_node), rank_within(circuit.terminals.block)
+        self._node = np.concatenate([nodes, np.full(len(terminals), -1)])
+        self._terminal = np.concatenate([np.full(len(nodes), -1), terminals])
 
-    incidence: Sparse
-    node: IntArray
-    terminal: IntArray
+    def at_nodes(self, edges: IntArray, nodes: int) -> FloatArray:
+        """Return B0ᵀ, (blocks, edges, nodes)."""
+        return self._dense(self._node, edges, nodes)
 
+    def at_ports(self, edges: IntArray, ports: int) -> FloatArray:
+        """Return B1ᵀ, (blocks, edges, ports), on the ports that each block touches."""
+        return self._dense(self._terminal, edges, ports)
 
-def frame_of(circuit: Circuit, weights: FloatArray | None = None) -> Frame:
-    """Return the frame, in variables that lose no digits if the edges' impedances are `weights`."""
-    levels = [(np.ones(circuit.size, bool), weights)]
-    incidence = circuit.on_terminals(Rebased(circuit, levels).circuit.incidence)
-    nodes, terminals = rank_within(circuit.blocks.of_node), rank_within(circuit.terminals.block)
-    return Frame(
-        incidence,
-        np.concatenate([nodes, np.full(len(terminals), -1)]),
-        np.concatenate([np.full(len(nodes), -1), terminals]),
-    )
+    def _dense(self, place: IntArray, edges: IntArray, width: int) -> FloatArray:
+        """Put each row at its `place` in its block. A place of -1 is a spare, which is cut off."""
+        matrix, dense = self._matrix, np.zeros((edges.size, width + 1))
+        first = matrix.indptr[edges.ravel()]
+        lengths = matrix.indptr[edges.ravel() + 1] - first
+        column = np.repeat(np.arange(edges.size), lengths)
+        entries = np.arange(len(column)) + (first - np.cumsum(lengths) + lengths)[column]
+        dense[column, place[matrix.indices[entries]]] = matrix.data[entries]
+        return dense[:, :width].reshape(*edges.shape, width)
 
 
 def null_bases(
-    circuit: Circuit, chosen: BoolArray, weights: FloatArray, frame: Frame
+    circuit: Circuit, chosen: BoolArray, weights: FloatArray, incidence: BlockIncidence
 ) -> Iterator[tuple[IntArray, FloatArray]]:
     """Yield stacks of edges, each with bases V of null(B0) for which ``Vᵀ diag(weights) V = I``.
 
@@ -104,18 +108,18 @@ def null_bases(
         f"A dense basis, whose largest block has {largest:,} edges,",
         'Use basis="forest", which is sparse.',
     )
-    for edges in stacks(circuit, chosen):
+    for edges in _stacks(circuit, chosen):
         nodes = circuit.blocks.nodes[circuit.blocks.of_edge[edges[0, 0]]]
         scale = 1 / np.sqrt(weights[edges])[:, :, None]
         if nodes == 0:
             yield edges, scale * np.eye(edges.shape[1])
             continue
-        incidence = dense_rows(frame.incidence, frame.node, edges, nodes) * scale
-        vectors, triangle = np.linalg.qr(incidence, mode="complete")
+        rows = incidence.at_nodes(edges, nodes) * scale
+        vectors, triangle = np.linalg.qr(rows, mode="complete")
         basis = vectors[:, :, nodes:]
         if (scale.max(axis=1) > _UNEVEN * scale.min(axis=1)).any():
-            # A tiny edge has a tiny part in a unit vector, so it is set again from KCL.
-            excess = np.linalg.solve(triangle[:, :nodes].mT, incidence.mT @ basis)
+            # A tiny impedance has a tiny entry, which rounding spoils. KCL gives it anew.
+            excess = np.linalg.solve(triangle[:, :nodes].mT, rows.mT @ basis)
             basis = basis - vectors[:, :, :nodes] @ excess
         yield edges, scale * basis
 
@@ -134,13 +138,13 @@ def modes_of(
     damping = time_scale[block] * circuit.resistance
     energy = circuit.inductance + damping
     weights = np.abs(circuit.inductance) + np.abs(damping)
-    # A capacitor has no weight of its own. With any but the least, it would hide a tiny edge's.
+    # A bare capacitor has no weight. It gets its block's least, or it would hide a tiny impedance.
     least = np.full(len(chosen), np.inf)
     np.minimum.at(least, block[weights > 0], weights[weights > 0])
     weights = np.where(weights > 0, weights, np.where(np.isfinite(least), least, 1)[block])
     found, failed = [], np.zeros(len(chosen), bool)
-    frame = frame_of(circuit, np.where(chosen[block], weights, 1))
-    for edges, basis in null_bases(circuit, chosen, weights, frame):
+    incidence = BlockIncidence(circuit, np.where(chosen[block], weights, 1))
+    for edges, basis in null_bases(circuit, chosen, weights, incidence):
         inverse = basis.mT * weights[edges][:, None, :]
         empty = np.zeros((len(edges), basis.shape[2]), bool)
         if (energy[edges] != weights[edges]).any():
@@ -157,7 +161,7 @@ def modes_of(
             vectors = np.linalg.eigh(_project(basis, circuit.inductance[edges]) - apart)[1]
             basis, inverse = basis @ vectors, vectors.mT @ inverse
         if len(edges):
-            found.append(describe(circuit, edges, basis, inverse, frame, time_scale))
+            found.append(modes_from_shapes(circuit, edges, basis, inverse, incidence, time_scale))
     return found, failed
 
 
@@ -168,7 +172,11 @@ def real_modes(
     options: tuple[str, str],
     time: float | None = None,
 ) -> list[Modes]:
-    """Return the modes of some blocks, or say why the first option fails and the second may do."""
+    """Return the modes of some blocks, or raise an error if a block has none.
+
+    The error names the negative edges, by `name`. Of the two `options`, it blames the first and
+    advises the second.
+    """
     modes, failed = modes_of(circuit, chosen, time)
     if failed.any():
         negative = (circuit.inductance < 0) | (circuit.resistance < 0)
@@ -180,15 +188,15 @@ def real_modes(
     return modes
 
 
-def describe(
+def modes_from_shapes(
     circuit: Circuit,
     edges: IntArray,
     shapes: FloatArray,
     inverse: FloatArray | None,
-    frame: Frame,
+    incidence: BlockIncidence,
     time_scale: FloatArray,
 ) -> Modes:
-    """Complete the modes of a stack from shapes scaled to ``ℓ + τr = 1``.
+    """Return the modes of a stack that have given shapes, scaled to ``ℓ + τr = 1``.
 
     With no `inverse`, it takes the one that conserves flux, and so loses the least magnetic energy.
     """
@@ -215,7 +223,7 @@ def describe(
     terminals = circuit.terminals
     first = terminals.start[block]
     width = terminals.start[block[0] + 1] - first[0]
-    coupling = dense_rows(frame.incidence, frame.terminal, edges, width).mT @ shapes
+    coupling = incidence.at_ports(edges, width).mT @ shapes
     ports = terminals.port[first[:, None] + np.arange(width)]
     return Modes(edges, shapes, inverse, inductance, resistance, ports, coupling)
 
@@ -236,7 +244,7 @@ def as_columns(stacked: Sequence[tuple[IntArray, FloatArray]], height: int) -> S
     )
 
 
-def joined(modes: Sequence[Modes], field: str) -> FloatArray:
+def concatenated(modes: Sequence[Modes], field: str) -> FloatArray:
     """Return `inductance` or `resistance` for all modes in turn."""
     return np.concatenate([np.zeros(0), *(getattr(stack, field).ravel() for stack in modes)])
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...base import BoolArray, FloatArray, IntArray, require_memory
 from ..circuit import Circuit
-from ..modal import dense_rows, frame_of, modes_of, null_bases
+from ..modal import BlockIncidence, PartialFractions, modes_of, null_bases
 from ..sweep import Sweep, impedance_sizes
 from .krylov import Krylov
-from .projection import Fractions, Projection, Subspace, subspace_of
-from .resonances import Poles, poles_of
+from .projection import Projection, Subspace, subspace_of
+from .resonances import Resonances, resonances_of, search_resonances
 
 MOST_PORTS = 200
 """A block with more stays exact: the work is cubic in its ports, and it would keep several modes
@@ -40,16 +40,18 @@ class Block:
     time_scale: float
 
     @property
-    def exact(self) -> Fractions | Sweep:
+    def exact(self) -> PartialFractions | Sweep:
         """What gives its exact admittance."""
         return self.source.sweep if isinstance(self.source, Krylov) else self.source.fractions
 
-    def poles(self, low: float, high: float) -> Poles:
+    def poles(self, low: float, high: float) -> Resonances:
         """Return its resonances, at least those between two angular frequencies."""
         if not self.source.resonant:
-            return Poles(np.zeros(0, complex), np.zeros(0))
+            return Resonances(np.zeros(0, complex), np.zeros(0))
         exact = self.exact
-        return poles_of(exact, low, high) if isinstance(exact, Sweep) else exact.poles()
+        if isinstance(exact, Sweep):
+            return search_resonances(exact, low, high)
+        return resonances_of(exact)
 
 
 def marked(circuit: Circuit, edges: Sequence[IntArray]) -> BoolArray:
@@ -117,13 +119,12 @@ def _loops(circuit: Circuit, chosen: BoolArray, rate: float) -> Iterator[tuple[I
         return
     sizes, width = impedance_sizes(circuit, rate) / rate, np.diff(circuit.terminals.start)
     weights = np.where(chosen[circuit.blocks.of_edge] & (sizes > 0), sizes, 1)
-    frame = frame_of(circuit, weights)
-    for stack, bases in null_bases(circuit, chosen, weights, frame):
+    incidence = BlockIncidence(circuit, weights)
+    for stack, bases in null_bases(circuit, chosen, weights, incidence):
         ports = width[circuit.blocks.of_edge[stack[0, 0]]]
-        incidences = dense_rows(frame.incidence, frame.terminal, stack, ports)
-        for edges, basis, incidence in zip(stack, bases, incidences, strict=True):
-            coupling = incidence.T @ basis
-            rounding = _ROUNDING * np.abs(basis).max() * np.abs(incidence).max()
+        for edges, basis, gains in zip(stack, bases, incidence.at_ports(stack, ports), strict=True):
+            coupling = gains.T @ basis
+            rounding = _ROUNDING * np.abs(basis).max() * np.abs(gains).max()
             values = circuit.inductance[edges], circuit.resistance[edges], circuit.elastance[edges]
             coupling *= np.abs(coupling).max() > rounding
             yield edges, subspace_of(basis, coupling, *values, rate)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .descent import POWER, descend
 from .gramians import Gramians
-from .projection import Bases, Subspace, is_within, spectral_norms
+from .projection import BasisPair, Subspace, is_within, spectral_norms
 from .target import Target
 
 _STEP, _PATIENCE = 0.04, 7
@@ -43,7 +43,7 @@ def compress(target: Target, nominal: float | None) -> Subspace:
     return rich if best is None else rich.onto(best)
 
 
-def _by_weights(target: Target, gramians: Gramians, states: int) -> Bases | None:
+def _by_weights(target: Target, gramians: Gramians, states: int) -> BasisPair | None:
     """Take a few states away at a time, for as long as new weights make up for them."""
     best, failures, step = None, 0, _STEP
     while failures < min(_PATIENCE, states - gramians.fewest):
@@ -61,7 +61,7 @@ def _by_weights(target: Target, gramians: Gramians, states: int) -> Bases | None
 
 def _with_descent(
     target: Target, gramians: Gramians, enough: int, nominal: float | None
-) -> Bases | None:
+) -> BasisPair | None:
     """Try far fewer states than are `enough` for the Gramians, and turn them to make up for it."""
     fewest = gramians.fewest + 1  # The solution at nominal frequency cannot be turned.
     best, most, states = None, enough, max(fewest, int(_FIRST_SHARE * enough))
@@ -83,7 +83,7 @@ def _with_descent(
     return best
 
 
-def _turned(target: Target, bases: Bases, nominal: float | None) -> Bases | None:
+def _turned(target: Target, bases: BasisPair, nominal: float | None) -> BasisPair | None:
     """Descend in short runs, each scaled anew, until the target is met or is out of reach."""
     for runs_left in range(_RUNS, -1, -1):
         small, gaps = target.trial(bases)
@@ -98,6 +98,6 @@ def _turned(target: Target, bases: Bases, nominal: float | None) -> Bases | None
         weights = (0.3 + excess / excess.max()) / target.limit
         own = Gramians(small, bases.currents.shape[1], target.omega, weights, nominal)
         turn = own.leading(bases.states)
-        start = Bases(bases.currents @ turn.currents, bases.voltages @ turn.voltages)
+        start = BasisPair(bases.currents @ turn.currents, bases.voltages @ turn.voltages)
         bases = descend(target, start, own.weights_of(turn))
     return None

@@ -12,7 +12,8 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from ...base import ComplexArray, FloatArray
-from .projection import Bases, Fractions, Projection, is_within
+from ..modal import PartialFractions
+from .projection import BasisPair, Projection, is_within
 from .target import Target
 
 POWER = 8
@@ -24,7 +25,7 @@ class _Within(Exception):
     """The error is as small as is allowed."""
 
 
-def descend(target: Target, start: Bases, weights: Sequence[FloatArray]) -> Bases:
+def descend(target: Target, start: BasisPair, weights: Sequence[FloatArray]) -> BasisPair:
     """Return the best bases that L-BFGS finds in a few trials.
 
     A column moves the less, the more weight it has, so one of infinite weight stays as it is.
@@ -40,7 +41,7 @@ def descend(target: Target, start: Bases, weights: Sequence[FloatArray]) -> Base
         factors = [
             np.linalg.qr(old + step.reshape(old.shape) * scale) for old, step, scale in parts
         ]
-        bases = Bases(*(factor.Q for factor in factors))
+        bases = BasisPair(*(factor.Q for factor in factors))
         small, gaps = target.trial(bases)
         if is_within(gaps):
             best = bases
@@ -73,11 +74,11 @@ def descend(target: Target, start: Bases, weights: Sequence[FloatArray]) -> Base
 
 def _slopes(
     whole: Projection,
-    bases: Bases,
-    small: Fractions,
+    bases: BasisPair,
+    small: PartialFractions,
     omega: FloatArray,
     by_admittance: ComplexArray,
-) -> Bases:
+) -> BasisPair:
     """Return the derivatives of ``Re Σ tr(Ω Y)`` by the two bases, for a symmetric Ω at each jω.
 
     With the small state w and the residual ρ that it leaves in the whole circuit, a change dT of
@@ -109,4 +110,4 @@ def _slopes(
         - whole.charging.T @ (voltages @ plain[y, x])
     )
     by_voltages = voltages @ by_s[y, y] - whole.charging @ (currents @ plain[x, y])
-    return Bases(2 * by_currents, 2 * by_voltages)
+    return BasisPair(2 * by_currents, 2 * by_voltages)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...base import ComplexArray, FloatArray
-from .projection import Bases, Fractions
+from ..modal import PartialFractions
+from .projection import BasisPair
 
 _NOTICED = 0.5
 """A larger error, over that allowed, gains weight in proportion, if it is among the worst."""
@@ -18,7 +19,7 @@ class Gramians:
 
     def __init__(
         self,
-        fractions: Fractions,
+        fractions: PartialFractions,
         order: int,
         omega: FloatArray,
         weights: FloatArray,
@@ -50,12 +51,12 @@ class Gramians:
         self._values = [own[::-1] for own in values]
         self._is_current = np.argsort(-np.concatenate(values), kind="stable") < len(values[0])
 
-    def leading(self, states: int) -> Bases:
+    def leading(self, states: int) -> BasisPair:
         """Return the weightiest directions."""
         order = self._spaces[0][0].shape[1] + int(self._is_current[: states - self.fewest].sum())
-        return Bases(self._bases[0][:, :order], self._bases[1][:, : states - order])
+        return BasisPair(self._bases[0][:, :order], self._bases[1][:, : states - order])
 
-    def weights_of(self, leading: Bases) -> list[FloatArray]:
+    def weights_of(self, leading: BasisPair) -> list[FloatArray]:
         """Return the weight of each column of `leading`; infinite for the nominal solution."""
         return [
             np.append(np.full(fixed.shape[1], np.inf), values)[: basis.shape[1]]

@@ -8,12 +8,13 @@ from scipy.sparse.linalg import svds
 
 from ...base import Array, FloatArray, Sparse
 from ..circuit import Circuit
+from ..modal import PartialFractions
 from ..phasor import SteadyState, port_admittance
 from ..structure import Structure
 from ..sweep import Sweep, impedance_sizes
 from .candidates import Block, marked
-from .projection import Fractions, spectral_norms
-from .resonances import Allowed, between, resolved
+from .projection import spectral_norms
+from .resonances import Allowed, between, resolved, resonances_of
 
 _DENSE_PORTS = 200
 _FEW_PORTS = 64
@@ -99,7 +100,7 @@ def _norm(known: Sparse, rest: Circuit, omega: float) -> float:
 
 
 def suspects(
-    models: Sequence[tuple[Block, Fractions]],
+    models: Sequence[tuple[Block, PartialFractions]],
     used: FloatArray,
     fraction: float,
     band: tuple[float, float],
@@ -119,7 +120,7 @@ def suspects(
     def fresh(omega: FloatArray) -> FloatArray:
         return np.setdiff1d(omega[(omega >= band[0]) & (omega <= band[1])], used)
 
-    poles = np.concatenate([small.poles().above(allowed) for _, small in models])
+    poles = np.concatenate([resonances_of(small).above(allowed) for _, small in models])
     omega = fresh(np.append(resolved(np.union1d(used, between(used, fraction)), poles), band))
     found = excess(omega)
     for zoom in (True, True, False):

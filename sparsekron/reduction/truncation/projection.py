@@ -6,45 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array, ComplexArray, FloatArray
-from .resonances import Poles
+from ...base import ComplexArray, FloatArray
+from ..modal import PartialFractions, partial_fractions
 
 _ROUNDING = 1e-14
 _CAPACITORS_ALONE = 1e-11
 """A path with a smaller part of its impedance in ℓ and r has only capacitors."""
 
 
-class Fractions(NamedTuple):
-    """The state ``vectors @ diag(1 / (constant + s slope)) @ right`` under unit port voltages."""
-
-    constant: Array
-    slope: Array
-    vectors: Array
-    left: Array
-    """The port currents of each of the `vectors`."""
-    right: Array
-
-    def response(self, omega: FloatArray) -> ComplexArray:
-        """Return ``1 / (constant + jω slope)``, (frequencies, fractions)."""
-        return np.asarray(1 / (self.constant + 1j * omega[:, None] * self.slope))
-
-    def admittance(self, omega: FloatArray) -> ComplexArray:
-        """Return Y at each angular frequency, (frequencies, ports, ports)."""
-        response, ports = self.response(omega), len(self.left)
-        found = np.empty((len(omega), ports, ports), complex)
-        for port, row in enumerate(self.left):
-            found[:, port] = response @ (row[:, None] * self.right)
-        return found
-
-    def poles(self) -> Poles:
-        """Return the poles above the real axis, and the norm of each one's residue."""
-        upper = self.slope.imag > 0
-        sizes = np.linalg.norm(self.left, axis=0) * np.linalg.norm(self.right, axis=1)
-        slope = self.slope[upper].astype(complex)
-        return Poles(-self.constant[upper] / slope, sizes[upper] / np.abs(slope))
-
-
-class Bases(NamedTuple):
+class BasisPair(NamedTuple):
     """Orthonormal columns of a circuit's pseudoflows, and of its capacitor voltages."""
 
     currents: FloatArray
@@ -83,7 +53,7 @@ class Projection:
         """The number of pseudoflows and capacitor voltages."""
         return self.order + len(self.charging)
 
-    def onto(self, bases: Bases) -> "Projection":
+    def onto(self, bases: BasisPair) -> "Projection":
         """Project onto fewer states."""
         currents, voltages = bases
         return Projection(
@@ -94,7 +64,7 @@ class Projection:
             self.rate,
         )
 
-    def fractions(self, resonant: bool) -> Fractions:
+    def fractions(self, resonant: bool) -> PartialFractions:
         """Diagonalise the circuit. Unless it is `resonant`, ``L̂ + τR̂`` must be the identity."""
         if not resonant:
             vectors = np.linalg.eigh(self.inductance)[1]
@@ -103,19 +73,13 @@ class Projection:
                 for matrix in (self.inductance, self.resistance)
             )
             coupling = self.coupling @ vectors
-            return Fractions(resistance, inductance, vectors, coupling, coupling.T)
-        # L̂ may be singular, so the pencil is inverted at `rate`. A path of capacitors alone would
-        # leave it without a full set of eigenvectors, but for a trace of inductance.
-        order, charging = self.order, self.charging
-        storage, loss = np.eye(self.states), np.zeros((self.states, self.states))
-        storage[:order, :order] = self.inductance + _ROUNDING * np.eye(order)
-        loss[:order] = np.hstack([self.resistance, charging.T])
-        loss[order:, :order] = -charging
-        inverse = np.linalg.inv(loss + self.rate * storage)
-        slope, vectors = np.linalg.eig(inverse @ storage)
-        right = np.linalg.solve(vectors, inverse[:, :order] @ self.coupling.T)
-        left = self.coupling @ vectors[:order]
-        return Fractions(1 - self.rate * slope, slope, vectors, left, right)
+            return PartialFractions(resistance, inductance, vectors, coupling, coupling.T)
+        # A path of capacitors alone would lack an eigenvector, so it gets a trace of inductance.
+        order, E, A = self.order, np.eye(self.states), np.zeros((self.states, self.states))
+        E[:order, :order] = self.inductance + _ROUNDING * np.eye(order)
+        A[:order] = -np.hstack([self.resistance, self.charging.T])
+        A[order:, :order] = self.charging
+        return partial_fractions(E, A, self.coupling.T, self.coupling, self.rate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +101,11 @@ class Subspace:
         return bool(len(self.charges))
 
     @cached_property
-    def fractions(self) -> Fractions:
+    def fractions(self) -> PartialFractions:
         """The projection, diagonalised."""
         return self.projection.fractions(self.resonant)
 
-    def onto(self, bases: Bases) -> "Subspace":
+    def onto(self, bases: BasisPair) -> "Subspace":
         """Project onto fewer states."""
         small = self.projection.onto(bases)
         return Subspace(small, self.currents @ bases.currents, self.charges @ bases.voltages)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...base import ComplexArray, FloatArray
+from ..modal import PartialFractions
 from ..sweep import Sweep
 
 NARROWEST = 1e-6
@@ -26,8 +27,8 @@ Allowed = Callable[[FloatArray], FloatArray]
 """The error that is allowed in Y, at some angular frequencies."""
 
 
-class Poles(NamedTuple):
-    """Poles above the real axis, and the norm of each one's residue in Y."""
+class Resonances(NamedTuple):
+    """Resonances above the real axis, and the norm of each one's residue in Y."""
 
     places: ComplexArray
     residues: FloatArray
@@ -37,6 +38,14 @@ class Poles(NamedTuple):
         omega = self.places.imag
         width = np.maximum(np.abs(self.places.real), NARROWEST * omega)
         return self.places[self.residues > _FAINT * width * allowed(omega)]
+
+
+def resonances_of(fractions: PartialFractions) -> Resonances:
+    """Return all the resonances of a circuit that has been diagonalised."""
+    upper = fractions.slope.imag > 0
+    sizes = np.linalg.norm(fractions.left, axis=0) * np.linalg.norm(fractions.right, axis=1)
+    slope = fractions.slope[upper].astype(complex)
+    return Resonances(-fractions.constant[upper] / slope, sizes[upper] / np.abs(slope))
 
 
 def resolved(omega: FloatArray, poles: ComplexArray) -> FloatArray:
@@ -59,7 +68,7 @@ def between(omega: FloatArray, fraction: float) -> FloatArray:
     return np.asarray(inside[np.diff(omega) > 2 * NARROWEST * inside])
 
 
-def poles_of(sweep: Sweep, low: float, high: float) -> Poles:
+def search_resonances(sweep: Sweep, low: float, high: float) -> Resonances:
     """Cover a band of angular frequencies with local fits, and collect the poles of each."""
     random, found = np.random.default_rng(0), []
     pending, reach = [(low, high)], low
@@ -72,12 +81,12 @@ def poles_of(sweep: Sweep, low: float, high: float) -> Poles:
         first, last = max(start, centre - below), min(stop, centre + above)
         # A pole just beyond the band shows within it.
         own = (omega >= (first if first > low else 0.9 * low)) & (omega <= last + reach / 4)
-        found.append(Poles(poles.places[own], poles.residues[own]))
+        found.append(Resonances(poles.places[own], poles.residues[own]))
         pending += [(a, b) for a, b in ((last, stop), (start, first)) if b - a > NARROWEST * b]
-    return Poles(*map(np.concatenate, zip(*found, strict=True)))
+    return Resonances(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _local_fit(sweep: Sweep, omega: float, drive: ComplexArray) -> tuple[Poles, float, float]:
+def _local_fit(sweep: Sweep, omega: float, drive: ComplexArray) -> tuple[Resonances, float, float]:
     """Return the poles near jω, and how far below and above ω none is missing.
 
     In the variables ``(√ℓ f, √C u)`` the state is ``(I + (s - jω) T)⁻¹`` times that at jω, and
@@ -110,12 +119,12 @@ def _local_fit(sweep: Sweep, omega: float, drive: ComplexArray) -> tuple[Poles, 
         emf[coils] = inductance / root * basis[step, : len(coils)]
         emf[capacitors] -= stiffness * charge / s
     if not step:
-        return Poles(np.zeros(0, complex), np.zeros(0)), np.inf, np.inf
+        return Resonances(np.zeros(0, complex), np.zeros(0)), np.inf, np.inf
     values, vectors = np.linalg.eig(hessenberg[:step, 1 : step + 1])
     amounts = np.linalg.solve(vectors, hessenberg[:step, 0])
     sizes = np.linalg.norm(outputs[:, 1 : step + 1] @ vectors, axis=0) * np.abs(amounts)
     finite = values != 0
-    poles = Poles(s - 1 / values[finite], sizes[finite] / np.abs(values[finite]) ** 2)
+    poles = Resonances(s - 1 / values[finite], sizes[finite] / np.abs(values[finite]) ** 2)
     reach = []
     for offsets in (-omega * _REACH, 9 * omega * _REACH):
         factors = offsets[:, None] * hessenberg.diagonal()[1 : step + 1]

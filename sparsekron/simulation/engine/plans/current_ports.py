@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....base import BoolArray, IntArray
-from ....reduction import Circuit, modes_of, uncoupled
+from ....reduction import Circuit, Poles, modes_of, poles_of, uncoupled
 from ..methods import Method
-from ..poles import Poles, drives, poles_of, recurrence_of, times
+from ..poles import drives, recurrence_of, times
 
 
 def voltage_driven_poles(
@@ -30,7 +30,7 @@ def voltage_driven_poles(
     held = replace(circuit, wiring=wiring, interior=len(free), feeds=None)
     chosen = held.blocks.having(edges)
     modes, failed = modes_of(held, chosen, near)
-    poles, inexact = poles_of(held, modes, dt, held.truncated)
+    poles, inexact = poles_of(held, modes, dt)
     return poles, (chosen & ~failed & ~inexact)[held.blocks.of_edge]
 
 

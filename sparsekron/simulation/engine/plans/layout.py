@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....base import IntArray
+from ....reduction import Poles
 from ..kernels.loops import PortRange, Subcircuit
 from ..kernels.modal import ModalArrays
 from ..kernels.vectors.groups import GROUP
 from ..methods import Recurrence
-from ..poles import Poles
 from .cutset import Cutset, assign_cutset
 from .cutset_layout import CutsetLayout, lay_out
 from .dense import DensePlan

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....base import FloatArray, IntArray
+from ....reduction import Poles
 from .. import costs
 from ..kernels.arrays import compressed
 from ..kernels.modal import ModalArrays
 from ..kernels.vectors.groups import GROUP
 from ..methods import Recurrence
-from ..poles import Poles
 
 _SHUNT, _SINGLE, _PAIR, _COMPLEX = range(4)
 _MODES, _GAINS = (1, 1, 2, 2), (1, 1, 2, 4)

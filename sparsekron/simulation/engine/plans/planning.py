@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ....base import BoolArray, IntArray, SparseKronError
-from ....reduction import Circuit, column_of_entry, modes_of, real_modes
+from ....reduction import Circuit, column_of_entry, modes_of, poles_of, real_modes
 from .. import costs
 from ..methods import EXACT_LIMIT, METHODS
-from ..poles import poles_of, recurrence_of
+from ..poles import recurrence_of
 from ..threads import Division, divide, usable_cores
 from .current_ports import voltage_driven_poles, with_conductance
 from .cutset import factor_cutset
@@ -152,7 +152,7 @@ class StepPlanner:
         else:
             options = ('method="exact"', 'method="trapezoidal"')
             modes, failed = real_modes(circuit, modal, self._name, options, near), ~modal
-        poles, inexact = poles_of(circuit, modes, dt, self._truncated)
+        poles, inexact = poles_of(circuit, modes, dt)
         rest, dense = ~modal | failed | inexact, None
         if rest.any() and not method.stages:
             rest, dense = np.zeros_like(rest), plan_dense(circuit, rest, dt, self._name)
