@@ -1,4 +1,4 @@
-"""The blocks that may shrink, each with its exact admittance and a rich model to compress."""
+"""The blocks that may shrink, each with its exact admittance and a detailed model to compress."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,19 +17,20 @@ MOST_PORTS = 200
 """A block with more stays exact: the work is cubic in its ports, and it would keep several modes
 for each."""
 _MANY_PORTS = 32
-"""With capacitors and more ports, a block needs about three pseudoflows for each, so one that has
-no more is not worth the search."""
+"""A block with capacitors and more ports than this needs about three pseudoflows for each port. If
+it has fewer to begin with, it stays exact."""
 _SMALL_BLOCK = 200
 """Up to this order, a block's own modes are cheaper than a Krylov space."""
 _ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Candidate:
     """A block that may shrink.
 
     Attributes:
-        states: A model with as many is no gain.
+        source: A small block's whole model, or the Krylov space that approximates a large one.
+        states: How many it has. A truncation is used only if it has fewer.
         time_scale: The τ by which its modes are scaled.
     """
 
@@ -41,10 +42,10 @@ class Block:
 
     @property
     def exact(self) -> PartialFractions | Sweep:
-        """What gives its exact admittance."""
+        """The object whose `admittance` method gives the block's exact admittance."""
         return self.source.sweep if isinstance(self.source, Krylov) else self.source.fractions
 
-    def poles(self, low: float, high: float) -> Resonances:
+    def resonances(self, low: float, high: float) -> Resonances:
         """Return its resonances, at least those between two angular frequencies."""
         if not self.source.resonant:
             return Resonances(np.zeros(0, complex), np.zeros(0))
@@ -63,24 +64,24 @@ def marked(circuit: Circuit, edges: Sequence[IntArray]) -> BoolArray:
 
 def candidates(
     circuit: Circuit, nominal: float | None, top: float, tick: Callable[[], None]
-) -> tuple[list[Block], BoolArray]:
+) -> tuple[list[Candidate], BoolArray]:
     """Return the blocks that may shrink, and the edges of those that have too many ports."""
     blocks, terminals = circuit.blocks, circuit.terminals
     width, time_scale = np.diff(terminals.start), circuit.time_scale()
-    spare = (blocks.order > width) | ((blocks.order == width) & (blocks.nodes > 0))
+    shrinkable = (blocks.order > width) | ((blocks.order == width) & (blocks.nodes > 0))
     capacitors = np.bincount(blocks.of_edge, circuit.elastance > 0).astype(np.int64)
     states = blocks.order + np.minimum(capacitors, blocks.order)
-    spare &= (capacitors == 0) | (width <= _MANY_PORTS) | (blocks.order >= 3 * width)
-    chosen = spare & (width <= MOST_PORTS)
+    shrinkable &= (capacitors == 0) | (width <= _MANY_PORTS) | (blocks.order >= 3 * width)
+    chosen = shrinkable & (width <= MOST_PORTS)
     small = chosen & ((blocks.order <= _SMALL_BLOCK) & (width > 0))
 
-    def block(edges: IntArray, source: Subspace | Krylov) -> Block:
+    def block(edges: IntArray, source: Subspace | Krylov) -> Candidate:
         at = blocks.of_edge[edges[0]]
         ports = terminals.port[terminals.start[at] : terminals.start[at + 1]]
-        return Block(edges, ports, source, int(states[at]), float(time_scale[at]))
+        return Candidate(edges, ports, source, int(states[at]), float(time_scale[at]))
 
-    found = [block(*pair) for pair in _modes(circuit, small & (capacitors == 0))]
-    found += [block(*pair) for pair in _loops(circuit, small & (capacitors > 0), top)]
+    found = [block(*pair) for pair in _small_rl_blocks(circuit, small & (capacitors == 0))]
+    found += [block(*pair) for pair in _small_rlc_blocks(circuit, small & (capacitors > 0), top)]
     for at in np.flatnonzero(chosen & ~small):
         edges = np.flatnonzero(blocks.of_edge == at)
         if not width[at]:
@@ -93,7 +94,7 @@ def candidates(
         sweep = Sweep(circuit.subset(edges).on_ports(ports), tick)
         rate = top if capacitors[at] else 1 / time_scale[at]
         found.append(block(edges, Krylov(sweep, nominal, rate)))
-    return found, (spare & ~chosen)[blocks.of_edge]
+    return found, (shrinkable & ~chosen)[blocks.of_edge]
 
 
 def _independent(
@@ -103,7 +104,7 @@ def _independent(
     return Subspace(Projection(*matrices, np.nan), shapes, np.eye(0))
 
 
-def _modes(circuit: Circuit, chosen: BoolArray) -> Iterator[tuple[IntArray, Subspace]]:
+def _small_rl_blocks(circuit: Circuit, chosen: BoolArray) -> Iterator[tuple[IntArray, Subspace]]:
     """Yield small blocks without capacitors, as the modes that their ports reach."""
     for stack in modes_of(circuit, chosen)[0]:
         for edges, shapes, _, inductance, resistance, _, coupling in zip(*stack, strict=True):
@@ -113,7 +114,9 @@ def _modes(circuit: Circuit, chosen: BoolArray) -> Iterator[tuple[IntArray, Subs
             yield edges, _independent(*(part[..., reached] for part in parts))
 
 
-def _loops(circuit: Circuit, chosen: BoolArray, rate: float) -> Iterator[tuple[IntArray, Subspace]]:
+def _small_rlc_blocks(
+    circuit: Circuit, chosen: BoolArray, rate: float
+) -> Iterator[tuple[IntArray, Subspace]]:
     """Yield small blocks with capacitors, on all the currents that meet KCL."""
     if not chosen.any():
         return

@@ -1,7 +1,8 @@
-"""Turn the bases of a projection so as to lower its worst error.
+"""Optimise the bases of a projection so as to lower its worst error.
 
-Gramians keep the directions that hold energy. But a wave that leaves the ports and dies far away
-holds much, and a resistor could stand for it. Only the error in Y itself shows that.
+Gramians keep the directions that hold the most energy, and that can waste states. A wave that
+leaves the ports and dies far away holds much energy, yet a resistor could replace it. Minimising
+the error in Y itself finds such savings.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from ...base import ComplexArray, FloatArray
 from ..modal import PartialFractions
-from .projection import BasisPair, Projection, is_within
+from .projection import BasisPair, Projection, within_limit
 from .target import Target
 
 POWER = 8
@@ -21,16 +22,16 @@ POWER = 8
 _FIRST_STEP, _TRIALS = 0.1, 14
 
 
-class _Within(Exception):
-    """The error is as small as is allowed."""
+class _TargetMet(Exception):
+    """Stops the optimiser as soon as the error is within its limit."""
 
 
 def descend(target: Target, start: BasisPair, weights: Sequence[FloatArray]) -> BasisPair:
     """Return the best bases that L-BFGS finds in a few trials.
 
-    A column moves the less, the more weight it has, so one of infinite weight stays as it is.
+    The more weight a column has, the less it moves. One of infinite weight stays as it is.
     """
-    whole, omega, limit = target.rich.projection, target.omega, target.limit
+    whole, omega, limit = target.detailed.projection, target.omega, target.limit
     floor = 1e-12 * max(own[np.isfinite(own)].max(initial=0) for own in weights)
     scales = [1 / np.sqrt(np.maximum(own, floor)) for own in weights]
     best, least, stride = start, np.inf, 0.0
@@ -43,9 +44,9 @@ def descend(target: Target, start: BasisPair, weights: Sequence[FloatArray]) -> 
         ]
         bases = BasisPair(*(factor.Q for factor in factors))
         small, gaps = target.trial(bases)
-        if is_within(gaps):
+        if within_limit(gaps):
             best = bases
-            raise _Within
+            raise _TargetMet
         powers = gaps @ np.linalg.matrix_power(gaps.conj().mT @ gaps, POWER // 2 - 1)
         total = float((powers * gaps.conj()).real.sum())
         if total < least:
@@ -64,7 +65,7 @@ def descend(target: Target, start: BasisPair, weights: Sequence[FloatArray]) -> 
         return np.log(total) / POWER, stride * gradient
 
     # NumPy and SciPy each bring a BLAS, whose idle threads would spin against the other's.
-    with suppress(_Within), threadpool_limits(1):
+    with suppress(_TargetMet), threadpool_limits(1):
         steps = np.zeros(start.currents.size + start.voltages.size)
         minimize(
             objective, steps, jac=True, method="L-BFGS-B", options={"maxfun": _TRIALS, "gtol": 0}

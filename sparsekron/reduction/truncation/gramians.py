@@ -7,7 +7,7 @@ from ..modal import PartialFractions
 from .projection import BasisPair
 
 _NOTICED = 0.5
-"""A larger error, over that allowed, gains weight in proportion, if it is among the worst."""
+"""A frequency gains weight only if its error is above this fraction of the error allowed."""
 
 
 class Gramians:
@@ -52,7 +52,7 @@ class Gramians:
         self._is_current = np.argsort(-np.concatenate(values), kind="stable") < len(values[0])
 
     def leading(self, states: int) -> BasisPair:
-        """Return the weightiest directions."""
+        """Return the nominal solution and the directions of largest weight, `states` in all."""
         order = self._spaces[0][0].shape[1] + int(self._is_current[: states - self.fewest].sum())
         return BasisPair(self._bases[0][:, :order], self._bases[1][:, : states - order])
 
@@ -63,7 +63,7 @@ class Gramians:
             for (fixed, _), values, basis in zip(self._spaces, self._values, leading, strict=True)
         ]
 
-    def stress(self, gaps: ComplexArray) -> None:
+    def reweight(self, gaps: ComplexArray) -> None:
         """Add weight at the frequencies, and along the port voltages, at which `gaps` are large."""
         squares, directions = np.linalg.eigh(gaps.conj().mT @ gaps)
         sizes = np.sqrt(np.maximum(squares, 0))

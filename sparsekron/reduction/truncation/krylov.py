@@ -8,10 +8,10 @@ from ..tiers import tiers_of
 from .projection import Subspace, spectral_norms, subspace_of
 
 _NEW = 3e-7
-"""A smaller part of a solution is not a new direction. Errors in Y go with its square."""
+"""A solution adds a direction only if more than this part of it is new."""
 _MOST_SHIFTS = 40
 MOST_STATES = 4000
-"""Of a space with capacitors, whose poles take time with the cube of this."""
+"""The limit for a block with capacitors. The time to find its poles grows as the cube of this."""
 
 
 class Krylov:
@@ -30,7 +30,7 @@ class Krylov:
             self._extend([self._solutions(1j * nominal)])
 
     def fit(self, omega: FloatArray, allowed: FloatArray) -> tuple[Subspace, float]:
-        """Add shifts where the error is worst; also return the error left, over that allowed."""
+        """Add shifts where the error is worst; also return its ratio to the error allowed."""
         circuit, exact = self.sweep.circuit, self.sweep.admittance(omega)
         values = circuit.inductance, circuit.resistance, circuit.elastance
         while True:

@@ -6,35 +6,34 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import svds
 
-from ...base import Array, FloatArray, Sparse
+from ...base import Array, BoolArray, FloatArray, Sparse
 from ..circuit import Circuit
 from ..modal import PartialFractions
 from ..phasor import SteadyState, port_admittance
-from ..structure import Structure
 from ..sweep import Sweep, impedance_sizes
-from .candidates import Block, marked
+from .candidates import Candidate, marked
 from .projection import spectral_norms
-from .resonances import Allowed, between, resolved, resonances_of
+from .resonances import AllowedError, between, resolved, resonances_of
 
 _DENSE_PORTS = 200
 _FEW_PORTS = 64
 _LARGEST_STEP = 0.25
-"""In log ‖Y‖, between neighbours in the table of a circuit that has resonances."""
+"""In a circuit with resonances, log ‖Y‖ may change by this much from one sample to the next."""
 _MOST_SAMPLES = 20_000
-_SUSPECTS = 12
+_PEAKS = 12
 
 
-class Scale:
+class AdmittanceNorm:
     """‖Y(jω)‖₂ of a whole circuit, from a table of exact samples.
 
     Attributes:
-        is_cheap: Whether there are so few ports that the table can follow every resonance.
+        has_few_ports: Whether samples are cheap enough for the table to follow every resonance.
     """
 
-    def __init__(self, circuit: Circuit, blocks: Sequence[Block], omega: FloatArray) -> None:
+    def __init__(self, circuit: Circuit, blocks: Sequence[Candidate], omega: FloatArray) -> None:
         self._circuit, self._blocks = circuit, blocks
         self._rest = Sweep(circuit.subset(~marked(circuit, [block.edges for block in blocks])))
-        self.is_cheap = circuit.ports <= _FEW_PORTS
+        self.has_few_ports = circuit.ports <= _FEW_PORTS
         self.omega, self._logs = np.zeros((2, 0))
         self.add(omega)
 
@@ -69,7 +68,7 @@ class Scale:
 
     def _norms(self, omega: FloatArray) -> FloatArray:
         samples = [block.exact.admittance(omega) for block in self._blocks]
-        if self.is_cheap:
+        if self.has_few_ports:
             total = self._rest.admittance(omega)
             for block, own in zip(self._blocks, samples, strict=True):
                 total[:, block.ports[:, None], block.ports] += own
@@ -99,12 +98,12 @@ def _norm(known: Sparse, rest: Circuit, omega: float) -> float:
     return float(np.linalg.norm(probes, 2))
 
 
-def suspects(
-    models: Sequence[tuple[Block, PartialFractions]],
+def error_peaks(
+    models: Sequence[tuple[Candidate, PartialFractions]],
     used: FloatArray,
     fraction: float,
     band: tuple[float, float],
-    allowed: Allowed,
+    allowed: AllowedError,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the frequencies at which the error of some small blocks peaks, and its size there.
 
@@ -126,7 +125,7 @@ def suspects(
     for zoom in (True, True, False):
         padded = np.pad(found, 1)
         peaks = np.flatnonzero((found >= padded[:-2]) & (found >= padded[2:]))
-        peaks = peaks[np.argsort(-found[peaks])[:_SUSPECTS]]
+        peaks = peaks[np.argsort(-found[peaks])[:_PEAKS]]
         if zoom:
             near = [between(omega[max(at - 1, 0) : at + 2], 0.5) for at in peaks]
             closer = fresh(np.concatenate(near))
@@ -135,12 +134,17 @@ def suspects(
     return omega[peaks], found[peaks]
 
 
-def measured(structure: Structure, frequencies: FloatArray, tick: Callable[[], None]) -> float:
-    """Return the largest relative error of the finished model, against exact blocks solved anew."""
-    circuit, seen, worst = structure.skeleton.circuit, structure.seen, 0.0
-    replaced, rest = circuit.subset(~structure.exact_edges), circuit.subset(structure.exact_edges)
-    small = seen.circuit.subset(seen.circuit.truncated)
-    for omega in frequencies if structure.shapes else ():
+def largest_error(
+    whole: Circuit,
+    exact_edges: BoolArray,
+    truncated: Circuit,
+    frequencies: FloatArray,
+    tick: Callable[[], None],
+) -> float:
+    """Return the largest relative error of a `truncated` circuit, by solving the `whole` anew."""
+    replaced, rest = whole.subset(~exact_edges), whole.subset(exact_edges)
+    small, worst = truncated.subset(truncated.truncated), 0.0
+    for omega in frequencies if replaced.size else ():
         exact = port_admittance(replaced, omega / (2 * np.pi))
         gap = sp.csr_array(exact - port_admittance(small, omega / (2 * np.pi)))
         used = np.flatnonzero(np.diff(gap.indptr))

@@ -11,7 +11,7 @@ from ..modal import PartialFractions, partial_fractions
 
 _ROUNDING = 1e-14
 _CAPACITORS_ALONE = 1e-11
-"""A path with a smaller part of its impedance in ℓ and r has only capacitors."""
+"""If ℓ and r are a smaller part of a path's impedance, it counts as capacitors alone."""
 
 
 class BasisPair(NamedTuple):
@@ -122,7 +122,7 @@ class Subspace:
         modes = vectors[:, live] / np.sqrt(sizes[live])
         modes = modes @ np.linalg.eigh(modes.T @ own.inductance @ modes)[1]
         modes /= np.sqrt((modes * ((own.inductance + time_scale * own.resistance) @ modes)).sum(0))
-        # Loops of capacitors alone are scaled down, until their trace of ℓ and r reads as none.
+        # Loops of capacitors alone are scaled down, so that what ℓ and r they have counts as 0.
         loops = vectors[:, ~live] @ _range(vectors[:, ~live].T @ own.charging.T, 1e-6 * own.rate)
         charges = self.charges @ _range(own.charging, 1e-13 * own.rate)
         voltages = np.zeros((len(elastance), charges.shape[1]))
@@ -162,7 +162,7 @@ def spectral_norms(matrices: ComplexArray) -> FloatArray:
     return np.asarray(np.linalg.svd(matrices, compute_uv=False).max(axis=1, initial=0))
 
 
-def is_within(gaps: ComplexArray) -> bool:
+def within_limit(gaps: ComplexArray) -> bool:
     """Say whether no matrix in a stack has a norm above 1. Cheaper norms settle most of them."""
     doubtful = gaps[~(np.linalg.norm(gaps, axis=(1, 2)) <= 1)]
     return bool(np.abs(doubtful).max(initial=0) <= 1 and (spectral_norms(doubtful) <= 1).all())

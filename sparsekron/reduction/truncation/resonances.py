@@ -15,15 +15,15 @@ from ..modal import PartialFractions
 from ..sweep import Sweep
 
 NARROWEST = 1e-6
-"""The least spacing of samples, over their frequency. At a lossless pole no error is relative."""
+"""The least relative spacing of samples. It ends the search at a lossless pole."""
 _STEPS = 30
 _RESIDUAL = 1e-4
-"""What a fit may leave of the state. A mode's part in Y goes with the square of that."""
+"""The part of the state that a fit may miss. A missed mode's part in Y is the square of this."""
 _FAINT = 0.1
-"""A resonance that is lower than this, over the error allowed, needs no samples of its own."""
+"""A resonance whose peak is below this fraction of the error allowed needs no samples."""
 _REACH = np.geomspace(1e-7, 1, 200)
 
-Allowed = Callable[[FloatArray], FloatArray]
+AllowedError = Callable[[FloatArray], FloatArray]
 """The error that is allowed in Y, at some angular frequencies."""
 
 
@@ -33,7 +33,7 @@ class Resonances(NamedTuple):
     places: ComplexArray
     residues: FloatArray
 
-    def above(self, allowed: Allowed) -> ComplexArray:
+    def above(self, allowed: AllowedError) -> ComplexArray:
         """Return the places of those whose peak matters beside the error allowed."""
         omega = self.places.imag
         width = np.maximum(np.abs(self.places.real), NARROWEST * omega)
@@ -63,7 +63,7 @@ def resolved(omega: FloatArray, poles: ComplexArray) -> FloatArray:
 
 
 def between(omega: FloatArray, fraction: float) -> FloatArray:
-    """Return a frequency within each interval of a rising grid, but for the very narrowest."""
+    """Return a frequency within each interval of a rising grid, except the very narrowest."""
     inside = omega[:-1] * (omega[1:] / omega[:-1]) ** fraction
     return np.asarray(inside[np.diff(omega) > 2 * NARROWEST * inside])
 

@@ -21,19 +21,20 @@ from ...circuit import changed, edge_notes
 from ..model import ReducedModel, TruncatedModel, check_model, structure_of
 from ..sources import MATCHED, steady_at_power_flow
 from ..structure import Shapes
-from .candidates import MOST_PORTS, Block, candidates, marked
+from .candidates import MOST_PORTS, Candidate, candidates, marked
 from .compression import compress
 from .krylov import MOST_STATES, Krylov
-from .measuring import Scale, measured, suspects
+from .measuring import AdmittanceNorm, error_peaks, largest_error
 from .projection import Subspace
-from .resonances import Allowed, between, resolved
+from .resonances import AllowedError, between, resolved
 from .target import Target
 
 DEFAULT_BAND = (0.1, 1e4)
 SMALLEST_TOL = 1e-12
 _ATTEMPTS = 6
 _GOLDEN = 0.6180339887
-_MOST_SUSPECTS = 40
+"""Each attempt shifts its test frequencies by this fraction, so that none is used twice."""
+_MOST_PEAKS = 40
 
 
 class _Progress:
@@ -106,24 +107,24 @@ def truncate(
     coarse = fine if resonant else _grid(band, 3, 1.02)
     tick.expect(20 * len(fine) if resonant else len(coarse) + 12 + len(_grid(band, 8)))
     blocks, wide = candidates(circuit, nominal, ends[1], tick)
-    scale = Scale(circuit, blocks, coarse)
-    grids = _resonance_grids(blocks, scale, tol, tick) if resonant else [coarse] * len(blocks)
-    # Among many ports, those of the exact blocks may resonate unseen, and make ‖Y‖ change fast.
-    density = 40 if resonant and not scale.is_cheap else 8
+    norm = AdmittanceNorm(circuit, blocks, coarse)
+    grids = _resonance_grids(blocks, norm, tol, tick) if resonant else [coarse] * len(blocks)
+    # With many ports, the table of ‖Y‖ misses the exact blocks' resonances, so test more densely.
+    density = 40 if resonant and not norm.has_few_ports else 8
     share, error = (0.9 if resonant else 0.8) * tol, np.inf
 
     def allowed(omega: FloatArray) -> FloatArray:
-        return share * scale(omega)
+        return share * norm(omega)
 
     for attempt in range(_ATTEMPTS):
         shrunk, stalled = [], []
         for block, grid in zip(blocks, grids, strict=True):
-            if (rich := _rich(block, grid, allowed, share, tol, band)) is None:
+            if (detailed := _detailed(block, grid, allowed, share, tol, band)) is None:
                 stalled.append(block.edges)
                 continue
             used = np.union1d(grid, between(grid, 0.5)) if resonant else fine
-            exact = block.exact if rich.resonant else rich.fractions
-            small = compress(Target(rich, exact, used, allowed, tick), nominal)
+            exact = block.exact if detailed.resonant else detailed.fractions
+            small = compress(Target(detailed, exact, used, allowed, tick), nominal)
             if small.projection.states < block.states:
                 shrunk.append((block, small, used))
         reasons = {
@@ -133,14 +134,17 @@ def truncate(
         truncated = _assembled(model, [found[:2] for found in shrunk], reasons, tol, band)
         fraction = (attempt + 1) * _GOLDEN % 1
         even = _grid(band, density)
-        worst = _suspects(shrunk, scale, fraction, ends, allowed) if resonant else np.zeros(0)
+        worst = (
+            _worst_frequencies(shrunk, norm, fraction, ends, allowed) if resonant else np.zeros(0)
+        )
         tests = np.concatenate([ends, between(even, fraction), worst])
         tick.expect(len(tests))
-        error = measured(structure_of(truncated), tests, tick)
+        structure = structure_of(truncated)
+        error = largest_error(circuit, structure.exact_edges, structure.port_circuit, tests, tick)
         if error <= tol:
             return _finished(truncated, model, error)
         if resonant:
-            scale.add(worst)
+            norm.add(worst)
             grids = [np.union1d(grid, worst) for grid in grids]
         share *= np.clip(tol / error, 0.25, 0.9) if resonant else min(0.5, tol / error)
     raise _unreachable(tol, band, f"the error stays at {error:.2g}")
@@ -160,70 +164,70 @@ def _grid(band: tuple[float, float], per_decade: int, margin: float = 1.0) -> Fl
 
 
 def _resonance_grids(
-    blocks: Sequence[Block], scale: Scale, tol: float, tick: _Progress
+    blocks: Sequence[Candidate], norm: AdmittanceNorm, tol: float, tick: _Progress
 ) -> list[FloatArray]:
-    """Return frequencies for each block that show its resonances; with few ports, all blocks'."""
-    even = scale.omega
-    poles = [block.poles(even[0], even[-1]).above(lambda w: tol * scale(w)) for block in blocks]
-    if not scale.is_cheap:
+    """Return frequencies for each block that resolve its resonances. Few ports share a grid."""
+    even = norm.omega
+    poles = [block.resonances(even[0], even[-1]).above(lambda w: tol * norm(w)) for block in blocks]
+    if not norm.has_few_ports:
         return [resolved(even, own) for own in poles]
     grid = resolved(even, np.concatenate([np.zeros(0, complex), *poles]))
     tick.expect(5 * len(grid))
-    scale.add(grid)
-    scale.follow_dips()
-    return [scale.omega] * len(blocks)
+    norm.add(grid)
+    norm.follow_dips()
+    return [norm.omega] * len(blocks)
 
 
-def _rich(
-    block: Block,
+def _detailed(
+    block: Candidate,
     grid: FloatArray,
-    allowed: Allowed,
+    allowed: AllowedError,
     share: float,
     tol: float,
     band: tuple[float, float],
 ) -> Subspace | None:
-    """Return a model with a small part of the error allowed; None leaves the block exact."""
+    """Return a model that uses only a small part of the error allowed, or None if there is none."""
     if not isinstance(block.source, Krylov):
         return block.source
     part = 1 / 5 if block.source.resonant else 1 / 16
-    rich, excess = block.source.fit(grid, part * allowed(grid))
+    detailed, excess = block.source.fit(grid, part * allowed(grid))
     if excess <= 1:
-        return rich
-    if not rich.resonant or not rich.projection.order:
+        return detailed
+    if not detailed.resonant or not detailed.projection.order:
         return None
     if excess * part * share < tol / 4:
-        return rich
-    states = rich.projection.states
+        return detailed
+    states = detailed.projection.states
     limit = "the most that is tried" if states >= MOST_STATES else "and rounding hides any more"
     raise _unreachable(
         tol, band, f"the error is {excess * part * share:.2g} with {states:,} states, {limit}"
     )
 
 
-def _suspects(
-    shrunk: Sequence[tuple[Block, Subspace, FloatArray]],
-    scale: Scale,
+def _worst_frequencies(
+    shrunk: Sequence[tuple[Candidate, Subspace, FloatArray]],
+    norm: AdmittanceNorm,
     fraction: float,
     ends: tuple[float, float],
-    allowed: Allowed,
+    allowed: AllowedError,
 ) -> FloatArray:
     """Return the frequencies, none of them used in the build, at which the error peaks highest."""
     if not shrunk:
         return np.zeros(0)
-    groups = [shrunk] if scale.is_cheap else [[found] for found in shrunk]
+    groups = [shrunk] if norm.has_few_ports else [[found] for found in shrunk]
     peaks = [
-        suspects(
+        error_peaks(
             [(b, small.fractions) for b, small, _ in group], group[0][2], fraction, ends, allowed
         )
         for group in groups
     ]
     omega, sizes = map(np.concatenate, zip(*peaks, strict=True))
-    return np.unique(omega[np.argsort(-sizes)[:_MOST_SUSPECTS]])
+    return np.unique(omega[np.argsort(-sizes)[:_MOST_PEAKS]])
 
 
 def _assembled(
     model: ReducedModel,
-    shrunk: Sequence[tuple[Block, Subspace]],
+    shrunk: Sequence[tuple[Candidate, Subspace]],
     reasons: dict[str, BoolArray],
     tol: float,
     band: tuple[float, float],
@@ -251,10 +255,10 @@ def _assembled(
 
 
 def _finished(truncated: TruncatedModel, model: ReducedModel, error: float) -> TruncatedModel:
-    """Give the model its error, and the drive of the one that it was made from."""
+    """Give the model its error, and the sources and current ports of the exact one."""
     sources, structure = model.source_currents, structure_of(truncated)
     if sources is not None and MATCHED in model.notes:
-        # Y v can be far larger than the currents, so even its rounding is taken up.
+        # Y v can be far larger than the port currents, so even a change by rounding matters here.
         gap = steady_at_power_flow(structure_of(model)) - steady_at_power_flow(structure)
         sources = frozen(sources + gap)
     done = replace(

@@ -9,21 +9,21 @@ import numpy as np
 from ...base import ComplexArray, FloatArray
 from ..modal import PartialFractions
 from ..sweep import Sweep
-from .projection import BasisPair, Subspace, is_within, spectral_norms
-from .resonances import Allowed, resolved, resonances_of
+from .projection import BasisPair, Subspace, spectral_norms, within_limit
+from .resonances import AllowedError, resolved, resonances_of
 
 _SLOW = 100
-"""With more states, a trial takes long enough to count as progress."""
+"""A trial on more states than this is slow enough to be reported as progress."""
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """Projections of `rich` must be near `exact` at the angular frequencies `omega`."""
+    """Projections of `detailed` must be near `exact` at the angular frequencies `omega`."""
 
-    rich: Subspace
+    detailed: Subspace
     exact: PartialFractions | Sweep
     omega: FloatArray
-    allowed: Allowed
+    allowed: AllowedError
     tick: Callable[[], None]
 
     @cached_property
@@ -37,26 +37,26 @@ class Target:
         return self.allowed(self.omega)
 
     def trial(self, bases: BasisPair) -> tuple[PartialFractions, ComplexArray]:
-        """Return a projection, and its gaps in Y over those allowed."""
-        if self.rich.projection.states > _SLOW:
+        """Project onto some bases. Also return the gaps: the errors in Y, divided by the limit."""
+        if self.detailed.projection.states > _SLOW:
             self.tick()
-        small = self.rich.projection.onto(bases).fractions(self.rich.resonant)
+        small = self.detailed.projection.onto(bases).fractions(self.detailed.resonant)
         return small, (small.admittance(self.omega) - self.admittance) / self.limit[:, None, None]
 
-    def overlooked(self, small: PartialFractions) -> tuple[FloatArray, ComplexArray]:
-        """Return where a projection fails at its own resonances, between the frequencies."""
+    def missed_resonances(self, small: PartialFractions) -> tuple[FloatArray, ComplexArray]:
+        """Return where a projection's own resonances break the limit, between the samples."""
         poles = resonances_of(small).above(self.allowed)
         extra = np.setdiff1d(resolved(self.omega, poles - 0.5 * poles.real), self.omega)
-        gaps = small.admittance(extra) - self.rich.fractions.admittance(extra)
+        gaps = small.admittance(extra) - self.detailed.fractions.admittance(extra)
         gaps /= self.allowed(extra)[:, None, None]
         failed = spectral_norms(gaps) > 1
         return extra[failed], gaps[failed]
 
     def gaps(self, bases: BasisPair) -> ComplexArray:
-        """Return the gaps of a `trial`, with what it overlooked at the next frequency."""
+        """Return the gaps of a `trial`. A failure between two samples is put at the upper one."""
         small, gaps = self.trial(bases)
-        if self.rich.resonant and is_within(gaps):
-            omega, more = self.overlooked(small)
+        if self.detailed.resonant and within_limit(gaps):
+            omega, more = self.missed_resonances(small)
             gaps[np.searchsorted(self.omega, omega)] = more
         return gaps
 

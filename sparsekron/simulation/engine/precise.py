@@ -1,8 +1,8 @@
 """The exact step of a block whose time constants lie too far apart for floats.
 
-Two capacitors and a nano-ohm between them have a matrix in which the slow rate is below the
-rounding of the fast one. So an extrapolated Euler step, far shorter than the fastest, is squared up
-to the whole step in long arithmetic.
+With a nano-ohm between two capacitors, the slow rate is smaller than the rounding of the fast one.
+So this works in python-flint's long arithmetic. It builds the matrix of an extrapolated Euler step
+that is far shorter than the fastest time constant, and squares it until it spans the whole step.
 """
 
 from typing import Any
@@ -56,7 +56,10 @@ class _Euler:
         return np.array(rows.entries(), object).reshape(rows.nrows(), rows.ncols())
 
     def step(self, length: Any, part: Any) -> tuple[Any, Any]:
-        """Return the map to the same variables, and that to the state, over a `part` of dt."""
+        """Return the matrices of a step of some `length`, which is that `part` of dt.
+
+        The first gives the same variables after the step, and the second the block's state.
+        """
         block, long, scaled = self._block, self._long, self._scaled
         inner, inductive, charged = block.interior, block.inductance != 0, block.elastance > 0
         cuts = np.cumsum([inductive.sum(), charged.sum(), block.ports])
