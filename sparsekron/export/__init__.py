@@ -17,7 +17,6 @@ from .files import files_of as files_of
 from .frames import FRAMES as FRAMES
 from .matlab import write_mat
 from .matrix_market import write_mtx
-from .options import Options
 from .pandapower_net import to_pandapower, write_net
 from .poles import PoleResidue, to_poles, write_poles
 from .scan_tables import write_curves as write_curves
@@ -38,37 +37,39 @@ __all__ = [
 ]
 
 
-class _Format(NamedTuple):
-    write: Callable[[ReducedModel, Path, Options], list[Path]]
+class _ModelFormat(NamedTuple):
+    """A function ``write(model, path, **options)``, and the options that it takes."""
+
+    write: Callable[..., list[Path]]
     options: tuple[str, ...]
 
 
-class _ModelFormats(dict[str, _Format]):
+class _ModelFormats(dict[str, _ModelFormat]):
     """Formats by extension. Touchstone's ``.ts`` also answers to ``.s1p``, ``.s2p`` and so on."""
 
     def __contains__(self, suffix: object) -> bool:
         return super().__contains__(suffix) or bool(re.fullmatch(r"\.s\d+p", str(suffix)))
 
-    def __missing__(self, suffix: str) -> _Format:
+    def __missing__(self, suffix: str) -> _ModelFormat:
         if suffix not in self:
             raise KeyError(suffix)
         return self[".ts"]
 
 
-def _write_npz(model: ReducedModel, path: Path, _: Options) -> list[Path]:
+def _write_npz(model: ReducedModel, path: Path) -> list[Path]:
     model.save(path)
     return [path]
 
 
 MODEL_FORMATS = _ModelFormats(
     {
-        ".cir": _Format(write_spice, ("physical",)),
-        ".mat": _Format(write_mat, ("physical", "frame")),
-        ".mtx": _Format(write_mtx, ("physical", "frame")),
-        ".json": _Format(lambda model, path, _: write_net(model, path), ("physical",)),
-        ".npz": _Format(_write_npz, ()),
-        ".poles": _Format(write_poles, ("physical",)),
-        ".ts": _Format(write_touchstone, ("physical", "band")),
+        ".cir": _ModelFormat(write_spice, ("physical",)),
+        ".mat": _ModelFormat(write_mat, ("physical", "frame")),
+        ".mtx": _ModelFormat(write_mtx, ("physical", "frame")),
+        ".json": _ModelFormat(write_net, ("physical",)),
+        ".npz": _ModelFormat(_write_npz, ()),
+        ".poles": _ModelFormat(write_poles, ("physical",)),
+        ".ts": _ModelFormat(write_touchstone, ("physical", "band")),
     }
 )
 WAVEFORM_FORMATS = {".csv": write_csv, ".cfg": write_comtrade}
@@ -96,19 +97,18 @@ def write_model(
     """
     check_model(model)
     check_choice("frame", frame, FRAMES)
-    suffix, options = _format(path, MODEL_FORMATS), Options(bool(physical), frame, band)
-    for name, given in (
-        ("physical", physical),
-        ("frame", frame != "abc"),
-        ("band", band is not None),
-    ):
-        if given and name not in MODEL_FORMATS[suffix].options:
+    suffix = _format(path, MODEL_FORMATS)
+    write, taken = MODEL_FORMATS[suffix]
+    options = {"physical": bool(physical), "frame": frame, "band": band}
+    given = {"physical": physical, "frame": frame != "abc", "band": band is not None}
+    for name in options:
+        if given[name] and name not in taken:
             takers = ", ".join(key for key, kind in MODEL_FORMATS.items() if name in kind.options)
             raise SparseKronError(
                 f"Cannot write {path}: {name}= does not apply to {suffix}. Leave it out, or write "
                 f"{takers.replace('.ts', '.sNp')}."
             )
-    return MODEL_FORMATS[suffix].write(model, check_writable(path), options)
+    return write(model, check_writable(path), **{name: options[name] for name in taken})
 
 
 def write_waveforms(result: Result, path: PathLike, *, physical: bool = False) -> list[Path]:

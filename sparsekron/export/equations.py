@@ -1,4 +1,4 @@
-"""The circuit that every export of a model starts from."""
+"""A model's circuit as sparse matrices, from which its state spaces and netlists are made."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,14 @@ import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, Sparse
 from ..circuit import Network
-from ..reduction import Circuit, ReducedModel, eliminated, structure_of, wiring_of
-from ..simulation import kilo_scale
+from ..reduction import (
+    Circuit,
+    ReducedModel,
+    eliminated,
+    network_edges_of,
+    port_circuit_of,
+    wiring_of,
+)
 
 
 class Equations(NamedTuple):
@@ -18,16 +24,16 @@ class Equations(NamedTuple):
     """
 
     inner: Sparse
-    """B0."""
+    """B0, the incidence at the interior nodes."""
     outer: Sparse
-    """B1."""
+    """B1, the incidence at the ports."""
     inductance: Sparse
     resistance: Sparse
     elastance: FloatArray
     """The diagonal of S."""
 
 
-def of_network(network: Network) -> Equations:
+def network_equations(network: Network) -> Equations:
     """Return the equations of a whole network."""
     return Equations(
         sp.csr_array(wiring_of(network, network.interior_index)),
@@ -38,18 +44,17 @@ def of_network(network: Network) -> Equations:
     )
 
 
-def of_blocks(model: ReducedModel, chosen: BoolArray) -> Equations:
-    """Return the equations of some of the skeleton's blocks. The rows of B0 are independent.
+def exact_equations(model: ReducedModel, edges: BoolArray) -> Equations:
+    """Return the equations of some exact blocks, given by their edges in the port circuit.
 
-    The skeleton holds a bundle as its modes, whose gains cancel only to rounding. A coupled
-    circuit is therefore given by its own conductors, with each floating level at ground.
+    That circuit holds a bundle as its modes, whose gains cancel only to rounding. So a coupled
+    circuit is given by its own conductors instead, with one node of each floating part at ground.
+    The rows of B0 are then independent.
     """
-    skeleton = structure_of(model).skeleton
-    edges = chosen[skeleton.circuit.blocks.of_edge]
     if model.network.is_scalar:
-        return _of_circuit(skeleton.circuit.subset(edges))
-    inner, outer, inductance, resistance, elastance = of_network(model.network)
-    at = np.flatnonzero(skeleton.members(edges))
+        return _circuit_equations(port_circuit_of(model).subset(edges))
+    inner, outer, inductance, resistance, elastance = network_equations(model.network)
+    at = np.flatnonzero(network_edges_of(model, edges))
     floating = eliminated(sp.csc_array(inner[:, at]).sorted_indices()).floating
     inner = inner[np.delete(np.arange(inner.shape[0]), floating)]
     return Equations(
@@ -57,15 +62,14 @@ def of_blocks(model: ReducedModel, chosen: BoolArray) -> Equations:
     )
 
 
-def of_truncated(model: ReducedModel) -> Equations:
+def truncated_equations(model: ReducedModel) -> Equations:
     """Return the truncated blocks: an edge for each mode, and a capacitor for each charge.
 
-    Each capacitor has the largest gain at its node, so that KCL is solved for its current.
+    Each capacitor is scaled to have the largest gain at its node. It is then a good pivot, so KCL
+    is solved for its current and the modes stay the states.
     """
-    structure = structure_of(model)
-    if not structure.truncated:
-        return of_blocks(model, np.zeros_like(structure.exact_blocks))
-    own = _of_circuit(structure.port_circuit.subset(structure.port_circuit.truncated))
+    circuit = port_circuit_of(model)
+    own = _circuit_equations(circuit.subset(circuit.truncated))
     at_nodes = sp.coo_array(abs(own.inner))
     largest, gain = np.zeros(own.inner.shape[0]), np.ones(len(own.elastance))
     np.maximum.at(largest, at_nodes.row, at_nodes.data)
@@ -74,9 +78,10 @@ def of_truncated(model: ReducedModel) -> Equations:
     return own._replace(inner=sp.csr_array(own.inner * gain), elastance=own.elastance * gain**2)
 
 
-def of_model(model: ReducedModel) -> Equations:
-    """Return the skeleton's exact blocks, then the truncated ones."""
-    exact, small = of_blocks(model, structure_of(model).exact_blocks), of_truncated(model)
+def model_equations(model: ReducedModel) -> Equations:
+    """Return the exact blocks, then the truncated ones."""
+    exact = exact_equations(model, ~port_circuit_of(model).truncated)
+    small = truncated_equations(model)
     return Equations(
         sp.block_diag([exact.inner, small.inner], format="csr"),
         sp.hstack([exact.outer, small.outer], format="csr"),
@@ -86,32 +91,11 @@ def of_model(model: ReducedModel) -> Equations:
     )
 
 
-def _of_circuit(circuit: Circuit) -> Equations:
+def _circuit_equations(circuit: Circuit) -> Equations:
     return Equations(
         circuit.interior_incidence,
         circuit.port_incidence,
         sp.diags_array(circuit.inductance, format="csr"),
         sp.diags_array(circuit.resistance, format="csr"),
         circuit.elastance,
-    )
-
-
-class Bases(NamedTuple):
-    """What 1 stands for at each port, in the units of an export."""
-
-    volts: FloatArray
-    amperes: FloatArray
-
-    @property
-    def power(self) -> float:
-        """Volts times amperes, which is the same at every port."""
-        return float(self.volts[0] * self.amperes[0])
-
-
-def bases_of(model: ReducedModel, physical: bool) -> Bases:
-    """Return the bases that turn a grid into volts and amperes if `physical`, else ones."""
-    if not (physical and model.network.per_unit):
-        return Bases(*np.ones((2, len(model.ports))))
-    return Bases(
-        *(1e3 * kilo_scale(model.network, model.ports, name) for name in ("voltages", "currents"))
     )

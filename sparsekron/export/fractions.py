@@ -9,14 +9,15 @@ from scipy.sparse.csgraph import connected_components
 
 from ..base import Array, IntArray, SparseKronError, require_memory
 from ..reduction import Modes, partial_fractions
-from .systems import System
+from .systems import StateSpace
 
 _ROUNDING = 1e-14
 _UNSEEN = 1e-24
+"""A term this much weaker than its block's strongest is one that the ports do not see."""
 _TYPICAL_HARMONIC = 10
 
 
-class Fraction(NamedTuple):
+class PoleTerm(NamedTuple):
     """``outputs inputsᵀ / (s - pole)``, and its conjugate too if the pole is complex.
 
     At an infinite pole it is the constant ``outputs inputsᵀ``. At that and at any real pole,
@@ -30,8 +31,8 @@ class Fraction(NamedTuple):
     outputs: Array
 
 
-def typical_rate(system: System, nominal_hz: float | None) -> float:
-    """Return an angular frequency amid those at which a model is used."""
+def typical_rate(system: StateSpace, nominal_hz: float | None) -> float:
+    """Return an angular frequency in the middle of those at which a model is used."""
     if nominal_hz is not None:
         return 2 * np.pi * _TYPICAL_HARMONIC * nominal_hz
     stored = np.abs(system.E.diagonal())
@@ -40,18 +41,18 @@ def typical_rate(system: System, nominal_hz: float | None) -> float:
     return float(np.median(rates[rates > 0])) if rates.any() else 1.0
 
 
-def of_modes(stack: Modes) -> Iterator[Fraction]:
+def terms_of_modes(stack: Modes) -> Iterator[PoleTerm]:
     """Yield the terms of a stack of blocks that have no capacitors."""
     for block, mode in np.ndindex(stack.inductance.shape):
         inductance, resistance = stack.inductance[block, mode], stack.resistance[block, mode]
         if (coupling := stack.coupling[block, :, mode]).any():
             pole = complex(-resistance / inductance) if inductance else np.inf
-            yield Fraction(
+            yield PoleTerm(
                 pole, stack.ports[block], coupling / (inductance or resistance), coupling
             )
 
 
-def fractions(system: System, rate: float) -> Iterator[Fraction]:
+def terms_of_system(system: StateSpace, rate: float) -> Iterator[PoleTerm]:
     """Yield the terms of ``C (sE - A)⁻¹ B`` that the ports see, most precise near `rate`."""
     E, A, B, outputs_of = map(sp.csr_array, (*system[:3], system.C.T))
     block = connected_components(abs(E) + abs(A), directed=False)[1]
@@ -63,12 +64,12 @@ def fractions(system: System, rate: float) -> Iterator[Fraction]:
         inputs, outputs = B[at], outputs_of[at]
         if len(ports := np.union1d(inputs.indices, outputs.indices).astype(np.int64)):
             parts = E[at][:, at], A[at][:, at], inputs[:, ports], outputs[:, ports].T
-            yield from _of_block(rate, ports, *(part.toarray() for part in parts))
+            yield from _terms_of_block(rate, ports, *(part.toarray() for part in parts))
 
 
-def _of_block(
+def _terms_of_block(
     rate: float, ports: IntArray, E: Array, A: Array, B: Array, C: Array
-) -> Iterator[Fraction]:
+) -> Iterator[PoleTerm]:
     _, lags, _, left, inputs = partial_fractions(E, A, B, C, rate, scale=True)
     if not np.isfinite(inputs).all():
         raise SparseKronError(
@@ -81,11 +82,11 @@ def _of_block(
     for k in np.flatnonzero(seen & (lags.imag >= 0)):
         both = inputs[k] * (2 if lags[k].imag else 1)
         if still[k]:
-            yield Fraction(0j, ports, both * rate, outputs[k])
+            yield PoleTerm(0j, ports, both * rate, outputs[k])
         elif abs(rate * lags[k]) < _ROUNDING:
-            yield Fraction(np.inf, ports, both, outputs[k])
+            yield PoleTerm(np.inf, ports, both, outputs[k])
         else:
             pole = complex(rate - 1 / lags[k])
             if 0 < pole.real < 100 * _ROUNDING * abs(rate - pole) ** 2 / rate:
                 pole = -pole.conjugate()  # Rounding must not make a lossless mode grow.
-            yield Fraction(pole, ports, inputs[k] * (rate - pole), outputs[k])
+            yield PoleTerm(pole, ports, inputs[k] * (rate - pole), outputs[k])

@@ -8,10 +8,19 @@ import scipy.sparse as sp
 
 from ..base import FloatArray, IntArray, Sparse, SparseKronError, check_choice, listing
 from ..circuit import Network, bus_and_conductor
-from ..reduction import ReducedModel, kron, product, structure_of
-from .elimination import adjoint
-from .equations import Bases, Equations, bases_of, of_model, of_network
-from .systems import System, descriptor, fills_in, projected, regular, regular_model, unprojected
+from ..reduction import ReducedModel, kron, port_circuit_of, product
+from .equations import Equations, model_equations, network_equations
+from .systems import (
+    StateSpace,
+    adjoint,
+    descriptor,
+    fills_in,
+    projected,
+    regular,
+    regular_model,
+    unprojected,
+)
+from .units import PortBases, bases_of
 
 FRAMES = ("abc", "dq")
 _BALANCED = 1e-6
@@ -20,22 +29,24 @@ _HARMONICS_CHECKED = (0.37, 1.0, 7.3)
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
-class Framed(NamedTuple):
+class LabelledSystem(NamedTuple):
     """A real system, and what its inputs and states are."""
 
-    system: System
+    system: StateSpace
     ports: tuple[Hashable, ...]
     """The label of each input, or in the dq frame of each pair."""
     states: str
 
 
-def framed(model: ReducedModel, frame: str, *, invertible: bool, physical: bool = False) -> Framed:
+def state_space_of(
+    model: ReducedModel, frame: str, *, invertible: bool, physical: bool = False
+) -> LabelledSystem:
     """Return a model's system, either with an `invertible` E or as sparse as it can be."""
     check_choice("frame", frame, FRAMES)
     network, bases = model.network, bases_of(model, physical)
     if frame == "abc":
-        system, states = _fixed(model, invertible)
-        return Framed(system.in_units(bases), model.ports, states)
+        system, states = _in_abc(model, invertible)
+        return LabelledSystem(system.in_units(bases), model.ports, states)
     if network.frequency is None:
         raise SparseKronError(
             "The dq frame turns at nominal frequency. Give the network one with frequency= "
@@ -44,12 +55,12 @@ def framed(model: ReducedModel, frame: str, *, invertible: bool, physical: bool 
     ports = model.ports
     if is_three_phase(network):
         ports, first, pattern = _balanced_ports(network, network.frequency)
-        bases = Bases(bases.volts[first], bases.amperes[first])
+        bases = PortBases(bases.volts[first], bases.amperes[first])
         system, states = _positive_sequence(model, pattern, invertible)
     else:
-        system, states = _fixed(model, invertible)
-    turning = _turning(system.in_units(bases), 2 * np.pi * network.frequency)
-    return Framed(turning, ports, f"{states}; d and q of each in turn")
+        system, states = _in_abc(model, invertible)
+    turning = _in_dq(system.in_units(bases), 2 * np.pi * network.frequency)
+    return LabelledSystem(turning, ports, f"{states}; d and q of each in turn")
 
 
 def is_three_phase(network: Network) -> bool:
@@ -59,23 +70,25 @@ def is_three_phase(network: Network) -> bool:
     return any(bus_and_conductor(label)[1] for label in network.boundary)
 
 
-def _fixed(model: ReducedModel, invertible: bool) -> tuple[System, str]:
+def _in_abc(model: ReducedModel, invertible: bool) -> tuple[StateSpace, str]:
     if invertible:
         return regular_model(model), "loop currents, then capacitor voltages"
     if fills_in(model):
-        return unprojected(of_model(model)), "edge currents, capacitor voltages, interior voltages"
+        return unprojected(
+            model_equations(model)
+        ), "edge currents, capacitor voltages, interior voltages"
     return descriptor(model), "pseudoflows, then capacitor voltages"
 
 
-def _turning(system: System, speed: float) -> System:
-    """Put s + jω for s, and spell each complex number as two real ones."""
+def _in_dq(system: StateSpace, speed: float) -> StateSpace:
+    """Replace s by s + jω, and write each complex quantity as its d and q parts."""
     E, A, B, C, D, F = system
     shifted = map(sp.csr_array, (E, A - 1j * speed * E, B, C, D + 1j * speed * F, F))
     real = [
         sp.kron(part.real, np.eye(2), "csc") + sp.kron(part.imag, _QUARTER_TURN, "csc")
         for part in shifted
     ]
-    return System(*map(sp.csc_array, real))
+    return StateSpace(*map(sp.csc_array, real))
 
 
 def sequence_pattern(labels: tuple[Hashable, ...]) -> tuple[tuple[Hashable, ...], Sparse]:
@@ -111,24 +124,29 @@ def _balanced_ports(network: Network, hz: float) -> tuple[tuple[Hashable, ...], 
     return buses, pattern.indices[pattern.indptr[:-1]], pattern
 
 
-def _positive_sequence(model: ReducedModel, ports: Sparse, invertible: bool) -> tuple[System, str]:
+def _positive_sequence(
+    model: ReducedModel, ports: Sparse, invertible: bool
+) -> tuple[StateSpace, str]:
     """Return the complex system of the space vectors.
 
     It has a third of the states where the circuit is symmetric edge by edge. Otherwise the other
     sequences keep their states, which no input reaches.
     """
     network = model.network
-    if not structure_of(model).truncated:
+    if not port_circuit_of(model).truncated.any():
         interior = sequence_pattern(network.interior)[1]
-        if equations := _one_of_three(of_network(network), interior, ports):
+        if equations := _merged_phases(network_equations(network), interior, ports):
             system = regular(equations) if invertible else projected(equations)
             return system, "loop currents, then capacitor voltages, of the positive sequence"
-    system, states = _fixed(model, invertible)
+    system, states = _in_abc(model, invertible)
     return system.seen_through(ports, adjoint(ports)), states
 
 
-def _one_of_three(equations: Equations, interior: Sparse, ports: Sparse) -> Equations | None:
-    """Merge the edges that balanced voltages drive alike but for an angle, if that is exact."""
+def _merged_phases(equations: Equations, interior: Sparse, ports: Sparse) -> Equations | None:
+    """Return the equations of the positive sequence, or None if the circuit is not symmetric.
+
+    Edges whose currents under balanced voltages differ only by an angle are merged into one.
+    """
     inner, outer, inductance, resistance, elastance = equations
     incidence, nodes = sp.vstack([inner, outer]), sp.block_diag([interior, ports], format="csr")
     drives = product(incidence.T, nodes)
@@ -161,7 +179,7 @@ def _one_of_three(equations: Equations, interior: Sparse, ports: Sparse) -> Equa
 
 
 def _alike(values: FloatArray) -> IntArray:
-    """Give one number to all values that differ by rounding alone."""
+    """Label the values, with the same label for those that differ by rounding alone."""
     distinct, which = np.unique(values, return_inverse=True)
     apart = np.diff(distinct, prepend=distinct[:1]) > _SAME * np.abs(distinct)
     return np.cumsum(apart, dtype=np.int64)[which]

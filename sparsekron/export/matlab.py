@@ -11,26 +11,23 @@ import scipy.sparse as sp
 
 from ..base import atomic
 from ..reduction import ReducedModel
-from .elimination import adjoint
-from .frames import framed, sequence_pattern
-from .options import Options, sources_of
-from .text import units_of
+from .frames import sequence_pattern, state_space_of
+from .systems import adjoint
+from .units import sources_of, units_of
 
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
 _CELL, _CHAR = 1, 4
 
 
-def write_mat(model: ReducedModel, path: Path, options: Options) -> list[Path]:
+def write_mat(model: ReducedModel, path: Path, physical: bool, frame: str) -> list[Path]:
     """Write the sparse descriptor matrices, with the ports, units, sources and notes."""
-    system, ports, states = framed(
-        model, options.frame, invertible=False, physical=options.physical
-    )
+    system, ports, states = state_space_of(model, frame, invertible=False, physical=physical)
     variables: dict[str, Any] = {name: sp.csc_array(getattr(system, name)) for name in "EABCD"}
-    variables |= {"units": units_of(model, options.physical), "states": states}
-    variables["frame"] = options.frame
+    variables |= {"units": units_of(model, physical), "states": states}
+    variables["frame"] = frame
     if model.network.frequency is not None:
         variables["frequency"] = model.network.frequency
-    if (sources := sources_of(model, options.physical)) is not None:
+    if (sources := sources_of(model, physical)) is not None:
         if ports != model.ports:
             sources = adjoint(sequence_pattern(model.ports)[1]) @ sources / np.sqrt(3)
         variables["source_currents"] = sources

@@ -6,18 +6,15 @@ import scipy.io
 
 from ..reduction import ReducedModel
 from .files import atomic_set, files_of
-from .frames import framed
-from .options import Options
-from .text import preamble
+from .frames import state_space_of
+from .preamble import preamble
 
 
-def write_mtx(model: ReducedModel, path: Path, options: Options) -> list[Path]:
+def write_mtx(model: ReducedModel, path: Path, physical: bool, frame: str) -> list[Path]:
     """Write A at `path`, and E, B and C beside it, as ``NAME_E.mtx`` and so on."""
-    system, ports, states = framed(
-        model, options.frame, invertible=False, physical=options.physical
-    )
-    lines = [f"x holds {states}.", *preamble(model, options.physical)]
-    if options.frame == "dq":
+    system, ports, states = state_space_of(model, frame, invertible=False, physical=physical)
+    lines = [f"x holds {states}.", *preamble(model, physical)]
+    if frame == "dq":
         each = "port" if ports == model.ports else "bus of the ports"
         lines.insert(1, f"v and i hold d and q of each {each}, at {model.network.frequency:g} Hz.")
     with atomic_set(files_of(path)) as scratches:

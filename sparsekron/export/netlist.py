@@ -10,15 +10,16 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..base import FloatArray, Sparse
-from .equations import Bases, Equations
-from .fractions import Fraction
-from .systems import System
+from .equations import Equations
+from .fractions import PoleTerm
+from .systems import StateSpace
+from .units import PortBases
 
 _PERFECT = 1 + 1e-9
-"""A coupling coefficient up to this is 1 and rounding."""
+"""A coupling coefficient between 1 and this is taken as 1."""
 
 
-class Names:
+class SpiceNames:
     """Numbers for elements and nodes, with a prefix that keeps them apart from a user's own."""
 
     def __init__(self, prefix: str) -> None:
@@ -40,12 +41,12 @@ class _Edge(NamedTuple):
     """The current in this chain, for 1 in the model's edge."""
 
 
-def mode_lines(fraction: Fraction, bases: Bases, names: Names) -> Iterator[str]:
+def mode_lines(term: PoleTerm, bases: PortBases, names: SpiceNames) -> Iterator[str]:
     """Yield ``z' = pole z + inputs · v`` as KCL at a capacitor, and ``Re(outputs z)`` as currents.
 
     The voltage of node x is the real part of z, and that of node y any imaginary part.
     """
-    pole, ports, inputs, outputs = fraction
+    pole, ports, inputs, outputs = term
     outputs = outputs * bases.amperes[ports] * (2 if pole.imag else 1)
     # SPICE's tolerances are absolute too, so z is scaled to the size of a port current.
     scale = outputs[np.abs(outputs).argmax()]
@@ -67,7 +68,7 @@ def mode_lines(fraction: Fraction, bases: Bases, names: Names) -> Iterator[str]:
             yield f"G{node}i{port} p{port} 0 {node} 0 {drawn!r}"
 
 
-def direct_lines(system: System, names: Names) -> Iterator[str]:
+def direct_lines(system: StateSpace, names: SpiceNames) -> Iterator[str]:
     """Yield the currents ``D v + F v'`` at the ports."""
     for port, row in enumerate(_entries(system.D), 1):
         yield from (f"G{names.new()} p{port} 0 p{at + 1} 0 {siemens!r}" for at, siemens in row)
@@ -78,7 +79,7 @@ def direct_lines(system: System, names: Names) -> Iterator[str]:
                 yield f"C{names.new()} p{port} {node} {farads!r}"
 
 
-def edge_lines(equations: Equations, bases: Bases, names: Names) -> Iterator[str]:
+def edge_lines(equations: Equations, bases: PortBases, names: SpiceNames) -> Iterator[str]:
     """Yield the elements of all edges. The ports are the nodes p1, p2, ..."""
     nodes = [f"n{names.prefix}{at + 1}" for at in range(equations.inner.shape[0])]
     nodes += [f"p{at + 1}" for at in range(len(bases.amperes))]
@@ -107,7 +108,8 @@ def edge_lines(equations: Equations, bases: Bases, names: Names) -> Iterator[str
             if k == at:
                 continue
             limit = math.sqrt(max(own[at], 0) * max(own[k], 0))
-            if abs(mutual) > _PERFECT * limit:  # No K holds this; an inductor apart makes M f'.
+            if abs(mutual) > _PERFECT * limit:
+                # K cannot exceed 1, so a copy of the current drives a separate inductor of M.
                 yield f"F{name}m{k} 0 m{name}_{k} V{edges[k].name} {math.copysign(1, mutual)}"
                 yield f"L{name}m{k} m{name}_{k} 0 {abs(mutual)!r}"
                 chain.append((f"E{name}m{k}", f"m{name}_{k} 0 1"))
@@ -135,7 +137,7 @@ def _edge(name: str, entries: list[tuple[str, float]]) -> _Edge:
     return _Edge(name, first, second, others, scale)
 
 
-def _ampere_bases(incidence: Sparse, bases: Bases) -> FloatArray:
+def _ampere_bases(incidence: Sparse, bases: PortBases) -> FloatArray:
     """Put the interior nodes of each block at the voltage level of its highest port."""
     interior = incidence.shape[0] - len(bases.amperes)
     touching = abs(incidence[:interior]) @ abs(incidence).T

@@ -65,8 +65,8 @@ def to_pandapower(model: ReducedModel) -> Any:
     return net
 
 
-def write_net(model: ReducedModel, path: Path) -> list[Path]:
-    """Write the net of `to_pandapower`, for ``pandapower.from_json``."""
+def write_net(model: ReducedModel, path: Path, physical: bool) -> list[Path]:
+    """Write the net of `to_pandapower`. It has its own units, so `physical` changes nothing."""
     net = to_pandapower(model)
     import pandapower as pp
 

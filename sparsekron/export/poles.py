@@ -9,11 +9,10 @@ import numpy as np
 
 from ..base import Array, ComplexArray, FloatArray, SparseKronError, atomic, require_memory
 from ..reduction import ReducedModel, check_model
-from .equations import bases_of
-from .fractions import fractions, typical_rate
-from .options import Options
+from .fractions import terms_of_system, typical_rate
+from .preamble import preamble
 from .systems import regular_model
-from .text import preamble
+from .units import bases_of
 
 _LARGEST_ERROR = 1e-6
 _CHECKED_FREQUENCIES = 5
@@ -43,7 +42,7 @@ def to_poles(model: ReducedModel, *, physical: bool = False) -> PoleResidue:
     require_memory(size, "The residues", "Keep fewer ports, or truncate the model first.")
     rate = typical_rate(system, model.network.frequency)
     poles, residues, direct = [], [], system.D.toarray()
-    terms = sorted(fractions(system, rate), key=lambda term: abs(term.pole))
+    terms = sorted(terms_of_system(system, rate), key=lambda term: abs(term.pole))
     for pole, ports, inputs, outputs in terms:
         residue = np.zeros((width, width), complex)
         residue[np.ix_(ports, ports)] = np.outer(outputs, inputs)
@@ -60,12 +59,12 @@ def to_poles(model: ReducedModel, *, physical: bool = False) -> PoleResidue:
     return PoleResidue(form.poles, *((part + part.mT) / 2 for part in scaled))
 
 
-def write_poles(model: ReducedModel, path: Path, options: Options) -> list[Path]:
+def write_poles(model: ReducedModel, path: Path, physical: bool) -> list[Path]:
     """Write a table with a row for each non-zero entry of each residue, of D and of E."""
-    poles, residues, D, E = to_poles(model, physical=options.physical)
+    poles, residues, D, E = to_poles(model, physical=physical)
     comments = [
         "Y(s) = sum of R_k / (s - p_k) + D + s E, with s in rad/s. Entries left out are 0.",
-        *preamble(model, options.physical),
+        *preamble(model, physical),
     ]
     terms = [
         *(("R", k, *term) for k, term in enumerate(zip(poles.tolist(), residues, strict=True), 1)),
@@ -84,7 +83,7 @@ def write_poles(model: ReducedModel, path: Path, options: Options) -> list[Path]
 
 
 def _check(form: PoleResidue, model: ReducedModel, rate: float) -> None:
-    """Refuse a sum that misses the admittance, each entry against those of its own two ports."""
+    """Refuse a sum that misses the admittance. An entry is measured against its two diagonals."""
     network = model.network
     for s in 1j * rate * np.geomspace(0.013, 4.7, _CHECKED_FREQUENCIES):
         hz = float(s.imag / (2 * np.pi))

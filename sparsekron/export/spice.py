@@ -1,7 +1,7 @@
 """A model as a SPICE subcircuit, in elements that every SPICE has.
 
-A block is written as its modes where that takes few elements. Otherwise it is written as its
-skeleton, which is the cutset form: dense modes would cost SPICE far more than the sparse circuit.
+A block is written as its modes where that takes few elements. Otherwise it is written edge by
+edge, since dense modes would cost SPICE far more than the sparse circuit.
 Users' labels appear in comments only.
 """
 
@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 
 from ..base import atomic
-from ..reduction import Modes, ReducedModel, modes_of, structure_of
-from .equations import Equations, bases_of, of_blocks, of_truncated
-from .fractions import fractions, of_modes, typical_rate
-from .netlist import Names, direct_lines, edge_lines, mode_lines
-from .options import Options, sources_of
+from ..reduction import Modes, ReducedModel, modes_of, port_circuit_of
+from .equations import Equations, exact_equations, truncated_equations
+from .fractions import terms_of_modes, terms_of_system, typical_rate
+from .netlist import SpiceNames, direct_lines, edge_lines, mode_lines
+from .preamble import preamble
 from .systems import regular
-from .text import preamble
+from .units import bases_of, sources_of
 
 _COUPLINGS_PER_EDGE = 4
 _LARGEST_MODAL_BLOCK = 200
@@ -29,13 +29,13 @@ _MOST_PINS = 1004
 """ngspice stops at a subcircuit with more."""
 
 
-def write_spice(model: ReducedModel, path: Path, options: Options) -> list[Path]:
+def write_spice(model: ReducedModel, path: Path, physical: bool) -> list[Path]:
     """Write the subcircuit ``reduced``, whose pins are the ports in port order.
 
     With more ports than a subcircuit can have, write its elements alone, on the nodes p1, p2, ...
     """
     with atomic(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as stream:
-        stream.writelines(f"{line}\n" for line in _lines(model, options.physical))
+        stream.writelines(f"{line}\n" for line in _lines(model, physical))
     return [path]
 
 
@@ -44,21 +44,21 @@ def _lines(model: ReducedModel, physical: bool) -> Iterator[str]:
     pins = [f"p{at + 1}" for at in range(len(model.ports))]
     if len(pins) > _MOST_PINS:
         yield f"* Too many pins for ngspice: include this file, and use nodes p1 to {pins[-1]}."
-        yield from _elements(model, physical, Names("_reduced"))
+        yield from _elements(model, physical, SpiceNames("_reduced"))
         return
     for first in range(0, len(pins), _PINS_PER_LINE):
         yield " ".join(["+" if first else ".subckt reduced", *pins[first : first + _PINS_PER_LINE]])
-    yield from _elements(model, physical, Names(""))
+    yield from _elements(model, physical, SpiceNames(""))
     yield ".ends reduced"
 
 
-def _elements(model: ReducedModel, physical: bool, names: Names) -> Iterator[str]:
+def _elements(model: ReducedModel, physical: bool, names: SpiceNames) -> Iterator[str]:
     bases = bases_of(model, physical)
     modes, edges = _parts(model)
-    small = regular(of_truncated(model))
+    small = regular(truncated_equations(model))
     rate = typical_rate(small, model.network.frequency)
-    for fraction in chain(*map(of_modes, modes), fractions(small, rate)):
-        yield from mode_lines(fraction, bases, names)
+    for term in chain(*map(terms_of_modes, modes), terms_of_system(small, rate)):
+        yield from mode_lines(term, bases, names)
     yield from direct_lines(small.in_units(bases), names)
     yield from edge_lines(edges, bases, names)
     if (sources := sources_of(model, physical)) is not None:
@@ -70,13 +70,13 @@ def _elements(model: ReducedModel, physical: bool, names: Names) -> Iterator[str
 
 def _parts(model: ReducedModel) -> tuple[list[Modes], Equations]:
     """Split the exact blocks into those that are written as modes, and the edges of the others."""
-    structure = structure_of(model)
-    circuit = structure.skeleton.circuit
+    circuit = port_circuit_of(model)
     blocks, width = circuit.blocks, np.diff(circuit.terminals.start)
-    seen = structure.exact_blocks & (width > 0)  # From rest, no current flows in the others.
+    # A block that touches no port carries no current, since SPICE starts from rest.
+    seen = ~blocks.having(circuit.truncated) & (width > 0)
     modal = seen & (blocks.nodes > 0) & ~blocks.having(circuit.elastance > 0)
     modal &= blocks.order * width <= _COUPLINGS_PER_EDGE * blocks.edges
     modal &= blocks.order <= _LARGEST_MODAL_BLOCK
-    modal &= model.network.is_scalar  # Coupled edges are kept as a reader would know them.
+    modal &= model.network.is_scalar  # Coupled conductors stay recognisable, with their K and H.
     modes, failed = modes_of(circuit, modal)
-    return modes, of_blocks(model, seen & (~modal | failed))
+    return modes, exact_equations(model, (seen & (~modal | failed))[blocks.of_edge])

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..base import SparseKronError, listing, require_memory
 from ..reduction import ReducedModel, check_model
-from .frames import Framed, framed
+from .frames import LabelledSystem, state_space_of
 
 
 def to_pymor(model: ReducedModel, *, frame: str = "abc", derivatives: bool = False) -> Any:
@@ -24,14 +24,14 @@ def to_pymor(model: ReducedModel, *, frame: str = "abc", derivatives: bool = Fal
     _extra("pymor.models.iosys", "pymor")
     from .pymor_model import lti_model
 
-    form = framed(model, frame, invertible=True)
+    form = state_space_of(model, frame, invertible=True)
     if not derivatives and (cause := _needs_derivatives(form)):
         warnings.warn(
             f"{cause}, and E is singular: the transfer function is right, but poles, Gramians and "
             "norms are not defined. derivatives=True gives an invertible E.",
             stacklevel=2,
         )
-        form = framed(model, frame, invertible=False)
+        form = state_space_of(model, frame, invertible=False)
     return lti_model(*_matrices(form, derivatives))
 
 
@@ -49,7 +49,7 @@ def to_control(model: ReducedModel, *, frame: str = "abc", derivatives: bool = F
     """
     check_model(model)
     control = _extra("control", "control")
-    form = framed(model, frame, invertible=True)
+    form = state_space_of(model, frame, invertible=True)
     if not derivatives and (cause := _needs_derivatives(form)):
         raise SparseKronError(
             f"{cause}, which a StateSpace cannot. Pass derivatives=True to make it an input, or "
@@ -74,7 +74,7 @@ def to_control(model: ReducedModel, *, frame: str = "abc", derivatives: bool = F
     return control.ss(A, B, C, D, inputs=inputs, outputs=[f"i_{label}" for label in labels])
 
 
-def _needs_derivatives(form: Framed) -> str:
+def _needs_derivatives(form: LabelledSystem) -> str:
     """Say which ports draw a current F v', if any."""
     loaded = np.abs(form.system.F.diagonal()).reshape(len(form.ports), -1).any(axis=1)
     ports = listing(form.ports[at] for at in np.flatnonzero(loaded))
@@ -82,7 +82,7 @@ def _needs_derivatives(form: Framed) -> str:
     return cause if loaded.any() else ""
 
 
-def _matrices(form: Framed, derivatives: bool) -> tuple[Any, ...]:
+def _matrices(form: LabelledSystem, derivatives: bool) -> tuple[Any, ...]:
     E, A, B, C, D, F = form.system
     if derivatives:
         B, D = sp.hstack([B, sp.csc_array(B.shape)]), sp.hstack([D, F])

@@ -8,9 +8,8 @@ import numpy as np
 from ..base import ComplexArray, SparseKronError, TooLargeError, atomic
 from ..reduction import ReducedModel
 from ..studies import scan
-from .equations import bases_of
-from .options import Options
-from .text import preamble
+from .preamble import preamble
+from .units import bases_of
 
 _REFERENCE_OHMS = 50.0
 _PAIRS_PER_LINE = 4
@@ -20,7 +19,9 @@ _DISTINCT = 1e-12
 _CAVEATS = ("scan_outside_band", "scan_unresolved")
 
 
-def write_touchstone(model: ReducedModel, path: Path, options: Options) -> list[Path]:
+def write_touchstone(
+    model: ReducedModel, path: Path, physical: bool, band: tuple[float, float] | None
+) -> list[Path]:
     """Write version 1 as ``.sNp``, where N is the number of ports, or version 2 as ``.ts``."""
     width, suffix = len(model.ports), path.suffix.lower()
     if suffix not in (".ts", f".s{width}p"):
@@ -33,9 +34,9 @@ def write_touchstone(model: ReducedModel, path: Path, options: Options) -> list[
             f"Touchstone holds a full matrix at every frequency, which for {width:,} ports is too "
             f"large; the limit is {_MOST_PORTS}. Keep fewer ports, or write a .mat or .cir file."
         )
-    hz, notes = _frequencies(model, options.band)
-    reference = 1.0 if model.network.per_unit and not options.physical else _REFERENCE_OHMS
-    volts, amperes = bases_of(model, options.physical)
+    hz, notes = _frequencies(model, band)
+    reference = 1.0 if model.network.per_unit and not physical else _REFERENCE_OHMS
+    volts, amperes = bases_of(model, physical)
     head, tail = [f"# Hz S RI R {reference:g}"], []
     if suffix == ".ts":
         order = ["[Two-Port Data Order] 21_12"] if width == 2 else []
@@ -43,7 +44,7 @@ def write_touchstone(model: ReducedModel, path: Path, options: Options) -> list[
         head, tail = ["[Version] 2.0", *head, *sizes, "[Network Data]"], ["[End]"]
     with atomic(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as stream:
         # Readers take a comment that begins with "Port" or "Gamma" for data.
-        stream.writelines(f"! - {line}\n" for line in [*preamble(model, options.physical), *notes])
+        stream.writelines(f"! - {line}\n" for line in [*preamble(model, physical), *notes])
         stream.writelines(f"{line}\n" for line in head)
         for frequency in hz:
             matrix = model.admittance(frequency).toarray()

@@ -35,6 +35,9 @@ from .model import structure_of as structure_of
 from .phasor import SteadyState as SteadyState
 from .phasor import check_network as check_network
 from .phasor import kron as kron
+from .port_view import exact_loops_of as exact_loops_of
+from .port_view import network_edges_of as network_edges_of
+from .port_view import port_circuit_of as port_circuit_of
 from .sources import norton_currents as norton_currents
 from .structure import BASES as BASES
 from .structure import Shapes as Shapes
