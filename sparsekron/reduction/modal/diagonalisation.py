@@ -68,17 +68,16 @@ def partial_fractions(
     It diagonalises ``(rate E - A)⁻¹ E``, whose eigenvalues are ``1 / (rate - pole)``. Those of E⁻¹A
     would each carry the rounding of the largest, which a switch puts at 1e15/s.
 
-    B and C may leave out the last states, if no port touches them. With `scale`, a positive
-    definite E is first made the identity. That keeps the eigenvectors of equal poles apart, and the
-    `vectors` are then in those scaled states.
+    With `scale`, a positive definite E is first made the identity. That keeps the eigenvectors of
+    equal poles apart, and the `vectors` are then in those scaled states.
     """
-    inverse = np.linalg.inv(rate * E - A)
-    matrix, inputs, symmetric = inverse @ E, inverse[:, : len(B)] @ B, False
+    matrix, inputs = np.hsplit(np.linalg.solve(rate * E - A, np.hstack([E, B])), [len(E)])
+    symmetric = False
     if scale:
         with suppress(np.linalg.LinAlgError):
             root = np.linalg.cholesky(E).T
             back = scipy.linalg.solve_triangular(root, np.eye(len(E)))
-            matrix, inputs, C = root @ matrix @ back, root @ inputs, C @ back[: len(B)]
+            matrix, inputs, C = root @ matrix @ back, root @ inputs, C @ back
             symmetric = np.allclose(A, A.T, rtol=1e-11, atol=0)
     slope, vectors, right = diagonalise(matrix, inputs, symmetric=symmetric)
-    return PartialFractions(1 - rate * slope, slope, vectors, C @ vectors[: C.shape[1]], right)
+    return PartialFractions(1 - rate * slope, slope, vectors, C @ vectors, right)

@@ -79,7 +79,8 @@ class Projection:
         E[:order, :order] = self.inductance + _ROUNDING * np.eye(order)
         A[:order] = -np.hstack([self.resistance, self.charging.T])
         A[order:, :order] = self.charging
-        return partial_fractions(E, A, self.coupling.T, self.coupling, self.rate)
+        C = np.pad(self.coupling, [(0, 0), (0, len(self.charging))])
+        return partial_fractions(E, A, C.T, C, self.rate)
 
 
 @dataclass(frozen=True, eq=False)
