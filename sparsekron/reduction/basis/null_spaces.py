@@ -31,5 +31,8 @@ def null_space(constraints: Sequence[Sparse], weights: Array) -> tuple[Sparse, I
     with np.errstate(divide="ignore"):
         elimination.pieces.rank[:] = np.floor(np.log10(np.abs(weights)) / _DECADES_ALIKE)
     matrix_of_row = np.repeat(np.arange(len(constraints)), [each.shape[0] for each in constraints])
-    elimination.eliminate(np.lexsort([np.diff(rows.indptr), matrix_of_row]))
+    # Short rows go first, in a scattered order. In the nodes' own order, a single tree would sweep
+    # across a meshed grid, and its long loops would make the projected matrices denser.
+    scattered = np.random.default_rng(0).random(len(matrix_of_row))
+    elimination.eliminate(np.lexsort([scattered, np.diff(rows.indptr), matrix_of_row]))
     return null_patterns(elimination), elimination.floating
