@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base import atomic
 from ..studies import Scan
-from .text import csv_text
+from .escaping import csv_text
 
 
 def write_curves(found: Scan, path: Path) -> None:

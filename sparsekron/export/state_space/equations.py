@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import BoolArray, FloatArray, Sparse
-from ..circuit import Network
-from ..reduction import (
+from ...base import BoolArray, FloatArray, Sparse
+from ...circuit import Network
+from ...reduction import (
     Circuit,
     ReducedModel,
     eliminated,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import FloatArray
-from ..simulation import (
+from ...base import FloatArray
+from ...simulation import (
     QUANTITIES,
     Result,
     column_labels,

@@ -3,10 +3,10 @@
 import cmath
 import math
 
-from ..base import note_lines
-from ..reduction import ReducedModel, TruncatedModel
-from .text import one_line
-from .units import sources_of, units_of
+from ...base import note_lines
+from ...reduction import ReducedModel, TruncatedModel
+from ..escaping import one_line
+from ..units import sources_of, units_of
 
 _LONGEST_COMMENT = 1000
 """Matrix Market allows 1,024 characters in a line."""

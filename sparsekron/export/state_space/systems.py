@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import Array, FloatArray, Sparse, SparseKronError, TooLargeError, solver
-from ..reduction import ReducedModel, exact_loops_of, null_space, product
+from ...base import Array, FloatArray, Sparse, SparseKronError, TooLargeError, solver
+from ...reduction import ReducedModel, exact_loops_of, null_space, product
+from ..units import PortBases
 from .equations import Equations, model_equations, truncated_equations
-from .units import PortBases
 
 _FILL_PER_EDGE = 30
 _HARMLESS_FILL = 200_000

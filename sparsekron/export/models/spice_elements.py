@@ -9,11 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..base import FloatArray, Sparse
-from .equations import Equations
-from .fractions import PoleTerm
-from .systems import StateSpace
-from .units import PortBases
+from ...base import FloatArray, Sparse
+from ..state_space import Equations, PoleTerm, StateSpace
+from ..units import PortBases
 
 _PERFECT = 1 + 1e-9
 """A coupling coefficient between 1 and this is taken as 1."""

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import Array, ComplexArray, FloatArray, SparseKronError, atomic, require_memory
-from ..reduction import ReducedModel, check_model
-from .fractions import terms_of_system, typical_rate
+from ...base import Array, ComplexArray, FloatArray, SparseKronError, atomic, require_memory
+from ...reduction import ReducedModel, check_model
+from ..state_space import regular_model, terms_of_system, typical_rate
+from ..units import bases_of
 from .preamble import preamble
-from .systems import regular_model
-from .units import bases_of
 
 _LARGEST_ERROR = 1e-6
 _CHECKED_FREQUENCIES = 5

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import scipy.io
 
-from ..reduction import ReducedModel
-from .files import atomic_set, files_of
-from .frames import state_space_of
+from ...reduction import ReducedModel
+from ..output_files import atomic_set, files_of
+from ..state_space import state_space_of
 from .preamble import preamble
 
 

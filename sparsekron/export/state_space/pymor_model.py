@@ -7,7 +7,7 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.interface import as_array_max_length
 from pymor.operators.numpy import NumpyMatrixOperator
 
-from ..base import Sparse
+from ...base import Sparse
 
 
 class PortOperator(NumpyMatrixOperator):  # type: ignore[misc]

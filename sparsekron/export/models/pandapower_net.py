@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import IntArray, SparseKronError, atomic
-from ..circuit import PQ, PV, SLACK, GridData, Network
-from ..grids import port_voltages
-from ..reduction import ReducedModel, check_model
+from ...base import IntArray, SparseKronError, atomic
+from ...circuit import PQ, PV, SLACK, GridData, Network
+from ...grids import port_voltages
+from ...reduction import ReducedModel, check_model
 
 _ROUNDING = 1e-14
 """A smaller part of a port's self-admittance is lost in its rounding, and gets no element."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import SparseKronError, listing, require_memory
-from ..reduction import ReducedModel, check_model
-from .frames import LabelledSystem, state_space_of
+from ...base import SparseKronError, listing, require_memory
+from ...reduction import ReducedModel, check_model
+from .reference_frames import LabelledSystem, state_space_of
 
 
 def to_pymor(model: ReducedModel, *, frame: str = "abc", derivatives: bool = False) -> Any:

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import SparseKronError
-from ..simulation import unique_names
+from ...base import SparseKronError
+from ...simulation import unique_names
+from ..escaping import one_line
+from ..output_files import atomic_set, files_of
 from .channels import Channels
-from .files import atomic_set, files_of
-from .text import one_line
 
 _EPOCH = "01/01/1970,00:00:00.000000"
 _LONGEST_NAME = 128

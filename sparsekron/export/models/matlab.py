@@ -9,11 +9,10 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..base import atomic
-from ..reduction import ReducedModel
-from .frames import sequence_pattern, state_space_of
-from .systems import adjoint
-from .units import sources_of, units_of
+from ...base import atomic
+from ...reduction import ReducedModel
+from ..state_space import adjoint, sequence_pattern, state_space_of
+from ..units import sources_of, units_of
 
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
 _CELL, _CHAR = 1, 4

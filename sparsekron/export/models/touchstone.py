@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import ComplexArray, SparseKronError, TooLargeError, atomic
-from ..reduction import ReducedModel
-from ..studies import scan
+from ...base import ComplexArray, SparseKronError, TooLargeError, atomic
+from ...reduction import ReducedModel
+from ...studies import scan
+from ..units import bases_of
 from .preamble import preamble
-from .units import bases_of
 
 _REFERENCE_OHMS = 50.0
 _PAIRS_PER_LINE = 4

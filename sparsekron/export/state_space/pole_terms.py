@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..base import Array, IntArray, SparseKronError, require_memory
-from ..reduction import Modes, partial_fractions
+from ...base import Array, IntArray, SparseKronError, require_memory
+from ...reduction import Modes, partial_fractions
 from .systems import StateSpace
 
 _ROUNDING = 1e-14

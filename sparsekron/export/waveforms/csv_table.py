@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import atomic
-from ..simulation import unique_names
+from ...base import atomic
+from ...simulation import unique_names
 from .channels import Channels
 
 

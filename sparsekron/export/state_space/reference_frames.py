@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import FloatArray, IntArray, Sparse, SparseKronError, check_choice, listing
-from ..circuit import Network, bus_and_conductor
-from ..reduction import ReducedModel, kron, port_circuit_of, product
+from ...base import FloatArray, IntArray, Sparse, SparseKronError, check_choice, listing
+from ...circuit import Network, bus_and_conductor
+from ...reduction import ReducedModel, kron, port_circuit_of, product
+from ..units import PortBases, bases_of
 from .equations import Equations, model_equations, network_equations
 from .systems import (
     StateSpace,
@@ -20,7 +21,6 @@ from .systems import (
     regular_model,
     unprojected,
 )
-from .units import PortBases, bases_of
 
 FRAMES = ("abc", "dq")
 _BALANCED = 1e-6

@@ -13,14 +13,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import atomic
-from ..reduction import Modes, ReducedModel, modes_of, port_circuit_of
-from .equations import Equations, exact_equations, truncated_equations
-from .fractions import terms_of_modes, terms_of_system, typical_rate
-from .netlist import SpiceNames, direct_lines, edge_lines, mode_lines
+from ...base import atomic
+from ...reduction import Modes, ReducedModel, modes_of, port_circuit_of
+from ..state_space import (
+    Equations,
+    exact_equations,
+    regular,
+    terms_of_modes,
+    terms_of_system,
+    truncated_equations,
+    typical_rate,
+)
+from ..units import bases_of, sources_of
 from .preamble import preamble
-from .systems import regular
-from .units import bases_of, sources_of
+from .spice_elements import SpiceNames, direct_lines, edge_lines, mode_lines
 
 _COUPLINGS_PER_EDGE = 4
 _LARGEST_MODAL_BLOCK = 200

@@ -1,13 +1,24 @@
-"""Formats of several files, which are replaced all together or not at all."""
+"""The files that an export makes. A set of several is replaced all together or not at all."""
 
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..base import PathLike, atomic, orderly_termination
+from ..base import PathLike, SparseKronError, atomic, orderly_termination, suggestion
+
+
+def format_of(path: PathLike, formats: Collection[str]) -> str:
+    """Return the extension of `path`, which must be one of the `formats`."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in formats:
+        raise SparseKronError(
+            f"Cannot write {path}: the extension must be one of {', '.join(formats)}."
+            f"{suggestion(suffix, formats)}"
+        )
+    return suffix
 
 
 def files_of(path: PathLike) -> list[Path]:
