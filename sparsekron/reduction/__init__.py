@@ -17,7 +17,7 @@ from .feeding import fed as fed
 from .instant import Instant as Instant
 from .modal import Modes as Modes
 from .modal import Poles as Poles
-from .modal import concatenated as concatenated
+from .modal import diagonal_of as diagonal_of
 from .modal import modes_of as modes_of
 from .modal import partial_fractions as partial_fractions
 from .modal import poles_of as poles_of

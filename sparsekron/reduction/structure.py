@@ -28,7 +28,7 @@ from .modal import (
     Charges,
     Modes,
     as_columns,
-    concatenated,
+    diagonal_of,
     modes_from_shapes,
     null_bases,
     real_modes,
@@ -79,18 +79,13 @@ class Structure:
 
     def _modes(self, shapes: Sequence[Shapes]) -> list[tuple[Modes, Charges]]:
         (circuit, spread, gather), found = self.skeleton, list[tuple[Modes, Charges]]()
-        incidence, time_scale, gather = (
-            BlockIncidence(circuit),
-            circuit.time_scale(),
-            gather.tocsc(),
-        )
+        incidence, time_scale = BlockIncidence(circuit), circuit.time_scale()
+        gather = gather.tocsc()
         for block in shapes:
             columns = gather[:, block.edges]
             edges = np.unique(columns.indices).astype(np.int64)
             currents = columns[edges] @ block.currents
-            modes = modes_from_shapes(
-                circuit, edges[None], currents[None], None, incidence, time_scale
-            )
+            modes = modes_from_shapes(incidence, edges[None], currents[None], time_scale)
             voltages = np.zeros((len(edges), 0))
             if block.capacitors is not None:
                 voltages = spread[block.edges][:, edges].T @ block.capacitors
@@ -230,9 +225,8 @@ class Structure:
             exact = _congruence(self.exact_basis, self._weighted(field), field)
         if not self.truncated:
             return exact
-        return sp.block_diag(
-            [exact, sp.diags_array(concatenated(self.truncated, field))], format="csr"
-        )
+        small = sp.diags_array(diagonal_of(self.truncated, field))
+        return sp.block_diag([exact, small], format="csr")
 
     @cached_property
     def basis_rows(self) -> Sparse:
@@ -259,9 +253,7 @@ class Structure:
         if self.basis == "orthonormal":
             gram = self.skeleton.spread.T @ self.skeleton.spread
             shapes, inverses, weights = [], [], np.where(gram.diagonal() > 0, gram.diagonal(), 1)
-            for edges, basis in null_bases(
-                circuit, self.exact_blocks, weights, BlockIncidence(circuit)
-            ):
+            for edges, basis in null_bases(BlockIncidence(circuit), self.exact_blocks, weights):
                 inverse = gram[edges.ravel()][:, edges.ravel()] @ basis.reshape(edges.size, -1)
                 inverse = inverse.reshape(basis.shape)
                 if circuit.coupling:  # The modes of a bundle are not orthogonal.
@@ -275,9 +267,7 @@ class Structure:
             )
             shapes = [(stack.edges, stack.shapes) for stack in modes]
             inverses = [(stack.edges, stack.inverse.mT) for stack in modes]
-            diagonals = {
-                field: concatenated(modes, field) for field in ("inductance", "resistance")
-            }
+            diagonals = {field: diagonal_of(modes, field) for field in ("inductance", "resistance")}
         size = circuit.size
         return _Basis(as_columns(shapes, size), as_columns(inverses, size).T, diagonals)
 

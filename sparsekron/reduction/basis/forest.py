@@ -109,17 +109,7 @@ def forest_basis(forest: Forest, chords: BoolArray) -> Sparse:
         what = f"P, with {entries:,} non-zeros,"
         require_memory(12.0 * entries, what, NO_MATRIX_NEEDED, MATRIX_LIMIT)
 
-    ends = forest.incidence.indptr[1:]
-    entries = (
-        np.insert(forest.incidence.data, ends, 1),
-        np.insert(forest.incidence.indices, ends, size + np.arange(count)),
-    )
-    drawn = (
-        sp.csc_array(
-            (*entries, forest.incidence.indptr + np.arange(count + 1)), (size + count, count)
-        )
-        @ seeds
-    )
+    drawn = sp.vstack([forest.incidence @ seeds, seeds], format="csc")
     return substitute(rules, drawn, Readout(np.full(size + count, NO_LIMIT), row, scale), check)
 
 

@@ -7,7 +7,7 @@ from .diagonalisation import partial_fractions as partial_fractions
 from .modes import BlockIncidence as BlockIncidence
 from .modes import Modes as Modes
 from .modes import as_columns as as_columns
-from .modes import concatenated as concatenated
+from .modes import diagonal_of as diagonal_of
 from .modes import modes_from_shapes as modes_from_shapes
 from .modes import modes_of as modes_of
 from .modes import null_bases as null_bases

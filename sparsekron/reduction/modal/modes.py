@@ -69,7 +69,7 @@ class BlockIncidence:
     """
 
     def __init__(self, circuit: Circuit, weights: FloatArray | None = None) -> None:
-        levels = [(np.ones(circuit.size, bool), weights)]
+        self.circuit, levels = circuit, [(np.ones(circuit.size, bool), weights)]
         self._matrix = circuit.on_terminals(Rebased(circuit, levels).circuit.incidence)
         nodes, terminals = rank_within(circuit.blocks.of_node), rank_within(circuit.terminals.block)
         self._node = np.concatenate([nodes, np.full(len(terminals), -1)])
@@ -95,13 +95,14 @@ class BlockIncidence:
 
 
 def null_bases(
-    circuit: Circuit, chosen: BoolArray, weights: FloatArray, incidence: BlockIncidence
+    incidence: BlockIncidence, chosen: BoolArray, weights: FloatArray
 ) -> Iterator[tuple[IntArray, FloatArray]]:
     """Yield stacks of edges, each with bases V of null(B0) for which ``Vᵀ diag(weights) V = I``.
 
     A QR factorisation of the weighted incidence keeps its accuracy however the weights differ,
     which a loop matrix PᵀWP does not.
     """
+    circuit = incidence.circuit
     largest = int(circuit.blocks.edges[chosen].max(initial=0))
     require_memory(
         48.0 * np.sum(circuit.blocks.edges[chosen].astype(float) ** 2),
@@ -144,7 +145,7 @@ def modes_of(
     weights = np.where(weights > 0, weights, np.where(np.isfinite(least), least, 1)[block])
     found, failed = [], np.zeros(len(chosen), bool)
     incidence = BlockIncidence(circuit, np.where(chosen[block], weights, 1))
-    for edges, basis in null_bases(circuit, chosen, weights, incidence):
+    for edges, basis in null_bases(incidence, chosen, weights):
         inverse = basis.mT * weights[edges][:, None, :]
         empty = np.zeros((len(edges), basis.shape[2]), bool)
         if (energy[edges] != weights[edges]).any():
@@ -161,7 +162,7 @@ def modes_of(
             vectors = np.linalg.eigh(_project(basis, circuit.inductance[edges]) - apart)[1]
             basis, inverse = basis @ vectors, vectors.mT @ inverse
         if len(edges):
-            found.append(modes_from_shapes(circuit, edges, basis, inverse, incidence, time_scale))
+            found.append(modes_from_shapes(incidence, edges, basis, time_scale, inverse))
     return found, failed
 
 
@@ -189,12 +190,11 @@ def real_modes(
 
 
 def modes_from_shapes(
-    circuit: Circuit,
+    incidence: BlockIncidence,
     edges: IntArray,
     shapes: FloatArray,
-    inverse: FloatArray | None,
-    incidence: BlockIncidence,
     time_scale: FloatArray,
+    inverse: FloatArray | None = None,
 ) -> Modes:
     """Return the modes of a stack that have given shapes, scaled to ``ℓ + τr = 1``.
 
@@ -205,8 +205,8 @@ def modes_from_shapes(
         return Modes(
             edges, shapes, shapes.mT, none, none, none.astype(np.int64), none[..., None][..., :0]
         )
+    circuit, squares = incidence.circuit, shapes**2
     block = circuit.blocks.of_edge[edges[:, 0]]
-    squares = shapes**2
     inductance = np.einsum("bem,be->bm", squares, circuit.inductance[edges])
     resistance = np.einsum("bem,be->bm", squares, circuit.resistance[edges])
     if circuit.inductance[edges].min() <= 0:
@@ -244,8 +244,8 @@ def as_columns(stacked: Sequence[tuple[IntArray, FloatArray]], height: int) -> S
     )
 
 
-def concatenated(modes: Sequence[Modes], field: str) -> FloatArray:
-    """Return `inductance` or `resistance` for all modes in turn."""
+def diagonal_of(modes: Sequence[Modes], field: str) -> FloatArray:
+    """Return the diagonal of L̂ or R̂: the "inductance" or "resistance" of all modes in turn."""
     return np.concatenate([np.zeros(0), *(getattr(stack, field).ravel() for stack in modes)])
 
 

@@ -123,7 +123,7 @@ def _small_rlc_blocks(
     sizes, width = impedance_sizes(circuit, rate) / rate, np.diff(circuit.terminals.start)
     weights = np.where(chosen[circuit.blocks.of_edge] & (sizes > 0), sizes, 1)
     incidence = BlockIncidence(circuit, weights)
-    for stack, bases in null_bases(circuit, chosen, weights, incidence):
+    for stack, bases in null_bases(incidence, chosen, weights):
         ports = width[circuit.blocks.of_edge[stack[0, 0]]]
         for edges, basis, gains in zip(stack, bases, incidence.at_ports(stack, ports), strict=True):
             coupling = gains.T @ basis

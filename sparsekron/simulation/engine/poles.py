@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base import Array, FloatArray
-from ...reduction import Poles, concatenated
+from ...reduction import Poles, diagonal_of
 from .methods import Method, Recurrence
 
 
 def recurrence_of(poles: Sequence[Poles], method: Method, dt: float) -> Recurrence:
     """Return the three complex factors of each mode's recurrence, for all modes in turn."""
     modes = [each.modes for each in poles]
-    inductance, resistance = concatenated(modes, "inductance"), concatenated(modes, "resistance")
+    inductance, resistance = diagonal_of(modes, "inductance"), diagonal_of(modes, "resistance")
     turning, slopes = resistance.imag != 0, (inductance == 0) & (resistance == 0)
     factors = np.empty((3, len(inductance)), complex)
     with np.errstate(all="ignore"):
