@@ -53,7 +53,7 @@ def state_space_of(
             "(--frequency)."
         )
     ports = model.ports
-    if is_three_phase(network):
+    if _is_three_phase(network):
         ports, first, pattern = _balanced_ports(network, network.frequency)
         bases = PortBases(bases.volts[first], bases.amperes[first])
         system, states = _positive_sequence(model, pattern, invertible)
@@ -63,7 +63,7 @@ def state_space_of(
     return LabelledSystem(turning, ports, f"{states}; d and q of each in turn")
 
 
-def is_three_phase(network: Network) -> bool:
+def _is_three_phase(network: Network) -> bool:
     """Say whether each conductor is a node of its own."""
     if network.grid:
         return network.grid.phases == 3

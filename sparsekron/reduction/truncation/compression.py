@@ -5,7 +5,7 @@ import numpy as np
 from .descent import POWER, descend
 from .gramians import Gramians
 from .projection import BasisPair, Subspace, spectral_norms, within_limit
-from .target import Target
+from .target import FitTarget
 
 _STEP, _PATIENCE = 0.04, 7
 """`_by_weights` removes this share of the states at a time, and stops after so many failures."""
@@ -18,7 +18,7 @@ _GAIN = 1.25
 """After its first run, a run of descent seldom lowers the error by more than this factor."""
 
 
-def compress(target: Target, nominal: float | None) -> Subspace:
+def compress(target: FitTarget, nominal: float | None) -> Subspace:
     """Return a small projection that meets the target, and is exact at `nominal`.
 
     It takes the leading directions of weighted Gramians, which is a balanced truncation in the
@@ -44,7 +44,7 @@ def compress(target: Target, nominal: float | None) -> Subspace:
     return detailed if best is None else detailed.onto(best)
 
 
-def _by_weights(target: Target, gramians: Gramians, states: int) -> BasisPair | None:
+def _by_weights(target: FitTarget, gramians: Gramians, states: int) -> BasisPair | None:
     """Remove a few states at a time, for as long as reweighting the Gramians meets the target."""
     best, failures, step = None, 0, _STEP
     while failures < min(_PATIENCE, states - gramians.fewest):
@@ -61,7 +61,7 @@ def _by_weights(target: Target, gramians: Gramians, states: int) -> BasisPair | 
 
 
 def _with_descent(
-    target: Target, gramians: Gramians, enough: int, nominal: float | None
+    target: FitTarget, gramians: Gramians, enough: int, nominal: float | None
 ) -> BasisPair | None:
     """Keep far fewer states than the Gramians alone need, and optimise their bases by descent."""
     fewest = gramians.fewest + 1  # The solution at nominal frequency must stay as it is.
@@ -84,7 +84,7 @@ def _with_descent(
     return best
 
 
-def _descended(target: Target, bases: BasisPair, nominal: float | None) -> BasisPair | None:
+def _descended(target: FitTarget, bases: BasisPair, nominal: float | None) -> BasisPair | None:
     """Descend in short runs, each scaled anew, until the target is met or is out of reach."""
     for runs_left in range(_RUNS, -1, -1):
         small, gaps = target.trial(bases)

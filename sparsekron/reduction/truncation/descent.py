@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from ...base import ComplexArray, FloatArray
 from ..modal import PartialFractions
 from .projection import BasisPair, Projection, within_limit
-from .target import Target
+from .target import FitTarget
 
 POWER = 8
 """The mean of this power of the error stands in for its largest value, and is smooth."""
@@ -26,7 +26,7 @@ class _TargetMet(Exception):
     """Stops the optimiser as soon as the error is within its limit."""
 
 
-def descend(target: Target, start: BasisPair, weights: Sequence[FloatArray]) -> BasisPair:
+def descend(target: FitTarget, start: BasisPair, weights: Sequence[FloatArray]) -> BasisPair:
     """Return the best bases that L-BFGS finds in a few trials.
 
     The more weight a column has, the less it moves. One of infinite weight stays as it is.

@@ -28,7 +28,7 @@ AllowedError = Callable[[FloatArray], FloatArray]
 
 
 class Resonances(NamedTuple):
-    """Resonances above the real axis, and the norm of each one's residue in Y."""
+    """Poles above the real axis, and the norm of each one's residue in Y."""
 
     places: ComplexArray
     residues: FloatArray

@@ -27,7 +27,7 @@ from .krylov import MOST_STATES, Krylov
 from .measuring import AdmittanceNorm, error_peaks, largest_error
 from .projection import Subspace
 from .resonances import AllowedError, between, resolved
-from .target import Target
+from .target import FitTarget
 
 DEFAULT_BAND = (0.1, 1e4)
 SMALLEST_TOL = 1e-12
@@ -124,7 +124,7 @@ def truncate(
                 continue
             used = np.union1d(grid, between(grid, 0.5)) if resonant else fine
             exact = block.exact if detailed.resonant else detailed.fractions
-            small = compress(Target(detailed, exact, used, allowed, tick), nominal)
+            small = compress(FitTarget(detailed, exact, used, allowed, tick), nominal)
             if small.projection.states < block.states:
                 shrunk.append((block, small, used))
         reasons = {

@@ -17,7 +17,7 @@ _SLOW = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class FitTarget:
     """Projections of `detailed` must be near `exact` at the angular frequencies `omega`."""
 
     detailed: Subspace
@@ -60,6 +60,6 @@ class Target:
             gaps[np.searchsorted(self.omega, omega)] = more
         return gaps
 
-    def also_at(self, omega: FloatArray) -> "Target":
+    def also_at(self, omega: FloatArray) -> "FitTarget":
         """Return the same target at more frequencies."""
         return replace(self, omega=np.union1d(self.omega, omega))
