@@ -7,7 +7,7 @@ from functools import partial
 import sparsekron as sk
 from sparsekron.grids import build_network, load_case
 from sparsekron.grids.cases import matpower_cases
-from sparsekron.grids.pandapower.names import network_names
+from sparsekron.grids.formats.pandapower.files.names import network_names
 
 from .measuring import Ratio, Table, agreement, medians, peak_mb, remembered
 from .nodal import best_compiled_nodal

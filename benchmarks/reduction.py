@@ -12,8 +12,8 @@ from pandapower.grid_equivalents import get_equivalent
 from pandapower.topology import create_nxgraph
 
 import sparsekron as sk
-from sparsekron.grids.pandapower.names import named_network
-from sparsekron.grids.pandapower.private import quiet
+from sparsekron.grids.formats.pandapower.files.names import named_network
+from sparsekron.grids.formats.pandapower.private import quiet
 
 from .measuring import Ratio, Table, agreement, medians, peak_mb
 

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from sparsekron.base import atomic
-from sparsekron.grids import opendss
+from sparsekron.grids.formats import opendss
 
 MODELS = {
     "ieee13": ("13Bus/IEEE13Nodeckt.dss", "IEEE13Node_BusXY.csv"),

@@ -21,8 +21,8 @@ from scipy.sparse.linalg import splu
 import sparsekron as sk
 from sparsekron.grids import build_network, case_path, load_case
 from sparsekron.grids.cases import matpower_cases
-from sparsekron.grids.pandapower.names import named_network, network_names
-from sparsekron.grids.pandapower.private import quiet
+from sparsekron.grids.formats.pandapower.files.names import named_network, network_names
+from sparsekron.grids.formats.pandapower.private import quiet
 
 ADMITTANCE_TOLERANCE = 1e-9
 EIGENVALUE_TOLERANCE = 1e-10

@@ -1,10 +1,8 @@
-"""Modules import no circle, and use another folder only through the names that it offers.
-
-import-linter checks the order of the folders.
-"""
+"""The layout that docs/architecture.md describes. import-linter checks the order of the layers."""
 
 import ast
 import graphlib
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -35,13 +33,27 @@ def test_no_import_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
 
 
-def test_another_folder_is_used_through_its_init():
+def package(module):
+    """The layer, or the engine: what others may use only through the names in its __init__."""
+    engine = "sparsekron.simulation.engine"
+    return engine if f"{module}.".startswith(f"{engine}.") else ".".join(module.split(".")[:2])
+
+
+def test_another_layer_is_used_through_its_init():
     for module in FILES:
         for source, name in imports(module):
-            around = f"{module}.".startswith(f"{folder(source)}.")
-            kernels = ".kernels." in source and module.startswith("sparsekron.simulation.engine")
-            assert around or kernels or FILES[source].stem == "__init__", (module, source)
+            assert source == package(source) or package(source) == package(module), (module, source)
             assert name == "__version__" or name[0] != "_", (module, name)
+
+
+def test_no_folder_is_a_heap_of_files():
+    sizes = Counter(path.parent for path in FILES.values() if path.stem != "__init__")
+    assert max(sizes.values()) <= 12, sizes.most_common(3)
+
+
+def test_each_folder_of_tests_mirrors_one_of_the_package():
+    for path in (ROOT / "tests").rglob("test_*.py"):
+        assert (ROOT / "sparsekron" / path.parent.relative_to(ROOT / "tests")).is_dir(), path
 
 
 def test_no_private_attribute_of_another_folder_is_used():

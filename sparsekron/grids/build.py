@@ -17,18 +17,18 @@ from ..circuit import (
     without_islands,
 )
 from .cases import Loaded
-from .edges import wiring
+from .elements.edges import wiring
+from .elements.legs import legs_of, roles
+from .elements.thevenin import behind_impedances, impedance_notes, with_impedances
 from .idle import standby_in
-from .legs import legs_of, roles
-from .operating import OperatingPoint, balanced_point, line_currents, solved_case
 from .options import Element, Options, check_options
+from .power_flow.operating_point import OperatingPoint, balanced_point, line_currents, solved_case
+from .power_flow.problem import scheduled, source_case, sum_at
 from .selection import kept_nodes, node_labels, without
-from .sequences import in_three_phases
-from .source import scheduled, source_case, sum_at
 from .table import Grid, Shunts
-from .thevenin import behind_impedances, impedance_notes, with_impedances
+from .three_phase.sequences import in_three_phases
+from .three_phase.unbalanced import is_unbalanced, unbalanced_point
 from .topology import angle_offsets, fuse
-from .unbalanced import is_unbalanced, unbalanced_point
 
 
 def branch_elements(loaded: Loaded) -> list[Element]:

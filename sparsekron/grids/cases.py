@@ -87,7 +87,7 @@ def case_path(case: PathLike) -> Path | None:
         return packaged[name[:-2]]
     near = [f"{stem}.m" for stem in packaged]
     if name.isidentifier():
-        from .pandapower import network_names
+        from .formats.pandapower import network_names
 
         if name in network_names():
             return None
@@ -123,11 +123,11 @@ def load_case(case: PathLike | Loaded, *, frequency: float | None = None) -> Loa
         frequency = check_number("frequency", frequency)
     path = case_path(case)
     if path is None and (name := os.fsdecode(case).lower()) in FEEDERS:
-        from .opendss import named_feeder
+        from .formats.opendss import named_feeder
 
         return named_feeder(name, frequency)
     if path is None:
-        from .pandapower import read_named
+        from .formats.pandapower import read_named
 
         return read_named(os.fspath(case), frequency)
     suffix = ".dss" if is_script(path) else path.suffix.lower()
@@ -139,5 +139,7 @@ def load_case(case: PathLike | Loaded, *, frequency: float | None = None) -> Loa
         )
         raise SparseKronError(f"Cannot read {path}: {_REFUSED.get(suffix, formats)}")
     module, function = _READERS[suffix]
-    loaded: Loaded = getattr(import_module(f".{module}", __package__), function)(path, frequency)
+    loaded: Loaded = getattr(import_module(f".formats.{module}", __package__), function)(
+        path, frequency
+    )
     return loaded

@@ -9,6 +9,6 @@ def case_files(path: Path) -> list[Path]:
     """Return a case's own file, then those that it draws on, as an OpenDSS script does."""
     if not is_script(path):
         return [path]
-    from .opendss import referenced_files
+    from .formats.opendss import referenced_files
 
     return referenced_files(path)

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..base import FloatArray, IntArray, Note
 from ..circuit import SLACK, Network, Standby, assemble, standby_of
-from .edges import wiring
-from .legs import legs_of
+from .elements.edges import wiring
+from .elements.legs import legs_of
 from .options import Options
+from .power_flow.problem import islands
 from .selection import node_labels
-from .sequences import in_three_phases
-from .source import islands
 from .table import Branches, BusDetails, Elements, Grid
+from .three_phase.sequences import in_three_phases
 from .topology import angle_offsets, fuse
 
 _CONTACT = 1e-9

@@ -3,10 +3,10 @@
 from collections.abc import Hashable, Sequence
 
 from ..circuit import is_range, with_ranges
-from .areas import bus_ids
+from .areas.cut import bus_ids
 from .build import build_network
 from .cases import Loaded
-from .delimited import EdgeList
+from .formats.delimited import EdgeList
 from .table import Grid
 
 

@@ -56,7 +56,7 @@ def from_pandapower(
     phases: int | None = None,
 ) -> Network:
     """Convert a pandapower net, which is never changed. The options are those of `read_case`."""
-    from .pandapower import read_net
+    from .formats.pandapower import read_net
 
     options = check_options(keep, loads, generators, shunts, phases)
     grid = read_net(net, frequency)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base import IntArray, Note, SparseKronError, listing, raise_faults, suggestion
 from ..circuit import bus_and_conductor
-from .delimited import matching_label
+from .formats.delimited import matching_label
 from .table import Grid
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base import FloatArray
 from .circuit import Circuit
-from .tiers import tiers_of
+from .rewrites.tiers import tiers_of
 
 
 class Outcome(NamedTuple):

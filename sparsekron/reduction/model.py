@@ -24,10 +24,10 @@ from ..base import (
     within_memory,
 )
 from ..circuit import Network, changed, without_islands
-from .conductors import wiring_of
+from .frequency.phasor import at_frequencies, check_network
 from .passivity import enforce_passivity
-from .phasor import at_frequencies, check_network
-from .sources import MATCHED, norton_currents
+from .rewrites.conductors import wiring_of
+from .source_currents import MATCHED, norton_currents
 from .storage import read_model, write_model
 from .structure import BASES, Shapes, Structure
 from .summary import html_of, text_of

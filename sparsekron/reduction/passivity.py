@@ -18,11 +18,11 @@ import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, IntArray, SparseKronError, raise_faults, rank_within
 from ..circuit import Network, changed, edge_names, edge_notes, off_diagonal, on_edges
-from .bundles import dense_stack, scaled_modes, stack_entries, stacked_bundles
 from .circuit import Circuit
-from .conductors import bundle_labels
-from .skeleton import Skeleton
-from .tiers import tiers_of
+from .rewrites.bundles import dense_stack, scaled_modes, stack_entries, stacked_bundles
+from .rewrites.conductors import bundle_labels
+from .rewrites.skeleton import Skeleton
+from .rewrites.tiers import tiers_of
 
 _MARGIN = 1e-10
 """A loop whose values cancel to this is taken as 0: lossless if they are r, singular if ℓ."""

@@ -19,10 +19,8 @@ from ..base import (
 )
 from ..circuit import Network, edge_names
 from .basis import NO_MATRIX_NEEDED, Forest, forest_basis, grow_forest
-from .bundles import Modal
 from .circuit import Circuit
-from .conductors import pinned_nodes, wiring_of
-from .feeding import Fed, NoPathError, fed
+from .frequency.phasor import SteadyState
 from .modal import (
     BlockIncidence,
     Charges,
@@ -35,9 +33,11 @@ from .modal import (
     to_modes,
     with_charges,
 )
-from .phasor import SteadyState
-from .port_circuit import PortCircuit
-from .skeleton import Skeleton, skeleton_of, whole_circuit
+from .rewrites.bundles import Modal
+from .rewrites.conductors import pinned_nodes, wiring_of
+from .rewrites.current_ports import Fed, NoPathError, fed
+from .rewrites.port_circuit import PortCircuit
+from .rewrites.skeleton import Skeleton, skeleton_of, whole_circuit
 
 BASES = ("forest", "orthonormal", "modal")
 _T = TypeVar("_T")

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..base import within_memory
 from ..reduction import ReducedModel
-from .controller import Controller
-from .events import Event
-from .results import Result
+from .drives.controller import Controller
+from .drives.waveforms import Voltages
+from .events.kinds import Event
+from .results.result import Result
 from .run import Options, Run
-from .sources import Voltages
 
 
 @within_memory("The simulation")

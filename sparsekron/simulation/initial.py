@@ -14,10 +14,10 @@ from ..reduction import (
     edge_currents,
     structure_of,
 )
-from .drive import Drive
+from .drives.binding import Drive
+from .drives.port_values import real_array
 from .engine import Start
-from .port_values import real_array
-from .recovery import capacitor_shares
+from .results.recovery import capacitor_shares
 from .system import Part, System
 
 KCL_TOLERANCE = 1e-9

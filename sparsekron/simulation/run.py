@@ -17,16 +17,16 @@ from ..base import (
     require_memory,
 )
 from ..reduction import ReducedModel, check_model
-from .controller import Controller, compiled_law
-from .drive import bind
+from .drives.binding import bind
+from .drives.controller import Controller, compiled_law
+from .drives.injection import power_flow_notes
+from .drives.waveforms import Voltages
 from .engine import METHODS, NO_STEPS, PLANS, STEPS, Request, Rows
-from .events import Event
+from .events.kinds import Event
+from .events.schedule import schedule_of
 from .initial import beginning_of
-from .injection import power_flow_notes
-from .recording import Recorder
-from .results import Result
-from .schedule import schedule_of
-from .sources import Voltages
+from .results.recording import Recorder
+from .results.result import Result
 from .system import fed_ports, system_of
 from .transient import Transient
 

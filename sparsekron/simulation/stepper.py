@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 
 from ..base import FloatArray, Note, SparseKronError, check_choice, check_number
 from ..reduction import ReducedModel, check_model
-from .drive import bind
+from .drives.binding import bind
+from .drives.injection import power_flow_notes
+from .drives.port_values import per_port
+from .drives.waveforms import PortValues, Source, Step
 from .engine import METHODS, Request, Rows, all_finite
-from .events import Event
+from .events.kinds import Event
+from .events.schedule import schedule_of
 from .initial import beginning_of
-from .injection import power_flow_notes
-from .port_values import per_port
-from .recording import Recorder
-from .results import Result
-from .schedule import schedule_of
-from .sources import PortValues, Source, Step
+from .results.recording import Recorder
+from .results.result import Result
 from .system import fed_ports, system_of
 from .transient import Transient
 

@@ -25,9 +25,9 @@ from ..base import (
     require_memory,
 )
 from ..reduction import ReducedModel
-from .results import Result, column_labels, nodes_of, unit_of
+from .drives.waveforms import Voltages
+from .results.result import Result, column_labels, nodes_of, unit_of
 from .run import Chunk, Options, Run
-from .sources import Voltages
 
 FORMAT = "sparsekron waveforms"
 VERSION = 1

@@ -23,8 +23,8 @@ from ..reduction import (
     structure_of,
     tiers_of,
 )
-from .breakers import Breakers, with_breakers
 from .engine import StepPlanner
+from .events.breakers import Breakers, with_breakers
 
 _KEPT_SYSTEMS, _KEPT_TOPOLOGIES = 2, 16
 

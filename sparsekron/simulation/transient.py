@@ -8,13 +8,13 @@ import numpy as np
 
 from ..base import FloatArray, IntArray, Note, SparseKronError
 from ..reduction import NoPathError
-from .controller import Controller, compiled_law
+from .drives.controller import Controller, compiled_law
 from .engine import NO_STEPS, Control, Integrator, Request, Rows
-from .event_notes import event_notes
-from .events import Switching
+from .events.kinds import Switching
+from .events.notes import event_notes
+from .events.schedule import Schedule
+from .events.switching import Switched
 from .initial import Beginning, source_values
-from .schedule import Schedule
-from .switching import Switched
 from .system import System
 
 

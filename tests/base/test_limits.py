@@ -67,6 +67,8 @@ def test_frequencies_may_come_from_a_generator():
 
 def test_an_allocation_that_no_check_foresaw_is_too_large_too(monkeypatch):
     model = sk.reduce(wye())
-    monkeypatch.setattr("sparsekron.reduction.phasor.SteadyState", lambda *_: np.empty(2**56))
+    monkeypatch.setattr(
+        "sparsekron.reduction.frequency.phasor.SteadyState", lambda *_: np.empty(2**56)
+    )
     with pytest.raises(sk.TooLargeError, match="The admittance ran out of memory"):
         model.admittance(50)

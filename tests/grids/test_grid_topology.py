@@ -9,8 +9,8 @@ from grid_samples import CASE, matpower_text, noted, port_admittance, write
 import sparsekron as sk
 from sparsekron.circuit.griddata import DEAD
 from sparsekron.grids import branch_elements, build_network, load_case
-from sparsekron.grids.fidelity import admittance_gap
-from sparsekron.grids.powerflow import port_voltages
+from sparsekron.grids.power_flow.fidelity import admittance_gap
+from sparsekron.grids.power_flow.newton import port_voltages
 
 LOAD, NONE = (10, 5), (0, 0)
 SERIES = np.array([[1, -1], [-1, 1]])

@@ -20,7 +20,7 @@ from ...base import (
     require_memory,
 )
 from ..circuit import Circuit
-from ..tiers import Rebased
+from ..rewrites.tiers import Rebased
 
 _ROUNDING = 1e-14
 """Modes are scaled to ``ℓ + τr = 1``. An ℓ or τr below this is taken as 0."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...base import Array, ComplexArray, FloatArray, require_memory
-from ..sweep import Sweep, impedance_sizes
-from ..tiers import tiers_of
+from ..frequency.sweep import Sweep, impedance_sizes
+from ..rewrites.tiers import tiers_of
 from .projection import Subspace, spectral_norms, subspace_of
 
 _NEW = 3e-7

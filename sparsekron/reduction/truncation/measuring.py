@@ -8,9 +8,9 @@ from scipy.sparse.linalg import svds
 
 from ...base import Array, BoolArray, FloatArray, Sparse
 from ..circuit import Circuit
+from ..frequency.phasor import SteadyState, port_admittance
+from ..frequency.sweep import Sweep, impedance_sizes
 from ..modal import PartialFractions
-from ..phasor import SteadyState, port_admittance
-from ..sweep import Sweep, impedance_sizes
 from .candidates import Candidate, marked
 from .projection import spectral_norms
 from .resonances import AllowedError, between, resolved, resonances_of

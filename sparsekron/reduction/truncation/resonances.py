@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...base import ComplexArray, FloatArray
+from ..frequency.sweep import Sweep
 from ..modal import PartialFractions
-from ..sweep import Sweep
 
 NARROWEST = 1e-6
 """The least relative spacing of samples. It ends the search at a lossless pole."""

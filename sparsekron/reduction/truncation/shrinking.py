@@ -19,7 +19,7 @@ from ...base import (
 )
 from ...circuit import changed, edge_notes
 from ..model import ReducedModel, TruncatedModel, check_model, structure_of
-from ..sources import MATCHED, steady_at_power_flow
+from ..source_currents import MATCHED, steady_at_power_flow
 from ..structure import Shapes
 from .candidates import MOST_PORTS, Candidate, candidates, marked
 from .compression import compress

@@ -1,0 +1,1 @@
+"""A grid cut at the edge of a study area."""

@@ -1,0 +1,1 @@
+"""Lines, windings, loads and sources as the edges of a network."""

@@ -1,0 +1,1 @@
+"""A net from its JSON or Excel file, or by its name."""

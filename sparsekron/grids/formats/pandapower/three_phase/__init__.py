@@ -1,0 +1,1 @@
+"""What a net states about its zero sequence and its unbalance."""

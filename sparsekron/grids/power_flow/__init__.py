@@ -1,0 +1,1 @@
+"""A grid's own phasor model, and its solution."""

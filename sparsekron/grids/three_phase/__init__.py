@@ -1,0 +1,1 @@
+"""The table in three phases: sequence data, and the unbalanced power flow."""

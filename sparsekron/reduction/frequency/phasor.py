@@ -1,0 +1,176 @@
+"""Steady states at one frequency, and classical Kron reduction."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ...base import (
+    Array,
+    Sparse,
+    SparseKronError,
+    check_frequencies,
+    require_memory,
+    within_memory,
+)
+from ...circuit import Network, without_islands
+from ..circuit import Circuit
+from ..rewrites.current_ports import check_sums
+from ..rewrites.skeleton import skeleton_of
+from ..rewrites.tiers import tiers_of
+from .sweep import Sweep
+
+_COLUMNS = 64
+_SWEPT_PORTS = 32
+"""With more, solving each block for its own ports saves more than a sweep's shared ordering."""
+
+
+class SteadyState:
+    """A circuit under the drive ``V exp(st)``, for a real or complex s, factored once.
+
+    At s = 0, and at an edge's own resonance, edges are shorts or opens. What those leave
+    undecided is taken from rest: no flux round a lossless loop, no charge on a floating piece.
+    """
+
+    def __init__(self, circuit: Circuit, s: complex) -> None:
+        self._s = s
+        self._impedance = circuit.impedance(s) if s else circuit.resistance
+        opened = (circuit.elastance > 0) & (s == 0)
+        shorted = (self._impedance == 0) & ~opened
+        self._rebased, (self._shorts, self._others, self._opens) = tiers_of(
+            circuit,
+            [
+                (shorted, circuit.inductance),
+                (~shorted & ~opened, self._impedance),
+                (opened, circuit.elastance),
+            ],
+        )
+
+    def currents(self, drive: Array) -> Array:
+        """Return the edge currents for each column of the drive."""
+        return self._solve(drive)[0]
+
+    def state(self, drive: Array) -> tuple[Array, Array, Array]:
+        """Return the edge currents, the capacitor voltages and the `response`."""
+        circuit, (currents, variables) = self._rebased.circuit, self._solve(drive)
+        if self._s:
+            capacitors = circuit.elastance[:, None] * currents / self._s
+        else:
+            capacitors = np.zeros_like(currents)
+            capacitors[self._opens.edges] = self._opens.drops(variables, drive)
+        return currents, capacitors, circuit.response(currents, variables, drive)
+
+    def response(self, drive: Array) -> Array:
+        """Return each port's current or, where the drive is a current, its voltage."""
+        return self._rebased.circuit.response(*self._solve(drive), drive)
+
+    def _solve(self, drive: Array) -> tuple[Array, Array]:
+        circuit, shorts, others = self._rebased.circuit, self._shorts, self._others
+        variables = np.zeros(
+            (circuit.interior, drive.shape[1]), np.result_type(drive, self._impedance)
+        )
+        drawn = None
+        if circuit.feeds is not None:
+            drawn = variables - circuit.injected(drive)
+            check_sums(
+                circuit.feeds.tocsr()[np.flatnonzero(self._rebased.level == 2)], drive, " at 0 Hz"
+            )
+        if shorts.edges.any():
+            shorts.settle(variables, drive)
+            if np.abs(shorts.drops(variables, drive)).max() > 1e-9 * np.abs(drive).max(initial=0):
+                raise SparseKronError(
+                    f"At {abs(self._s) / (2 * np.pi):g} Hz a path with no impedance joins ports "
+                    "(or a port and ground), so the current has no finite steady value. "
+                    "Use another frequency, or start from other initial currents."
+                )
+        found = others.settle(variables, drive, drawn=drawn)
+        if others.edges.all():
+            return found, variables
+        currents = np.zeros((circuit.size, drive.shape[1]), variables.dtype)
+        currents[others.edges] = found
+        excess = circuit.interior_incidence @ currents - circuit.injected(drive)
+        currents[shorts.edges] = shorts.balance(np.zeros_like(drive), excess)
+        self._opens.settle(variables, drive)
+        return currents, variables
+
+
+def kron(network: Network, hz: ArrayLike) -> Sparse:
+    """Return the classical Kron reduction ``Y11 - Y10 Y00⁻¹ Y01`` at one frequency.
+
+    The result is a complex sparse array, ports by ports; for an array of frequencies it is dense,
+    with their shape before the ports. Negative values are taken as they are.
+    """
+    check_network(network)
+    circuit = skeleton_of(without_islands(network)[0]).circuit
+    return at_frequencies(circuit, hz)
+
+
+@within_memory("The admittance")
+def at_frequencies(circuit: Circuit, hz: Any) -> Sparse:
+    """Return the sparse admittance at one frequency, or a dense stack for an array of them."""
+    ports = circuit.ports
+    given = check_frequencies("hz", hz, zero=True)
+    values = given.ravel().tolist()
+    if not given.ndim:
+        return port_admittance(circuit, values[0])
+    what = f"The admittance of {ports:,} ports at {given.size:,} frequencies"
+    require_memory(16.0 * given.size * ports**2, what, "Ask for one at a time, which is sparse.")
+    stack = np.empty((given.size, ports, ports), complex)
+    sweep = Sweep(circuit) if ports <= _SWEPT_PORTS and not circuit.truncated.any() else None
+    for matrix, value in zip(stack, values, strict=True):
+        if sweep and value and circuit.impedance(2j * np.pi * value).all():
+            matrix[:] = sweep.at(2j * np.pi * value).admittance()
+        else:
+            matrix[:] = port_admittance(circuit, value).toarray()
+    return stack.reshape(*given.shape, ports, ports)
+
+
+def check_network(network: object) -> None:
+    """Refuse what is not a network."""
+    if not isinstance(network, Network):
+        raise SparseKronError(
+            f"Expected a Network, not {type(network).__name__}; read_case and from_pandapower "
+            "make one."
+        )
+
+
+def port_admittance(circuit: Circuit, hz: float) -> Sparse:
+    """Return a circuit's port admittance. Each block gives a dense square on its own ports."""
+    s = 2j * np.pi * hz
+    width = np.diff(circuit.terminals.start)
+    entries = float(np.sum(width.astype(float) ** 2))
+    require_memory(
+        64 * entries,
+        f"The admittance, with up to {entries:,.0f} non-zeros,",
+        "Keep fewer ports (keep=, with loads and generators dropped or as impedances).",
+    )
+    total = sp.csr_array((circuit.ports, circuit.ports), dtype=complex)
+    size_class = np.ceil(np.log2(np.maximum(width, 2)) / 2)
+    for size in np.unique(size_class[width > 0]):
+        chosen = (size_class == size) & (width > 0)
+        total = total + _like_blocks(circuit.subset(chosen[circuit.blocks.of_edge]), s)
+    return total
+
+
+def _like_blocks(circuit: Circuit, s: complex) -> Sparse:
+    """Solve blocks of like size together: the k-th terminals of all blocks share one column."""
+    terminals = circuit.terminals
+    count = len(terminals.port)
+    apart = replace(circuit, wiring=circuit.on_terminals(circuit.wiring))
+    steady = SteadyState(apart, s)
+    first = terminals.start[terminals.block]
+    width = terminals.start[terminals.block + 1] - first
+    columns = np.arange(width.max())
+    response = np.empty((count, len(columns)), complex)
+    for at in range(0, len(columns), _COLUMNS):
+        drive = (np.arange(count) - first)[:, None] == columns[at : at + _COLUMNS]
+        response[:, at : at + _COLUMNS] = steady.response(drive * 1.0)
+    row, column = np.nonzero(columns < width[:, None])
+    ports = terminals.port.astype(np.int32)
+    return sp.csr_array(
+        (response[row, column], (ports[row], ports[first[row] + column])), (circuit.ports,) * 2
+    )

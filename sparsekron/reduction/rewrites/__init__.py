@@ -1,0 +1,1 @@
+"""Exact changes of a circuit, each with its way back."""

@@ -1,0 +1,1 @@
+"""Faults and breakers: from the user's events to the steps through them."""

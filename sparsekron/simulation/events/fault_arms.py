@@ -1,0 +1,81 @@
+"""From a `Fault` to its arms: the resistors that it puts into the network."""
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...base import BoolArray, Sparse, SparseKronError, listing, suggestion
+from ...circuit import GROUND_INDEX, Network, label_list, with_conductors
+from .breakers import Arm
+from .kinds import Fault
+
+_BOLTED = 1e-7
+"""A fault of no resistance gets this part of the least impedance at its nodes."""
+
+
+class FaultSites:
+    """A network's nodes as places for faults. `fed` marks the ports that are driven by current."""
+
+    def __init__(self, network: Network, fed: BoolArray, omega: float) -> None:
+        self._network, self._held, self._omega = network, network.port_index[~fed], omega
+        self._common_points = 0
+
+    @cached_property
+    def _index(self) -> dict[Hashable, int]:
+        return {label: at for at, label in enumerate(self._network.nodes)}
+
+    @cached_property
+    def _incidence(self) -> Sparse:
+        return self._network.incidence
+
+    def arms(self, fault: Fault) -> list[Arm]:
+        """Check a fault, and return its arms."""
+        network, nodes = self._network, self._nodes(fault.nodes)
+        least = 1 if fault.grounded else 2
+        if len(nodes) < least:
+            raise SparseKronError("a fault needs a node, and one that is not grounded needs two.")
+        if not fault.resistance and len(held := np.intersect1d(nodes, self._held)) >= least:
+            raise SparseKronError(
+                f"a fault of no resistance at port {listing(network.nodes[at] for at in held)} "
+                "would short an ideal source. Put sources behind their impedance and take loads "
+                'into the circuit (generators="thevenin", loads="impedance"), drive that port by '
+                "current (current_ports=), or give the fault a resistance."
+            )
+        resistance = float(fault.resistance) or _BOLTED * self._least_impedance(nodes)
+        if fault.grounded:
+            return [Arm(node, GROUND_INDEX, resistance) for node in nodes]
+        if len(nodes) == 2:
+            return [Arm(nodes[0], nodes[1], resistance)]
+        self._common_points += 1
+        return [Arm(node, len(network.nodes) + self._common_points, resistance) for node in nodes]
+
+    def _nodes(self, given: Any) -> list[int]:
+        index, grid = self._index, self._network.grid
+        aliases = grid.aliases if grid else {}
+        single = isinstance(given, str) or not isinstance(given, Iterable)
+        single = single or (isinstance(given, tuple) and given in index)
+        labels = label_list("The fault's nodes", [given] if single else given)
+        if not all(label in index for label in labels):
+            labels = [aliases.get(x, x) for x in with_conductors(labels, [*index, *aliases])]
+        if unknown := [label for label in labels if label not in index]:
+            hint = suggestion(unknown[0], (label for label in index if isinstance(label, str)))
+            raise SparseKronError(
+                f"the fault names unknown node {listing(map(repr, unknown))}. The nodes are "
+                f"{listing(index)}.{hint}"
+            )
+        return [index[label] for label in dict.fromkeys(labels)]
+
+    def _least_impedance(self, nodes: list[int]) -> float:
+        """Look past switches, which have no inductance, where there is anything else."""
+        network, entries = self._network, self._incidence[nodes]
+        edges = entries.indices
+        values = (
+            network.resistance[edges],
+            self._omega * network.inductance[edges],
+            1 / network.capacitance[edges] / self._omega,
+        )
+        sizes = np.abs(values).sum(axis=0) / entries.data**2
+        inductive = network.inductance[edges] != 0
+        return float((sizes[inductive] if inductive.any() else sizes).min()) if len(edges) else 1.0
