@@ -12,10 +12,10 @@ from sparsekron.grids import (
     FEEDERS,
     build_network,
     case_path,
-    opendss,
     port_currents,
     port_voltages,
 )
+from sparsekron.grids.formats import opendss
 from sparsekron.grids.formats.opendss.feeder import make_feeder
 
 # Nodes, ports, and the published load in kW.

@@ -42,7 +42,7 @@ def test_a_kept_grid_is_the_same_and_needs_no_pandapower(folder, monkeypatch):
     monkeypatch.delattr(pp.networks, NAME)
     assert_identical(read_named(NAME, None), expected)
     program = (
-        "import sys; from sparsekron.grids.pandapower import read_named;"
+        "import sys; from sparsekron.grids.formats.pandapower import read_named;"
         f"grid = read_named({NAME!r}, None);"
         "print(len(grid.labels), {'pandapower', 'pandas'} & set(sys.modules))"
     )
