@@ -144,6 +144,6 @@ def test_a_second_run_compiles_nothing():
         check=True,
         env=os.environ | {"NUMBA_DEBUG_CACHE": "1"},
     )
-    assert "run_untiled" in second.stdout
+    assert "run_tiled" in second.stdout
     assert "compiling" not in second.stdout
     assert second.stdout.endswith("compiled []\n")
