@@ -1,7 +1,8 @@
 """Apply the modelling options to a loaded case, and make its `Network`."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from .elements.edges import wiring
 from .elements.legs import legs_of, roles
 from .elements.thevenin import behind_impedances, impedance_notes, with_impedances
 from .idle import standby_in
-from .options import Element, Options, check_options
+from .options import Element, Modelling
 from .power_flow.operating_point import OperatingPoint, balanced_point, line_currents, solved_case
 from .power_flow.problem import scheduled, source_case, sum_at
 from .selection import kept_nodes, node_labels, without
@@ -42,27 +43,21 @@ def branch_elements(loaded: Loaded) -> list[Element]:
 
 
 @np.errstate(all="ignore")  # What overflows is refused by the network's own checks.
-def build_network(
-    loaded: Loaded,
-    *,
-    keep: Iterable[Hashable] = (),
-    loads: str = "port",
-    generators: str = "port",
-    shunts: str = "drop",
-    phases: int | None = None,
-    outage: Element | None = None,
-) -> Network:
-    """Make the network of a loaded case, with the element `outage` taken out of service."""
-    options = check_options(keep, loads, generators, shunts, phases)
+def build_network(loaded: Loaded, *, outage: Element | None = None, **modelling: Any) -> Network:
+    """Make the network of a loaded case, with the element `outage` taken out of service.
+
+    The other keywords are the fields of `Modelling`.
+    """
+    options = Modelling(**modelling)
     if not isinstance(loaded, Grid):
         return loaded.network(options, outage)
-    whole = in_three_phases(loaded) if phases == 3 else loaded
+    whole = in_three_phases(loaded) if options.phases == 3 else loaded
     if outage is not None:
         whole = replace(without(whole, *outage), sequence_data=None)
     return without_islands(_network(loaded, whole, options))[0]
 
 
-def _network(loaded: Grid, whole: Grid, options: Options) -> Network:
+def _network(loaded: Grid, whole: Grid, options: Modelling) -> Network:
     (grid, fused_bus), phases = fuse(whole), options.phases or 1
     kept = kept_nodes(whole, fused_bus, options.keep, phases)
     rows = grid.injections

@@ -10,7 +10,7 @@ from ..base import FloatArray, IntArray, Note
 from ..circuit import SLACK, Network, Standby, assemble, standby_of
 from .elements.edges import wiring
 from .elements.legs import legs_of
-from .options import Options
+from .options import Modelling
 from .power_flow.problem import islands
 from .selection import node_labels
 from .table import Branches, BusDetails, Elements, Grid
@@ -23,7 +23,7 @@ _Rows = TypeVar("_Rows", bound=Elements)
 
 
 def standby_in(
-    grid: Grid, options: Options, aliases: Mapping[Hashable, Hashable], offset_deg: FloatArray
+    grid: Grid, options: Modelling, aliases: Mapping[Hashable, Hashable], offset_deg: FloatArray
 ) -> Standby:
     """Make the standby of a grid as it was read.
 

@@ -9,7 +9,7 @@ from ..base import PathLike
 from ..circuit import Network
 from .build import build_network
 from .cases import load_case
-from .options import check_options
+from .options import Modelling
 
 
 def read_case(
@@ -40,9 +40,8 @@ def read_case(
         phases: 3 makes a node of each phase, labelled ``"17.1"`` to ``"17.3"``; 1 is the positive
             sequence alone. By default the case is taken as it is written.
     """
-    options = check_options(keep, loads, generators, shunts, phases)
-    loaded = load_case(case, frequency=frequency)
-    return build_network(loaded, **options._asdict())
+    options = Modelling(keep, loads, generators, shunts, phases)
+    return build_network(load_case(case, frequency=frequency), **vars(options))
 
 
 def from_pandapower(
@@ -58,6 +57,5 @@ def from_pandapower(
     """Convert a pandapower net, which is never changed. The options are those of `read_case`."""
     from .formats.pandapower import read_net
 
-    options = check_options(keep, loads, generators, shunts, phases)
-    grid = read_net(net, frequency)
-    return build_network(grid, **options._asdict())
+    options = Modelling(keep, loads, generators, shunts, phases)
+    return build_network(read_net(net, frequency), **vars(options))

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ...base import BoolArray, ComplexArray, IntArray, Note, Sparse
 from ...circuit import GROUND_INDEX, Equipment, incidence_matrix
-from ..options import Options
+from ..options import Modelling
 from ..table import Injections
 from ..three_phase.sequences import PhaseInjections
 
@@ -64,7 +64,7 @@ class Roles(NamedTuple):
     notes: list[Note]
 
 
-def roles(legs: Legs, kept: IntArray, options: Options) -> Roles:
+def roles(legs: Legs, kept: IntArray, options: Modelling) -> Roles:
     """Apply the options for loads and sources. A leg that touches a `kept` node stays outside."""
     is_load, at_kept = legs.is_load, np.isin(legs.bus, kept) | np.isin(legs.other, kept)
     modelled = np.where(is_load, options.loads != "port", options.generators != "port")

@@ -33,7 +33,7 @@ from ....circuit import (
     with_conductors,
     without_islands,
 )
-from ...options import Element, Options
+from ...options import Element, Modelling
 from .cells import (
     DecimalMarks,
     column_scale,
@@ -81,7 +81,7 @@ class EdgeList:
         """List the edges."""
         return [("edge", at) for at in range(len(self.ends))]
 
-    def network(self, options: Options, outage: Element | None) -> Network:
+    def network(self, options: Modelling, outage: Element | None) -> Network:
         """Make the network whose boundary is `options.keep`."""
         if options.phases == 3:
             raise SparseKronError(

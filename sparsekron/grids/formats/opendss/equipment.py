@@ -7,7 +7,7 @@ import numpy as np
 from ....base import Array, BoolArray, FloatArray, IntArray, Note
 from ...elements.bundles import Bundles
 from ...elements.thevenin import CONVERTER, MACHINE
-from ...options import Options
+from ...options import Modelling
 from .edges import across, agrees, diagonal, grounding_edges, inverse, series_edges, through
 from .solution import Group, Nodes
 
@@ -37,7 +37,7 @@ def is_load(group: Group) -> bool:
 
 
 def connect(
-    groups: list[Group], nodes: Nodes, kept: IntArray, options: Options, omega: float
+    groups: list[Group], nodes: Nodes, kept: IntArray, options: Modelling, omega: float
 ) -> Connected:
     """Apply the options. Whatever touches a `kept` node stays outside."""
     found = Connected(nodes)

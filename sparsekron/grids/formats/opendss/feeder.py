@@ -18,7 +18,7 @@ from ....circuit import (
     without_islands,
 )
 from ...elements.bundles import Bundles, edge_fields
-from ...options import Element, Options
+from ...options import Element, Modelling
 from .branches import Branches, branch_edges
 from .edges import chosen
 from .equipment import connect
@@ -61,7 +61,7 @@ class Feeder:
         return list(dict.fromkeys(found))
 
     @np.errstate(all="ignore")
-    def network(self, options: Options, outage: Element | None) -> Network:
+    def network(self, options: Modelling, outage: Element | None) -> Network:
         """Make the network, with the element `outage` taken out of service."""
         if options.phases == 1:
             raise SparseKronError(
@@ -109,7 +109,7 @@ class Feeder:
         )
         return without_islands(network)[0]
 
-    def _standby(self, options: Options) -> Standby:
+    def _standby(self, options: Modelling) -> Standby:
         idle, parts = self.idle, []
         if idle is None:
             return standby_of([], self.nodes.open_ends, {})

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....base import IntArray, Note
 
-Options = dict[str, Any]
+RunppArguments = dict[str, Any]
 
 _HONOURED = (
     *("calculate_voltage_angles", "consider_line_temperature", "delta_q", "distributed_slack"),
@@ -19,11 +19,11 @@ _NO_MATTER = (
     *("check_connectivity", "copy_constraints_to_ppc", "init_results", "lightsim2grid", "numba"),
     *("only_v_results", "permc_spec", "recycle", "trafo_loading", "use_umfpack", "v_debug"),
 )
-_FIXED: Options = {"ac": True, "mode": "pf", "run_control": False, "trafo_model": "pi"}
+_FIXED: RunppArguments = {"ac": True, "mode": "pf", "run_control": False, "trafo_model": "pi"}
 _NEWTON = {"max_iteration": 30}
 
 
-def model_options(given: Options) -> Options:
+def model_options(given: RunppArguments) -> RunppArguments:
     """Return the arguments of `runpp` that decide the circuit and its solution."""
     options = {name: given[name] for name in _HONOURED if name in given}
     # pandapower lays stored options over its own, last of all. So "delta", its inner name for
@@ -37,7 +37,7 @@ def model_options(given: Options) -> Options:
     return options | {"trafo_model": "pi", "numba": False}
 
 
-def solvers(given: Options, net: Any, order: IntArray) -> list[Options]:
+def solvers(given: RunppArguments, net: Any, order: IntArray) -> list[RunppArguments]:
     """List the solver settings to try in turn. `order` is how the net's buses will be sorted.
 
     The user's start comes first, since it can choose among solutions. Their own method and
@@ -48,13 +48,13 @@ def solvers(given: Options, net: Any, order: IntArray) -> list[Options]:
     return [*[start | _NEWTON] * bool(start), _NEWTON, *[start | own] * bool(own)]
 
 
-def _start(given: Options, net: Any, order: IntArray) -> Options:
+def _start(given: RunppArguments, net: Any, order: IntArray) -> RunppArguments:
     import pandas as pd
 
     init = given.get("init", "auto")
     if init in ("flat", "dc"):
         return {"init": init}
-    start: Options = {}
+    start: RunppArguments = {}
     for name, (column, neutral) in _START.items():
         value: Any = given.get(name, init)
         if isinstance(value, str) and value == "results":
@@ -70,7 +70,7 @@ def _start(given: Options, net: Any, order: IntArray) -> Options:
     return start
 
 
-def option_notes(given: Options) -> list[Note]:
+def option_notes(given: RunppArguments) -> list[Note]:
     """Return the note on the options that are not followed, if there are any."""
     known = {*_HONOURED, *_SOLVER, *_START, *_NO_MATTER, "delta", "init"}
     ignored = tuple(

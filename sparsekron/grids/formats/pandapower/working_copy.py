@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ....base import Array, IntArray, Note, SparseKronError, listing, raise_faults
-from .pf_options import Options, model_options, option_notes, solvers
+from .pf_options import RunppArguments, model_options, option_notes, solvers
 
 ONE_BUS = (
     *("load", "motor", "asymmetric_load", "ward", "xward", "shunt"),
@@ -39,8 +39,8 @@ class WorkingCopy:
 
     net: Any
     ids: dict[str, IntArray]
-    options: Options
-    solvers: list[Options]
+    options: RunppArguments
+    solvers: list[RunppArguments]
     """Further arguments of `runpp`, to be tried in turn."""
     with_numba: bool
     """Whether the user's own `runpp` would use numba, which fuses buses in another order."""
