@@ -26,7 +26,7 @@ from .options import Element, Modelling
 from .power_flow.operating_point import OperatingPoint, balanced_point, line_currents, solved_case
 from .power_flow.problem import scheduled, source_case, sum_at
 from .selection import kept_nodes, node_labels, without
-from .table import Grid, Shunts
+from .table import Grid, Shunts, notes_on
 from .three_phase.sequences import in_three_phases
 from .three_phase.unbalanced import is_unbalanced, unbalanced_point
 from .topology import angle_offsets, fuse
@@ -149,10 +149,8 @@ def _aliases(whole: Grid, leader: IntArray, phases: int) -> dict[Hashable, Hasha
 
 def _unfed_notes(grid: Grid, source: SourceCase, ports: IntArray, bus: IntArray) -> list[Note]:
     unfed = dict.fromkeys(grid.labels[at] for at in bus[ports[source.kind[ports] == DEAD]])
-    if source.failure or not unfed:
-        return []
     message = "no slack feeds these ports, so the power flow holds them at 0 V"
-    return [Note("not_energised", message, "bus", tuple(unfed))]
+    return [] if source.failure else notes_on("bus", unfed, "not_energised", message)
 
 
 def _branch_notes(whole: Grid, grid: Grid, offset: FloatArray, leftover: FloatArray) -> list[Note]:

@@ -5,7 +5,7 @@ buses by their position in `Grid.labels`. The rest is set aside in `Grid.idle`.
 """
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -80,6 +80,24 @@ class Branches(Elements):
     shift_deg: FloatArray
     tail_shunt: ComplexArray
     head_shunt: ComplexArray
+
+    @classmethod
+    def of(cls, table: str, ids: Array, **columns: Any) -> Self:
+        """Make the rows of one table. By default they are reciprocal, with no ratio or shunt."""
+        plain = {"ratio": 1.0, "shift_deg": 0.0, "tail_shunt": 0j, "head_shunt": 0j}
+        return super().of(
+            table, ids, **plain | {"reverse_impedance": columns["impedance"]} | columns
+        )
+
+    @property
+    def ends(self) -> IntArray:
+        """(rows, 2): the from bus and the to bus."""
+        return np.column_stack([self.tail, self.head])
+
+    @property
+    def mean_impedance(self) -> ComplexArray:
+        """The mean of the two directions, which is what an edge can hold."""
+        return (self.impedance + self.reverse_impedance) / 2
 
     def halves(self) -> "list[Shunts]":
         """Return the shunts at the from ends, on the bus side of the ratio, and at the to ends."""
@@ -203,10 +221,15 @@ class Grid:
     idle: Idle = field(default_factory=Idle)
 
 
+def notes_on(table: str, ids: Iterable[Hashable], kind: str, message: str) -> list[Note]:
+    """Return one note on some elements of a table, or no note if there are no elements."""
+    elements = tuple(ids.tolist() if isinstance(ids, np.ndarray) else ids)
+    return [Note(kind, message, table, elements)] if elements else []
+
+
 def idle_notes(table: str, ids: Array) -> list[Note]:
     """Return the note on a table's elements that are out of service, if there are any."""
-    found = tuple(np.unique(ids).tolist())
-    return [Note("out_of_service", "left out what is out of service", table, found)] * bool(found)
+    return notes_on(table, np.unique(ids), "out_of_service", "left out what is out of service")
 
 
 def value_faults(grid: Grid) -> list[str]:

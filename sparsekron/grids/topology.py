@@ -25,7 +25,7 @@ def fuse(grid: Grid) -> tuple[Grid, IntArray]:
     node = np.arange(size)
     first = node
     if short.any():
-        group = components(np.column_stack([branches.tail, branches.head])[short], size)
+        group = components(branches.ends[short], size)
         first, node = np.unique(np.unique(group, return_index=True)[1][group], return_inverse=True)
     shunts = grid.shunts.joined([*branches.halves(), grid.shunts])
     none = np.zeros(len(short), complex)
@@ -71,7 +71,7 @@ def angle_offsets(
     shifting = np.abs(shift) > ANGLE_TOLERANCE_DEG
     if not shifting.any():
         return np.zeros(size), np.zeros(len(shift))
-    ends = np.column_stack([branches.tail, branches.head])
+    ends = branches.ends
     zone = components(ends[~shifting], size)
     ties = Counter(
         (tail, head, angle) if tail < head else (head, tail, -angle)

@@ -71,7 +71,7 @@ def _entries(rows: PhaseBranches, neutral: IntArray) -> tuple[IntArray, FloatArr
 
 
 def _impedance(rows: PhaseBranches) -> ComplexArray:
-    positive = (rows.impedance + rows.reverse_impedance) / 2
+    positive = rows.mean_impedance
     arms = np.array([rows.tail_arm, rows.head_arm])
     closed = np.isfinite(arms)
     zero = np.where(closed.any(axis=0), np.where(closed, arms, 0).sum(axis=0), positive)

@@ -34,8 +34,7 @@ def bus_admittance(fused: Grid) -> Sparse:
 
 def islands(fused: Grid) -> IntArray:
     """Label the parts of a grid that its branches join."""
-    ends = np.column_stack([fused.branches.tail, fused.branches.head])
-    return components(ends, len(fused.labels))
+    return components(fused.branches.ends, len(fused.labels))
 
 
 def scheduled(fused: Grid) -> Injections:

@@ -130,8 +130,7 @@ def phase_tables(grid: Grid) -> tuple[PhaseBranches, PhaseShunts, PhaseInjection
 
 
 def _assumed_branches(grid: Grid) -> PhaseBranches:
-    branches = grid.branches
-    impedance = (branches.impedance + branches.reverse_impedance) / 2
+    branches, impedance = grid.branches, grid.branches.mean_impedance
     switch = branches.table == "switch"
     lumped = switch | np.isin(branches.table, ("impedance", "xward"))
     steps_down = np.abs(grid.base_kv[branches.tail] - grid.base_kv[branches.head]) > 0

@@ -77,7 +77,7 @@ def _grounded(fused: Grid) -> BoolArray:
     """Mark the buses from which a winding or a slack takes zero-sequence current to ground."""
     branches, _, rows = phase_tables(fused)
     through = branches.passes & (branches.stem != 0)
-    island = components(np.column_stack([branches.tail, branches.head])[through], len(fused.labels))
+    island = components(branches.ends[through], len(fused.labels))
     stem = np.isfinite(branches.stem)
     roots = [
         branches.tail[stem & np.isfinite(branches.tail_arm)],

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ....base import BoolArray, ComplexArray, FloatArray, Note
+from ....base import BoolArray, ComplexArray, FloatArray
 from ....circuit import PQ, SLACK
 from ...power_flow.problem import bus_admittance, islands, sum_at
-from ...table import Elements, Grid
+from ...table import Elements, Grid, notes_on
 from ...topology import fuse
 from .elements import CONTROLLED, in_service, numbers
 from .working_copy import WorkingCopy
@@ -23,7 +23,7 @@ def with_power_flow(grid: Grid, work: WorkingCopy) -> Grid:
     """Run `runpp` and store its solution. A failure never stops the read.
 
     Where `runpp` fails on a plain case (a branch without impedance is enough), the schedule stays
-    in the table for `powerflow` to solve on demand.
+    in the table for `newton.solved` to solve on demand.
     """
     import pandapower
 
@@ -154,6 +154,12 @@ def _solved(grid: Grid, voltage: ComplexArray, changes: ComplexArray, beyond: bo
     gap[bus[devices]] -= power[devices]
     unexplained = np.abs(gap) > _MISMATCH + 1e-12 * np.abs(ybus.diagonal())
     unexplained[bus[(changes != 0) | (beyond & ~fused.injections.is_load)]] = False
+    buses = [fused.labels[at] for at in np.flatnonzero(unexplained)]
+    worst = np.abs(gap[unexplained]).max(initial=0) * grid.base_mva
+    message = (
+        f"pandapower's voltages leave up to {worst:.3g} MVA "
+        "unbalanced in the circuit that its tables describe"
+    )
     extra_power = np.zeros(len(node), complex)
     extra_power[np.unique(node, return_index=True)[1][bus]] = (gap + varied)[bus]
     return replace(
@@ -161,14 +167,5 @@ def _solved(grid: Grid, voltage: ComplexArray, changes: ComplexArray, beyond: bo
         injections=replace(grid.injections, power=power, kind=kind, set_point=set_point),
         voltage=np.where(live, voltage, np.nan)[node],
         extra_power=extra_power,
-        notes=(*grid.notes, *_mismatch_notes(fused, np.where(unexplained, gap, 0))),
+        notes=(*grid.notes, *notes_on("bus", buses, "power_flow_differs", message)),
     )
-
-
-def _mismatch_notes(fused: Grid, gap: ComplexArray) -> list[Note]:
-    where = tuple(fused.labels[at] for at in np.flatnonzero(gap).tolist())
-    message = (
-        f"pandapower's voltages leave up to {np.abs(gap).max() * fused.base_mva:.3g} MVA "
-        "unbalanced in the circuit that its tables describe"
-    )
-    return [Note("power_flow_differs", message, "bus", where)] * bool(where)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ....base import IntArray, Note
+from ...table import notes_on
 
 RunppArguments = dict[str, Any]
 
@@ -82,4 +83,4 @@ def option_notes(given: RunppArguments) -> list[Note]:
         "these options are not followed: the power flow is AC, with transformers as pi sections "
         "and no controllers"
     )
-    return [Note("option_ignored", message, "user_pf_options", ignored)] * bool(ignored)
+    return notes_on("user_pf_options", ignored, "option_ignored", message)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....base import Note
+from ...table import notes_on
 from .elements import buses, in_service, numbers
 from .private import fused_buses
 from .working_copy import WorkingCopy
@@ -54,10 +55,6 @@ def settle(work: WorkingCopy) -> list[Note]:
     return notes
 
 
-def _notes(kind: str, message: str, table: str, ids: Any) -> list[Note]:
-    return [Note(kind, message, table, tuple(ids.tolist()))] * bool(len(ids))
-
-
 def _fill_defaults(work: WorkingCopy) -> list[Note]:
     notes = []
     for table, defaults in _DEFAULTS.items():
@@ -66,9 +63,8 @@ def _fill_defaults(work: WorkingCopy) -> list[Note]:
             if len(frame) and column in frame and (empty := frame[column].isna().to_numpy()).any():
                 frame[column] = np.where(empty, default, numbers(frame, column))
                 ids = work.ids[table][empty & in_service(frame)]
-                notes += _notes(
-                    "default_taken", f"took {default} for an empty {column}", table, ids
-                )
+                message = f"took {default} for an empty {column}"
+                notes += notes_on(table, ids, "default_taken", message)
     return notes
 
 
@@ -87,7 +83,7 @@ def _join_bases(work: WorkingCopy) -> list[Note]:
     net.bus["vn_kv"] = shared
     message = "a closed switch joins buses of different vn_kv; they share one, as in pandapower"
     changed = (shared != own) & in_service(net.bus)
-    return _notes("base_voltage_changed", message, "bus", work.ids["bus"][changed])
+    return notes_on("bus", work.ids["bus"][changed], "base_voltage_changed", message)
 
 
 def _controller_notes(net: Any) -> list[Note]:
@@ -99,7 +95,7 @@ def _controller_notes(net: Any) -> list[Note]:
         "their result, call pandapower.runpp(net, run_control=True) first"
     )
     serving = controller.index[numbers(controller, "in_service") == 1]
-    return _notes("controller_ignored", message, "controller", serving)
+    return notes_on("controller", serving, "controller_ignored", message)
 
 
 def _tap_notes(work: WorkingCopy) -> list[Note]:
@@ -119,7 +115,7 @@ def _tap_notes(work: WorkingCopy) -> list[Note]:
             (shared, "units at different taps share a tap table; pandapower gives all one row"),
         ):
             ids = work.ids[table][used[which & in_service(frame)[used]]]
-            notes += _notes("tap_table_doubtful", message, table, ids)
+            notes += notes_on(table, ids, "tap_table_doubtful", message)
     return notes
 
 
@@ -141,7 +137,7 @@ def _apply_capability_curves(work: WorkingCopy, table: str) -> list[Note]:
             limit[at] = limit[at] if np.isnan(value) else value
         frame[f"{side}_q_mvar"] = limit
     message = "no capability curve is stored for these, so min_q_mvar and max_q_mvar hold"
-    return _notes("curve_missing", message, table, work.ids[table][lacking & in_service(frame)])
+    return notes_on(table, work.ids[table][lacking & in_service(frame)], "curve_missing", message)
 
 
 def _clip(frame: Any, column: str) -> None:

@@ -32,18 +32,7 @@ def bus_switches(work: WorkingCopy) -> tuple[Branches, Branches]:
     base_ohms = numbers(net.bus, "vn_kv")[tail] ** 2 / net.sn_mva
     ohms = np.nan_to_num(numbers(switch, "z_ohm"), posinf=np.inf).clip(min=0)
     impedance = ohms / base_ohms * direction / abs(direction)
-    rows = Branches.of(
-        "switch",
-        np.array(switch.index, np.int64),
-        tail=tail,
-        head=head,
-        impedance=impedance,
-        reverse_impedance=impedance,
-        ratio=1.0,
-        shift_deg=0.0,
-        tail_shunt=0j,
-        head_shunt=0j,
-    )
+    rows = Branches.of("switch", np.array(switch.index), tail=tail, head=head, impedance=impedance)
     closed = numbers(switch, "closed") == 1
     return rows.where(closed), rows.where(~closed)
 
