@@ -1,10 +1,5 @@
 """The circuit as the user describes it: `Network`, its labels, and the grid that it came from."""
 
-from .fields import EDGE_VALUES as EDGE_VALUES
-from .fields import MUTUALS as MUTUALS
-from .fields import NetworkFields as NetworkFields
-from .fields import Standby as Standby
-from .fields import incidence_matrix as incidence_matrix
 from .griddata import DEAD as DEAD
 from .griddata import PQ as PQ
 from .griddata import PV as PV
@@ -22,9 +17,13 @@ from .labels import index_edges as index_edges
 from .labels import label_list as label_list
 from .labels import plain as plain
 from .labels import with_conductors as with_conductors
+from .matrices import EDGE_VALUES as EDGE_VALUES
+from .matrices import MUTUALS as MUTUALS
+from .matrices import incidence_matrix as incidence_matrix
 from .matrices import matrix_fields as matrix_fields
 from .matrices import off_diagonal as off_diagonal
 from .network import Network as Network
+from .network import Standby as Standby
 from .network import assemble as assemble
 from .network import changed as changed
 from .network import edge_names as edge_names

@@ -1,4 +1,4 @@
-"""Networks to and from networkx graphs."""
+"""Networks to and from networkx graphs. `Network` imports this, so its type cannot be named."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import SparseKronError, listing
-from .fields import EDGE_VALUES, MUTUALS, NetworkFields
 from .labels import GROUND
+from .matrices import EDGE_VALUES, MUTUALS
 
 _ABSENT = {"resistance": 0.0, "inductance": 0.0, "capacitance": np.inf, "ratio": 1.0}
 
 
-def to_networkx(network: NetworkFields) -> Any:
+def to_networkx(network: Any) -> Any:
     """Return a ``MultiDiGraph``. An edge's `index` keeps the order, which networkx does not.
 
     An edge with further entries in B has `links`, by node. A coupled one has `mutual_resistance`
@@ -78,7 +78,7 @@ def graph_arguments(
     }
 
 
-def provenance(graph: Any, network: NetworkFields) -> dict[str, Any]:
+def provenance(graph: Any, network: Any) -> dict[str, Any]:
     """Recover what `to_networkx` stored beside the circuit, as far as it still applies."""
     edges = [data for *_, data in _rows(graph)]
     parts: dict[str, Any] = {"links": _links(edges, network)}
@@ -104,7 +104,7 @@ def provenance(graph: Any, network: NetworkFields) -> dict[str, Any]:
     return parts
 
 
-def _links(edges: list[dict[str, Any]], network: NetworkFields) -> Any:
+def _links(edges: list[dict[str, Any]], network: Any) -> Any:
     index = {label: at for at, label in enumerate(network.nodes)}
     links = sp.dok_array((len(index), len(edges)))
     for at, data in enumerate(edges):

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .fields import EDGE_VALUES, MUTUALS, NetworkFields
 from .labels import GROUND_INDEX
-from .matrices import incidence_fields
+from .matrices import EDGE_VALUES, MUTUALS, incidence_fields
 from .network import Network, assemble
 
 
-def joined(parts: Sequence[NetworkFields], nodes: Sequence[Hashable], **fields: Any) -> Network:
+def joined(parts: Sequence[Network], nodes: Sequence[Hashable], **fields: Any) -> Network:
     """Set the edges of some networks one after another, joined where their labels are the same.
 
     A node that is not among `nodes` is grounded. `fields` gives the ports and all else.

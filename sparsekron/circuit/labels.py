@@ -1,12 +1,13 @@
 """Node labels, and their translation to indices."""
 
-from collections.abc import Hashable, Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from enum import Enum
 from typing import Any
 
 import numpy as np
 
-from ..base import IntArray, SparseKronError, listing
+from ..base import IntArray, SparseKronError, listing, suggestion
 
 
 class _Ground(Enum):
@@ -101,3 +102,19 @@ def index_edges(edges: Any, nodes: Any = None) -> tuple[tuple[Hashable, ...], In
     index: dict[Hashable, int] = {label: at for at, label in enumerate(ordered)}
     index[GROUND] = GROUND_INDEX
     return ordered, np.array([index[label] for label in flat], np.int64).reshape(-1, 2)
+
+
+def index_ports(nodes: Sequence[Hashable], boundary: list[Hashable], faults: list[str]) -> IntArray:
+    """Return the index of each node of the boundary, and add to `faults` what is wrong with it."""
+    wanted = Counter(boundary)
+    index = {label: at for at, label in enumerate(nodes) if label in wanted}
+    if not boundary:
+        faults.append("there is no boundary; name at least one node to keep as a port.")
+    if wanted.pop(GROUND, 0):
+        faults.append("GROUND cannot be in the boundary; it is held at 0 V and has no port.")
+    if unknown := [label for label in wanted if label not in index]:
+        hint = suggestion(unknown[0], (label for label in nodes if isinstance(label, str)))
+        faults.append(f"the boundary names unknown node {listing(map(repr, unknown))}.{hint}")
+    if repeated := [label for label, count in wanted.items() if count > 1]:
+        faults.append(f"the boundary repeats node {listing(map(repr, repeated))}.")
+    return np.array([index[label] for label in boundary if label in index], np.int64)

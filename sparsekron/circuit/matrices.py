@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..base import FloatArray, Sparse, listing
+from ..base import FloatArray, IntArray, Sparse, listing
 from .labels import GROUND_INDEX
 
+EDGE_VALUES = ("resistance", "inductance", "capacitance", "ratio")
+MUTUALS = ("mutual_resistance", "mutual_inductance")
 _ROUNDING = 1e-12
 
 
@@ -48,6 +50,50 @@ def off_diagonal(matrix: Sparse) -> Sparse:
     upper = sp.triu(matrix + matrix.T, 1, format="csr") / 2
     upper.eliminate_zeros()
     return sp.coo_array(upper + upper.T)
+
+
+def with_diagonal(mutual: Sparse, diagonal: FloatArray) -> Sparse:
+    """Return R or L whole, from its mutual terms and each edge's own value."""
+    places = np.arange(len(diagonal) + 1, dtype=np.int32)
+    matrix = sp.csr_array((diagonal.copy(), places[:-1].copy(), places), mutual.shape)
+    matrix.eliminate_zeros()
+    return matrix + mutual.tocsr() if mutual.nnz else matrix
+
+
+def incidence_matrix(ends: IntArray, gain: FloatArray, size: int) -> Sparse:
+    """Put each edge's two gains in the rows of its ends, leaving out ends outside 0..size."""
+    live = (ends >= 0) & (ends < size)
+    starts = np.concatenate([[0], np.cumsum(live.sum(axis=1))])
+    matrix = sp.csc_array((gain[live], ends[live], starts), shape=(size, len(ends))).tocsr()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def is_matrix(value: Any) -> bool:
+    """Say whether a user gave a matrix, rather than one value or a value for each edge."""
+    try:
+        return bool(sp.issparse(value) and value.ndim == 2) or np.ndim(value) == 2
+    except ValueError:
+        return False
+
+
+def per_edge(name: str, value: Any, count: int, faults: list[str]) -> FloatArray:
+    """Return one value for each edge; after a fault, a stand-in that lets the other checks run."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, np.float64)
+    except (TypeError, ValueError):
+        faults.append(f"{name} must be real numbers.")
+        return np.ones(count)
+    if array.ndim == 0:
+        return np.full(count, array)
+    if array.shape != (count,):
+        size = f"length {len(array)}" if array.ndim == 1 else f"shape {array.shape}"
+        faults.append(f"{name} has {size}, but there are {count} edges.")
+        return np.ones(count)
+    return array
 
 
 def real_matrix(name: str, value: Any, faults: list[str]) -> Sparse | None:

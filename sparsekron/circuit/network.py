@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,25 +24,52 @@ from ..base import (
     frozen,
     listing,
     raise_faults,
-    suggestion,
 )
-from .fields import EDGE_VALUES, MUTUALS, NetworkFields
-from .labels import GROUND, index_edges, label_list, with_conductors
+from .griddata import GridData
+from .labels import GROUND, index_edges, index_ports, label_list, with_conductors
 from .matrices import (
+    EDGE_VALUES,
+    MUTUALS,
     coupling_faults,
     incidence_fields,
+    incidence_matrix,
+    is_matrix,
     mutual_matrix,
     off_diagonal,
+    per_edge,
     real_matrix,
     restricted,
     symmetric_matrix,
+    with_diagonal,
 )
 
 _EDGE_FIELDS = (*EDGE_VALUES, "element_table", "element_id")
 
 
+@dataclass(frozen=True, eq=False)
+class Standby:
+    """What a case has open or out of service: no part of its circuit, until `Close` connects it.
+
+    Attributes:
+        circuit: The edges that are left out. They join the network where labels are the same.
+            Its notes are about them, and those of the kind "cannot_close" say why one is missing.
+        is_open: Marks the edges of elements that are switched off. The others are in service, but
+            in a dead island.
+        base_kv: The base voltage of each node of `circuit`.
+        open_ends: For each node at which a conductor ends open, the node that it closes onto.
+        switches: For each of pandapower's switches at a branch: that branch's table and id, and
+            the bus.
+    """
+
+    circuit: Network
+    is_open: BoolArray
+    base_kv: FloatArray
+    open_ends: Mapping[Hashable, Hashable]
+    switches: Mapping[int, tuple[str, int, Hashable]]
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Network(NetworkFields):
+class Network:
     """An immutable circuit. Each edge obeys ``ℓ f' + r f + u = v_from / τ - v_to``, ``C u' = f``.
 
     Args:
@@ -57,6 +85,29 @@ class Network(NetworkFields):
             ``value * f_j`` to the drop in edge k, and k the same to j.
         mutual_inductance: Likewise (H); positive where both currents aid each other's flux.
     """
+
+    nodes: tuple[Hashable, ...]
+    resistance: FloatArray
+    inductance: FloatArray
+    capacitance: FloatArray
+    ratio: FloatArray
+    ends: IntArray
+    """(E, 2) indices into `nodes`; -1 is ground."""
+    port_index: IntArray
+    element_table: Array
+    element_id: Array
+    """Integers, or the names that a feeder gives its elements."""
+    links: Sparse
+    """Nodes by edges: the entries of B beyond each edge's two `ends`, such as a winding's turns."""
+    mutual_resistance: Sparse
+    """Edges by edges, symmetric, with nothing on the diagonal."""
+    mutual_inductance: Sparse
+    frequency: float | None = None
+    notes: tuple[Note, ...] = ()
+    grid: GridData | None = None
+    """Bases and the operating point if the network was read from a grid, else None."""
+    standby: Standby | None = None
+    """None if the network is no grid, or was saved by a release that did not keep this."""
 
     def __init__(
         self,
@@ -81,7 +132,7 @@ class Network(NetworkFields):
             1.0 if ratio is None else ratio,
         )
         values = {
-            name: _per_edge(name, value, len(ends), faults)
+            name: per_edge(name, value, len(ends), faults)
             for name, value in zip(EDGE_VALUES, given, strict=True)
         }
         for name, pairs in zip(MUTUALS, (mutual_resistance, mutual_inductance), strict=True):
@@ -129,13 +180,13 @@ class Network(NetworkFields):
                 "one, or leave its column out."
             )
         for name, value in (("resistance", resistance), ("inductance", inductance)):
-            if _is_matrix(value):
+            if is_matrix(value):
                 whole = symmetric_matrix(name, value, count, faults)
                 values |= {name: whole.diagonal(), f"mutual_{name}": off_diagonal(whole)}
             else:
-                values[name] = _per_edge(name, value, count, faults)
+                values[name] = per_edge(name, value, count, faults)
         given = np.inf if capacitance is None else capacitance
-        values["capacitance"] = _per_edge("capacitance", given, count, faults)
+        values["capacitance"] = per_edge("capacitance", given, count, faults)
         network = object.__new__(cls)
         _finish(network, faults, labels, boundary, frequency=frequency, **values)
         return network
@@ -163,6 +214,64 @@ class Network(NetworkFields):
 
         return to_networkx(self)
 
+    @property
+    def per_unit(self) -> bool:
+        """Whether values are in per unit, rather than in V, A, Ω, H and F."""
+        return self.grid is not None and self.grid.per_unit
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether every edge has two ends and no coupling."""
+        return not (self.links.nnz or self.mutual_resistance.nnz or self.mutual_inductance.nnz)
+
+    @property
+    def resistance_matrix(self) -> Sparse:
+        """R, edges by edges."""
+        return with_diagonal(self.mutual_resistance, self.resistance)
+
+    @property
+    def inductance_matrix(self) -> Sparse:
+        """L, edges by edges."""
+        return with_diagonal(self.mutual_inductance, self.inductance)
+
+    @cached_property
+    def boundary(self) -> tuple[Hashable, ...]:
+        """Labels of the ports, in port order."""
+        return tuple(self.nodes[at] for at in self.port_index.tolist())
+
+    @cached_property
+    def interior_index(self) -> IntArray:
+        """Indices into `nodes` of the zero-injection nodes."""
+        inside = np.ones(len(self.nodes), bool)
+        inside[self.port_index] = False
+        return frozen(np.flatnonzero(inside))
+
+    @cached_property
+    def interior(self) -> tuple[Hashable, ...]:
+        """Labels of the zero-injection nodes."""
+        return tuple(self.nodes[at] for at in self.interior_index.tolist())
+
+    @cached_property
+    def edges(self) -> tuple[tuple[Hashable, Hashable], ...]:
+        """The (from, to) labels of each edge."""
+        labels = (*self.nodes, GROUND)
+        return tuple((labels[tail], labels[head]) for tail, head in self.ends.tolist())
+
+    @cached_property
+    def elements(self) -> tuple[tuple[str, int | str], ...]:
+        """The (table, id) of the element that each edge came from, such as ``("line", 7)``."""
+        return tuple(zip(self.element_table.tolist(), self.element_id.tolist(), strict=True))
+
+    @property
+    def incidence(self) -> Sparse:
+        """B, nodes by edges: 1/τ at an edge's from end, -1 at its to end, and the `links`.
+
+        Ground has no row.
+        """
+        gain = np.column_stack([1 / self.ratio, -np.ones(len(self.ends))])
+        matrix = incidence_matrix(self.ends, gain, len(self.nodes))
+        return sp.csr_array(matrix + self.links) if self.links.nnz else matrix
+
     def __repr__(self) -> str:
         return (
             f"<Network: {len(self.nodes):,} nodes, {len(self.ends):,} edges, "
@@ -177,12 +286,12 @@ def assemble(**parts: Any) -> Network:
     return network
 
 
-def changed(network: NetworkFields, **parts: Any) -> Network:
+def changed(network: Network, **parts: Any) -> Network:
     """Return a copy with some fields replaced."""
     return assemble(**{f.name: getattr(network, f.name) for f in fields(network)} | parts)
 
 
-def on_edges(network: NetworkFields, kept: BoolArray, **parts: Any) -> Network:
+def on_edges(network: Network, kept: BoolArray, **parts: Any) -> Network:
     """Return a copy with only the edges marked in `kept`, and some other fields replaced."""
     per_edge = {name: getattr(network, name)[kept] for name in ("ends", *_EDGE_FIELDS)}
     per_edge |= {name: restricted(getattr(network, name), kept, kept) for name in MUTUALS}
@@ -224,51 +333,11 @@ def port_positions(network: Network, labels: Any, name: str = "ports") -> IntArr
     return np.array([position[label] for label in wanted], np.int64)
 
 
-def _is_matrix(value: Any) -> bool:
-    try:
-        return bool(sp.issparse(value) and value.ndim == 2) or np.ndim(value) == 2
-    except ValueError:
-        return False
-
-
-def _per_edge(name: str, value: Any, count: int, faults: list[str]) -> FloatArray:
-    """Return one value for each edge; after a fault, a stand-in that lets the other checks run."""
-    try:
-        if np.iscomplexobj(value):
-            raise TypeError
-        array = np.array(value, np.float64)
-    except (TypeError, ValueError):
-        faults.append(f"{name} must be real numbers.")
-        return np.ones(count)
-    if array.ndim == 0:
-        return np.full(count, array)
-    if array.shape != (count,):
-        size = f"length {len(array)}" if array.ndim == 1 else f"shape {array.shape}"
-        faults.append(f"{name} has {size}, but there are {count} edges.")
-        return np.ones(count)
-    return array
-
-
-def _port_index(nodes: Sequence[Hashable], boundary: list[Hashable], faults: list[str]) -> IntArray:
-    wanted = Counter(boundary)
-    index = {label: at for at, label in enumerate(nodes) if label in wanted}
-    if not boundary:
-        faults.append("there is no boundary; name at least one node to keep as a port.")
-    if wanted.pop(GROUND, 0):
-        faults.append("GROUND cannot be in the boundary; it is held at 0 V and has no port.")
-    if unknown := [label for label in wanted if label not in index]:
-        hint = suggestion(unknown[0], (label for label in nodes if isinstance(label, str)))
-        faults.append(f"the boundary names unknown node {listing(map(repr, unknown))}.{hint}")
-    if repeated := [label for label, count in wanted.items() if count > 1]:
-        faults.append(f"the boundary repeats node {listing(map(repr, repeated))}.")
-    return np.array([index[label] for label in boundary if label in index], np.int64)
-
-
 def _finish(
     network: Network, faults: list[str], nodes: Sequence[Hashable], boundary: Any, **parts: Any
 ) -> None:
     """Fill a network that a user made: as `_fill`, with the checks that no reader needs."""
-    ports = _port_index(nodes, label_list("boundary", boundary), faults)
+    ports = index_ports(nodes, label_list("boundary", boundary), faults)
     if "mutual_inductance" in parts:
         faults += coupling_faults(parts["inductance"], parts["mutual_inductance"])
     _fill(network, faults, nodes=nodes, port_index=ports, **parts)
@@ -276,12 +345,11 @@ def _finish(
 
 def _fill(network: Network, faults: list[str], **parts: Any) -> None:
     count = len(parts["ends"])
-    defaults: dict[str, Any] = {"frequency": None, "notes": (), "grid": None, "standby": None}
     for name in {"links", *MUTUALS} - parts.keys():
         parts[name] = sp.coo_array((len(parts["nodes"]) if name == "links" else count, count))
     if "element_id" not in parts:
         parts |= {"element_table": np.broadcast_to("edge", count), "element_id": np.arange(count)}
-    for name, value in (defaults | parts).items():
+    for name, value in parts.items():
         vars(network)[name] = frozen(value) if isinstance(value, np.ndarray) else value
     if network.frequency is not None:
         vars(network)["frequency"] = check_number("frequency", network.frequency)

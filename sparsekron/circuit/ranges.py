@@ -4,8 +4,8 @@ import re
 from collections.abc import Hashable, Iterable
 
 from ..base import SparseKronError
-from .fields import NetworkFields
 from .labels import bus_and_conductor
+from .network import Network
 
 _ID = r"(?:0|[1-9][0-9]{0,17})"
 _RANGE = re.compile(rf"({_ID})\s*[-–]\s*({_ID})")
@@ -49,7 +49,7 @@ def with_ranges(name: str, words: Iterable[Hashable], known: Iterable[Hashable])
     return list(chosen.values())
 
 
-def port_ranges(network: NetworkFields, words: Iterable[Hashable]) -> list[Hashable]:
+def port_ranges(network: Network, words: Iterable[Hashable]) -> list[Hashable]:
     """Replace each range among `words` by the buses in it that are ports."""
     ports, aliases = set(network.boundary), network.grid.aliases if network.grid else {}
     fused = (alias for alias, label in aliases.items() if label in ports)

@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..base import Array, BoolArray, FloatArray, Note, Sparse
-from .fields import EDGE_VALUES, NetworkFields, Standby
 from .joining import joined
-from .network import Network, assemble, on_edges
+from .matrices import EDGE_VALUES
+from .network import Network, Standby, assemble, on_edges
 
 _NO_PORTS = np.zeros(0, np.int64)
 
 
-def touching(network: NetworkFields) -> Sparse:
+def touching(network: Network) -> Sparse:
     """Return nodes by edges, positive where they meet. Unlike B, it has the ends of self-loops."""
     edges, sides = np.nonzero(network.ends >= 0)
     places = (network.ends[edges, sides], edges)
@@ -22,7 +22,7 @@ def touching(network: NetworkFields) -> Sparse:
 
 
 def standby_of(
-    parts: Sequence[tuple[NetworkFields, FloatArray]],
+    parts: Sequence[tuple[Network, FloatArray]],
     open_ends: Mapping[Hashable, Hashable],
     switches: Mapping[int, tuple[str, int, Hashable]],
     notes: Sequence[Note] = (),

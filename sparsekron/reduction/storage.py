@@ -27,7 +27,6 @@ from ..circuit import (
     Equipment,
     GridData,
     Network,
-    NetworkFields,
     SourceCase,
     Standby,
     assemble,
@@ -112,7 +111,7 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
         np.savez(stream, **arrays)
 
 
-def _circuit_parts(network: NetworkFields) -> tuple[dict[str, Any], dict[str, Any]]:
+def _circuit_parts(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return what the header and what the arrays hold of a network's nodes, edges and notes."""
     tables, table_of_edge = np.unique(network.element_table, return_inverse=True)
     notes = [[note.kind, note.message, note.table, note.elements] for note in network.notes]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base import BoolArray, IntArray, Note, Sparse, SparseKronError, listing
-from ...circuit import GROUND, GROUND_INDEX, Network, NetworkFields, bus_and_conductor, with_standby
+from ...circuit import GROUND, GROUND_INDEX, Network, bus_and_conductor, with_standby
 from ...reduction import reduce
 from ..results.labels import edge_labels
 from .breakers import Gap
@@ -56,7 +56,7 @@ def target_of(network: Network, element: Any) -> Target:
     return Target(table, number)
 
 
-def _edges_of(network: NetworkFields, target: Target, *parts: str) -> IntArray:
+def _edges_of(network: Network, target: Target, *parts: str) -> IntArray:
     """Return an element's own edges, and those of some of its parts, such as "shunt"."""
     ids, number = network.element_id, target.id
     if ids.dtype.kind == "i":
@@ -67,7 +67,7 @@ def _edges_of(network: NetworkFields, target: Target, *parts: str) -> IntArray:
     return edges[np.isin(network.element_table[edges], tables)]
 
 
-def _noted(network: NetworkFields, target: Target) -> list[Note]:
+def _noted(network: Network, target: Target) -> list[Note]:
     """Return the notes on an element, with no other element in them."""
     return [
         Note(note.kind, note.message, note.table, (each,))
