@@ -1,4 +1,4 @@
-"""Node labels, and their translation to indices."""
+"""Node labels, the conductors that they name, and their translation to indices."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import IntArray, SparseKronError, listing, suggestion
+from ..base import ComplexArray, IntArray, SparseKronError, listing, suggestion
 
 
 class _Ground(Enum):
@@ -23,6 +23,7 @@ GROUND = _Ground.GROUND
 """The label of the node that is held at 0 V and has no port."""
 GROUND_INDEX = -1
 """Ground's index, so an array with one extra entry at its end can be indexed by edge ends."""
+SEQUENCES = ("zero", "positive", "negative")
 
 
 def plain(label: Any) -> Hashable:
@@ -73,6 +74,12 @@ def with_conductors(labels: Iterable[Hashable], known: Iterable[Hashable]) -> li
         for label in labels
         for node in ([label] if label in known else meant.get(str(label).lower(), [label]))
     ]
+
+
+def sequence_phasors(sequence: str, conductors: IntArray) -> ComplexArray:
+    """Return a sequence's unit phasor on each conductor: 1 on the first phase, 0 on a neutral."""
+    turns = SEQUENCES.index(sequence) * (conductors - 1) % 3
+    return np.where((conductors >= 1) & (conductors <= 3), np.exp(-2j * np.pi / 3 * turns), 0)
 
 
 def index_edges(edges: Any, nodes: Any = None) -> tuple[tuple[Hashable, ...], IntArray]:

@@ -38,12 +38,9 @@ from .matrices import (
     off_diagonal,
     per_edge,
     real_matrix,
-    restricted,
     symmetric_matrix,
     with_diagonal,
 )
-
-_EDGE_FIELDS = (*EDGE_VALUES, "element_table", "element_id")
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,27 +288,10 @@ def changed(network: Network, **parts: Any) -> Network:
     return assemble(**{f.name: getattr(network, f.name) for f in fields(network)} | parts)
 
 
-def on_edges(network: Network, kept: BoolArray, **parts: Any) -> Network:
-    """Return a copy with only the edges marked in `kept`, and some other fields replaced."""
-    per_edge = {name: getattr(network, name)[kept] for name in ("ends", *_EDGE_FIELDS)}
-    per_edge |= {name: restricted(getattr(network, name), kept, kept) for name in MUTUALS}
-    per_edge["links"] = restricted(network.links, np.ones(len(network.nodes), bool), kept)
-    return changed(network, **per_edge | parts)
-
-
 def edge_names(network: Network, which: Array) -> str:
     """Name some edges (a mask or indices) by the user's ids, for a message."""
     pairs = zip(network.element_table[which], network.element_id[which], strict=True)
     return listing(dict.fromkeys(f"{table} {number}" for table, number in pairs))
-
-
-def edge_notes(network: Network, which: Array, kind: str, message: str) -> tuple[Note, ...]:
-    """Return a note on some edges (a mask or indices) for each table that they came from."""
-    tables, ids = network.element_table[which], network.element_id[which]
-    return tuple(
-        Note(kind, message, table, tuple(np.unique(ids[tables == table]).tolist()))
-        for table in np.unique(tables).tolist()
-    )
 
 
 def port_positions(network: Network, labels: Any, name: str = "ports") -> IntArray:
