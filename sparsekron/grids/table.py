@@ -232,6 +232,17 @@ def idle_notes(table: str, ids: Array) -> list[Note]:
     return notes_on(table, np.unique(ids), "out_of_service", "left out what is out of service")
 
 
+def chosen_frequency(given: float | None, stated: float, notes: list[Note]) -> float:
+    """Return the frequency that is given, else the stated one, else 60 Hz; note any change."""
+    if not (given or stated):
+        message = "the case states no frequency; took 60 Hz (frequency= sets it)"
+        notes.insert(0, Note("frequency_assumed", message))
+    elif given and stated and given != stated:
+        message = f"took {given:g} Hz for the case's {stated:g} Hz; reactances are kept"
+        notes.insert(0, Note("frequency_changed", message))
+    return given or stated or 60.0
+
+
 def value_faults(grid: Grid) -> list[str]:
     """List the values from which no circuit can be made."""
     branches, shunts, injections = grid.branches, grid.shunts, grid.injections

@@ -293,7 +293,6 @@ def test_a_phase_that_is_not_there_is_refused(case):
 
 @pytest.mark.parametrize("phases", [1, 3])
 def test_a_psse_case_closes_to_the_circuit_that_it_has_in_service(tmp_path, phases):
-    pytest.importorskip("powerio")
 
     def model(status):
         head = {"I": 1, "J": 2, "K": 3, "STAT": status, "VECGRP": "'YNyn0yn0'"}

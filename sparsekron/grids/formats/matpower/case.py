@@ -12,14 +12,22 @@ import numpy as np
 from ....base import Array, FloatArray, IntArray, Note, SparseKronError, raise_faults, read_text
 from ....circuit import DEAD, SLACK
 from ...power_flow.slacks import with_bus_slacks, with_dc_slacks
-from ...table import Branches, BusDetails, Grid, Idle, Shunts, idle_notes, value_faults
+from ...table import (
+    Branches,
+    BusDetails,
+    Grid,
+    Idle,
+    Shunts,
+    chosen_frequency,
+    idle_notes,
+    value_faults,
+)
 from .columns import DC_LINE_SWITCH, EXPORTED_BRANCHES, CaseTables
 from .injections import injections
 from .matrices import Matrix, branch_vectors, checked_matrices
 from .script import case_tables
 from .statements import ScriptError
 
-DEFAULT_FREQUENCY = 60.0
 # Equipment that extensions of the format describe in tables of their own.
 _EQUIPMENT = (
     *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
@@ -59,7 +67,9 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
     bus = Matrix("bus", listed.matrix[file_row], [])
     ids, idle_ids = bus["BUS_I"].astype(np.int64), listed["BUS_I"][idle].astype(np.int64)
     notes = idle_notes("bus", idle_ids)
-    frequency = _frequency(case, frequency, notes)
+    stated = np.ravel(case.tables.get("freq", []))
+    is_stated = len(stated) == 1 and 0 < stated[0] < np.inf
+    frequency = chosen_frequency(frequency, float(stated[0]) if is_stated else 0, notes)
     if ignored := tuple(name for name in case.others if name in _EQUIPMENT):
         message = "left out equipment outside the bus-branch format; keep= its buses to drive them"
         notes.append(Note("table_ignored", message, "table", ignored))
@@ -105,19 +115,6 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
         message = "a bus of type 3 has no generator in service, so its voltage is not held"
         return replace(grid, notes=(*grid.notes, Note("slack_ignored", message, "bus", unheld)))
     return grid
-
-
-def _frequency(case: CaseTables, given: float | None, notes: list[Note]) -> float:
-    """Return the frequency that is given, else that of ``mpc.freq``, else the default."""
-    stated = np.ravel(case.tables.get("freq", []))
-    own = float(stated[0]) if len(stated) == 1 and 0 < stated[0] < np.inf else None
-    if not (given or own):
-        message = f"a MATPOWER case states no frequency; took {DEFAULT_FREQUENCY:g} Hz"
-        notes.insert(0, Note("frequency_assumed", f"{message} (frequency= sets it)"))
-    elif given and own and given != own:
-        message = f"took {given:g} Hz for the case's {own:g} Hz; reactances are kept"
-        notes.insert(0, Note("frequency_changed", message))
-    return given or own or DEFAULT_FREQUENCY
 
 
 def _as_text(numbers: FloatArray) -> Array | None:

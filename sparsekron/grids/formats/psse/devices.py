@@ -13,15 +13,14 @@ import numpy as np
 from ....base import BoolArray, ComplexArray
 from ....circuit import PQ, PV
 from ...table import Injections
-from .buses import Buses
 from .layouts import Record
-from .records import RawFile
+from .records import RawCase
 
 UNSCHEDULED = 1e9
 """The leeway of a terminal whose record says nothing of its power."""
 _NO_LIMIT = 9999
-_BYPASSED, _FIXED_IMPEDANCE = 2, 3
-SERIES_BRANCH_MODES = (_BYPASSED, _FIXED_IMPEDANCE)
+_BYPASSED, FIXED_IMPEDANCE = 2, 3
+SERIES_BRANCH_MODES = (_BYPASSED, FIXED_IMPEDANCE)
 """The modes of a FACTS device in which its series element is part of the circuit."""
 
 
@@ -38,7 +37,7 @@ class _Terminal(NamedTuple):
     regulated_bus: float = 0
 
 
-def terminals(raw: RawFile, buses: Buses) -> tuple[Injections, ComplexArray, BoolArray]:
+def terminals(case: RawCase) -> tuple[Injections, ComplexArray, BoolArray]:
     """Return the terminals in service, their leeways, and which of them regulate another bus."""
     kinds = {
         "dcline": ("TWO-TERMINAL DC", _two_terminal),
@@ -49,37 +48,34 @@ def terminals(raw: RawFile, buses: Buses) -> tuple[Injections, ComplexArray, Boo
         "induction": ("INDUCTION MACHINE", _induction),
     }
     found = [
-        {"table": table, "id": number, **end._asdict()}
-        for table, (section, ends) in kinds.items()
-        for number, record in enumerate(raw.records[section], 1)
-        for end in ends(record)
+        (table, record["number"], *end)
+        for table, (section, ends_of) in kinds.items()
+        for record in case.records[section]
+        for end in ends_of(record)
     ]
-
-    def values(name: str, kind: type = float) -> np.ndarray:
-        return np.array([end[name] for end in found], kind)
-
-    base = raw.header["sbase"]
+    ends = np.array(found, [("table", "U13"), ("id", int), *_Terminal.__annotations__.items()])
+    base = case.base_mva
     least, most = (
         np.nan + 1j * np.where(np.abs(limit) < _NO_LIMIT, limit / base, np.nan)
-        for limit in (values("least"), values("most"))
+        for limit in (ends["least"], ends["most"])
     )
     rows = Injections.of(
         "",
-        values("id"),
-        bus=buses.at(values("bus").tolist()),
+        ends["id"],
+        bus=case.at(ends["bus"]),
         is_load=False,
-        power=values("power", complex) / base,
-        kind=np.where(np.isnan(values("voltage")), PQ, PV),
-        set_point=values("voltage", complex),
+        power=ends["power"] / base,
+        kind=np.where(np.isnan(ends["voltage"]), PQ, PV),
+        set_point=ends["voltage"].astype(complex),
         lower=least,
         upper=most,
     )
-    rows = replace(rows, table=values("table", str))
     # A device stops as a whole if one of its buses is out of service.
-    stopped = {(end["table"], end["id"]) for end in found if end["bus"] not in buses.position}
-    live = np.array([e["running"] and (e["table"], e["id"]) not in stopped for e in found], bool)
-    remote = (values("regulated_bus") != 0) & (values("regulated_bus") != values("bus"))
-    return buses.serving(rows, live), values("leeway", complex)[live] / base, remote[live]
+    device = ends[["table", "id"]]
+    live = ends["running"] & ~np.isin(device, device[rows.bus < 0])
+    remote = (ends["regulated_bus"] != 0) & (ends["regulated_bus"] != ends["bus"])
+    rows = case.serving(replace(rows, table=ends["table"]), live)
+    return rows, ends["leeway"][live] / base, remote[live]
 
 
 def _direct_current(power: float, kv: float, ohms: float) -> float:

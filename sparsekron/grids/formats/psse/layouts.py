@@ -139,7 +139,8 @@ def read_fields(place: str, layout: Layout, texts: Iterable[str]) -> Record:
                 raise record.fault(
                     f"field {at} is {text[:40]!r}, which is not {kind} ({name.upper()})."
                 )
-            record[name] = value if abs(value) > 1e-30 else 0.0
+            value = value if abs(value) > 1e-30 else 0.0
+            record[name] = int(value) if name in _WHOLE else value
     return record
 
 

@@ -17,9 +17,8 @@ from ...power_flow.problem import bus_admittance, islands, source_case, sum_at
 from ...power_flow.slacks import DC_LINES, with_bus_slacks, with_dc_slacks
 from ...table import Grid, Injections
 from ...topology import angle_offsets, fuse
-from .buses import Buses, column
 from .devices import UNSCHEDULED
-from .records import RawFile
+from .records import RawCase, column
 
 _SOLVED_MVA = 1.0
 """The mismatch that a solved bus may have beyond its rounding. PSS/E's own tolerance is 0.1."""
@@ -44,15 +43,15 @@ _SCHEDULES = {
 
 
 def with_operating_point(
-    raw: RawFile, buses: Buses, grid: Grid, leeway: ComplexArray, remote: BoolArray
+    case: RawCase, grid: Grid, leeway: ComplexArray, remote: BoolArray
 ) -> Grid:
-    """Set the powers and voltages of the sources, and note in `buses` what that takes.
+    """Set the powers and voltages of the sources, and note in `case` what that takes.
 
     Args:
         leeway: How far a stored solution may move each injection from its schedule.
         remote: The injections that regulate another bus.
     """
-    notes, (rows, feeding) = buses.notes, _with_slacks(grid, buses)
+    notes, (rows, feeding) = case.notes, _with_slacks(grid, case)
     # A converter that feeds an island is checked against its order before it becomes a slack.
     rows = replace(rows, kind=np.where(feeding, PV, rows.kind))
     more = (0, len(rows.id) - len(remote))
@@ -62,7 +61,7 @@ def with_operating_point(
     limited = (margin < _LIMIT_MVAR / grid.base_mva) & ~device
 
     grid = replace(grid, injections=rows)
-    added, balanced, unbalanced = _stored_mismatch(raw, grid, leeway, limited & ~remote)
+    added, balanced, unbalanced = _stored_mismatch(case, grid, leeway, limited & ~remote)
     is_solved = not unbalanced and bool(np.ptp(np.angle(grid.voltage)) > 0)
     unscheduled = leeway.real * grid.base_mva > UNSCHEDULED / 2
     if not is_solved:
@@ -85,20 +84,20 @@ def with_operating_point(
     return _solved_with_limits(_with_islands_supplied(grid, feeding), kept, notes)
 
 
-def _with_slacks(grid: Grid, buses: Buses) -> tuple[Injections, BoolArray]:
+def _with_slacks(grid: Grid, case: RawCase) -> tuple[Injections, BoolArray]:
     """Return the injections with a slack for each island, and which DC terminals became one."""
     rows = grid.injections
-    swings = np.flatnonzero([row["kind"] == "REF" for row in buses.rows])
+    swings = np.flatnonzero(column(case.nodes, "ide") == 3)
     # A converter at a bus of type 3 goes before an external grid there.
     grid = with_bus_slacks(grid, np.setdiff1d(swings, rows.bus[np.isin(rows.table, DC_LINES)]))
     grid = with_bus_slacks(replace(grid, injections=with_dc_slacks(grid).injections), swings)
     rows = grid.injections
     feeding = np.isin(rows.table, DC_LINES) & (rows.kind == SLACK)
     message = "only a DC line feeds an island, so it carries what the island draws"
-    buses.notes.extend([*grid.notes, *rows.notes(feeding, "slack_assumed", message)])
+    case.notes.extend([*grid.notes, *rows.notes(feeding, "slack_assumed", message)])
     if ids := tuple(grid.labels[at] for at in np.setdiff1d(swings, rows.bus[rows.kind == SLACK])):
         message = "a bus of type 3 has no generator, so its island's other slack stands in for it"
-        buses.notes.append(Note("slack_assumed", message, "bus", ids))
+        case.notes.append(Note("slack_assumed", message, "bus", ids))
     return rows, feeding
 
 
@@ -109,15 +108,15 @@ def _half_digit(values: FloatArray, fewest: int) -> float:
     return 0.5 * 10.0 ** -(decimals if decimals >= fewest else 5)
 
 
-def _rounding(raw: RawFile, fused: Grid) -> FloatArray:
+def _rounding(case: RawCase, fused: Grid) -> FloatArray:
     """Return the mismatch that the printed digits of a solution can leave at each node.
 
     An error in the voltage across a branch's impedance drives a current through it. The error
     comes from the voltages at both ends, from the ratio, and from the impedance itself.
     """
-    buses, units, lines = raw.records["BUS"], raw.records["TRANSFORMER"], fused.branches
+    buses, units, lines = case.records["BUS"], case.records["TRANSFORMER"], fused.branches
     at_bus = _half_digit(column(buses, "vm"), 3) + np.radians(_half_digit(column(buses, "va"), 2))
-    reactances = np.append(column(raw.records["BRANCH"], "xpu"), column(units, "x1_2"))
+    reactances = np.append(column(case.records["BRANCH"], "xpu"), column(units, "x1_2"))
     tap = lines.ratio * np.exp(1j * np.radians(lines.shift_deg))
     current = np.abs(
         (fused.voltage[lines.tail] / tap - fused.voltage[lines.head]) / lines.impedance
@@ -133,13 +132,12 @@ def _reactive_range(rows: Injections, free: BoolArray, size: int) -> tuple[Float
     rows = rows.where(free)
     down = np.nan_to_num(rows.lower.imag - rows.power.imag, nan=-UNSCHEDULED)
     up = np.nan_to_num(rows.upper.imag - rows.power.imag, nan=UNSCHEDULED)
-    return sum_at(rows.bus, down.astype(complex), size).real, sum_at(
-        rows.bus, up.astype(complex), size
-    ).real
+    both = sum_at(rows.bus, down + 1j * up, size)
+    return both.real, both.imag
 
 
 def _stored_mismatch(
-    raw: RawFile, grid: Grid, leeway: ComplexArray, limited: BoolArray
+    case: RawCase, grid: Grid, leeway: ComplexArray, limited: BoolArray
 ) -> tuple[ComplexArray, BoolArray, tuple[Hashable, ...]]:
     """Check the stored voltages against the schedules.
 
@@ -149,7 +147,7 @@ def _stored_mismatch(
     """
     lines = grid.branches
     jumper = (lines.table == "branch") & (lines.impedance.real == 0)
-    jumper &= np.abs(lines.impedance) <= raw.threshold
+    jumper &= np.abs(lines.impedance) <= case.threshold
     fused = fuse(replace(grid, branches=replace(lines, impedance=lines.impedance * ~jumper)))[0]
     voltage, rows, size = fused.voltage, fused.injections, len(fused.labels)
     scheduled = sum_at(rows.bus, rows.power, size) + fused.extra_power
@@ -167,7 +165,7 @@ def _stored_mismatch(
     mismatch -= sum_at(rows.bus, added, size)
 
     allowed = min(_SOLVED_MVA / grid.base_mva, 0.01 * np.abs(rows.power[rows.is_load]).sum())
-    excess = np.abs(mismatch) - allowed - _rounding(raw, fused)
+    excess = np.abs(mismatch) - allowed - _rounding(case, fused)
     # An island without a source that holds a voltage is dead, whatever the file stores for it.
     island = islands(fused)
     excess[~np.isin(island, island[rows.bus[rows.kind != PQ]])] = 0

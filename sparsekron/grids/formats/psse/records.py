@@ -1,84 +1,116 @@
-"""Check the records of a case, and have powerio convert its AC equipment.
+"""The records of a case, checked, and the nodes and notes that gather as they are converted."""
 
-powerio reads only versions 32 to 35, finds sections by their comments, reads a file that is cut
-short as far as it goes, and gives no line with its errors. So the records are framed and checked
-first, and powerio gets them in version 35, with their defaults filled in.
-"""
-
-import io
-import json
-import re
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from ....base import Note, SparseKronError, read_text
-from .layouts import Layout, Record, Records, kind_of, layouts
+import numpy as np
+
+from ....base import Array, ComplexArray, FloatArray, IntArray, Note, SparseKronError, read_text
+from ...table import Elements, idle_notes
+from .layouts import Record, Records
 from .raw import split_raw
 from .rawx import split_rawx
 
+_E = TypeVar("_E", bound=Elements)
 _TABLES = {
-    "BUS": "bus",
     "LOAD": "load",
     "FIXED SHUNT": "shunt",
     "GENERATOR": "gen",
     "BRANCH": "branch",
     "SYSTEM SWITCHING DEVICE": "switch",
     "TRANSFORMER": "transformer",
-    "IMPEDANCE CORRECTION": "",
-    "SWITCHED SHUNT": "shunt",
 }
-"""The sections that powerio gets, each with the table by which notes name its elements."""
+"""The sections whose records have an id, each with the table by which notes name them."""
 _BUS_FIELDS = ("ibus", "jbus", "kbus", "ipr", "ipi", "ibus1", "ibus2", "ib")
 _IDS = ("loadid", "shntid", "machid", "ckt")
 
 
-@dataclass(frozen=True, eq=False)
-class RawFile:
-    """The records of each section, and powerio's tables of the same case."""
+class RawCase:
+    """A ``.raw`` or ``.rawx`` file, read whole or refused with the line at fault.
 
-    header: Record
-    records: Records
-    tables: dict[str, Any]
-    notes: list[Note]
+    Attributes:
+        threshold: THRSHZ, the reactance up to which PSS/E joins two buses.
+        corrections: The points of each impedance correction table, in ascending order.
+        nodes: The records of the live buses in ascending order, then those of star points.
+        idle: What is out of service at live buses.
+        idle_stars: The base voltages of the star points that only such transformers have.
+    """
 
-    @property
-    def threshold(self) -> float:
-        """THRSHZ, the reactance up to which PSS/E joins two buses."""
-        return float(self.header.get("thrshz", 1e-4))
+    def __init__(self, path: Path) -> None:
+        text = read_text(path).content
+        self.notes: list[Note] = []
+        is_json = path.suffix.lower() == ".rawx" or text.lstrip().startswith("{")
+        header, records = (split_rawx if is_json else split_raw)(path, text, self.notes)
+        if header["sbase"] <= 0 or header["basfrq"] < 0:
+            raise header.fault("the base power and the frequency must be positive.")
+        _check_buses(header, records)
+        self.base_kv = {bus["ibus"]: bus["baskv"] for bus in records["BUS"]}
+        _complete(records, self.base_kv)
+        self.notes += _repeat_notes(records)
+        if header["ic"]:
+            message = "IC is 1, which adds to a case in memory; read the file as a whole case"
+            self.notes.append(Note("change_case", message))
+        if records["SUBSTATION"]:
+            message = "left out the nodes and breakers inside substations; each bus is one node"
+            self.notes.append(Note("table_ignored", message, "table", ("substation",)))
+        self.records, self.base_mva, self.frequency = records, header["sbase"], header["basfrq"]
+        self.threshold = header.get("thrshz", 1e-4)
+
+        self.corrections: dict[float, list[Record]] = {}
+        for table in records["IMPEDANCE CORRECTION"]:
+            if table["itable"] in self.corrections:
+                self.remark(f"kept the first of two correction tables numbered {table['itable']}")
+            elif table["itable"] > 0:
+                points = [p for p in table["points"] if p["refact"] or p.get("imfact")]
+                self.corrections[table["itable"]] = sorted(points, key=lambda p: p["tap"])
+
+        buses = sorted(records["BUS"], key=lambda bus: bus["ibus"])
+        self.idle_buses = tuple(bus["ibus"] for bus in buses if bus["ide"] == 4)
+        self.notes += idle_notes("bus", np.array(self.idle_buses))
+        self.nodes: list[dict[str, Any]] = [bus for bus in buses if bus["ide"] != 4]
+        if not self.nodes:
+            raise SparseKronError(f"{path}: every bus has type 4, which means out of service.")
+        self.position = {bus["ibus"]: at for at, bus in enumerate(self.nodes)}
+        self.idle: list[Elements] = []
+        self.idle_stars: dict[str, float] = {}
+
+    def at(self, labels: Iterable[Hashable]) -> IntArray:
+        """Return the position of each node; -1 for a bus that is out of service."""
+        return np.array([self.position.get(label, -1) for label in labels], np.int64)
+
+    def of(self, rows: list[Record]) -> IntArray:
+        """Return the position of each record's bus."""
+        return self.at(row["ibus"] for row in rows)
+
+    def remark(self, message: str, table: str = "", *rows: Record) -> None:
+        """Note a doubt about the file, or about some of its records."""
+        numbers = tuple(row["number"] for row in rows)
+        self.notes.append(Note("reader_diagnostic", message, table, numbers))
+
+    def serving(self, elements: _E, status: Array, *ends: IntArray) -> _E:
+        """Return the elements that are in service at live buses, and note the others."""
+        connected = np.all([end >= 0 for end in ends], axis=0)
+        live = connected & (status != 0)
+        self.idle.append(elements.where(connected & ~live))
+        for table in np.unique(elements.table[~live]).tolist():
+            self.notes += idle_notes(table, elements.id[~live & (elements.table == table)])
+        return elements.where(live)
 
 
-def read_records(path: Path) -> RawFile:
-    """Read a ``.raw`` or ``.rawx`` file, or refuse it with the line at fault."""
-    try:
-        import powerio
-    except ImportError:
-        raise SparseKronError(
-            f'Cannot read {path}: PSS/E files need the extra "formats". Install it with: '
-            'pip install "sparsekron[formats]"'
-        ) from None
-    text = read_text(path).content
-    notes: list[Note] = []
-    is_json = path.suffix.lower() == ".rawx" or text.lstrip().startswith("{")
-    header, records = (split_rawx if is_json else split_raw)(path, text, notes)
-    if header["sbase"] <= 0 or header["basfrq"] < 0:
-        raise header.fault("the base power and the frequency must be positive.")
-    _check_buses(header, records)
-    _complete(records)
-    notes += _repeat_notes(records)
-    if header["ic"]:
-        message = "IC is 1, which adds to a case in memory; read the file as a whole case"
-        notes.append(Note("change_case", message))
-    try:
-        module = powerio.parse(io.StringIO(_regular_text(header, records)), format="psse")
-        tables = json.loads(powerio.serialize(module).text or "")["value"]["data"]
-    except powerio.PowerIOError as error:
-        reason = str(error).rpartition("error: ")[2]
-        raise SparseKronError(f"{path} is damaged: {reason}. Correct it.") from None
-    # What powerio only retains in its extras is read from there.
-    remarks = dict.fromkeys(item.message for item in module.diagnostics)
-    notes += [Note("reader_diagnostic", text) for text in remarks if "in extras" not in text]
-    return RawFile(header, records, tables, notes)
+def column(rows: Sequence[Mapping[str, Any]], name: str, default: float = 0) -> FloatArray:
+    """Return one field of every record; `default` where the file's version has no such field."""
+    return np.array([row.get(name, default) for row in rows], float)
+
+
+def pairs(rows: Sequence[Record], real: str, imaginary: str) -> ComplexArray:
+    """Return two fields of every record as one complex number."""
+    return column(rows, real) + 1j * column(rows, imaginary)
+
+
+def stored_voltage(buses: Sequence[Mapping[str, Any]]) -> ComplexArray:
+    """Return the voltages that the file stores for some buses."""
+    return np.asarray(column(buses, "vm") * np.exp(1j * np.radians(column(buses, "va"))), complex)
 
 
 def _check_buses(header: Record, records: Records) -> None:
@@ -110,10 +142,11 @@ def _check_buses(header: Record, records: Records) -> None:
                     raise record.fault(f"bus {number:.15g} is not in the bus data.{partial}")
 
 
-def _complete(records: Records) -> None:
+def _complete(records: Records, base_kv: dict[int, float]) -> None:
     """Give records to the loads and shunts that old versions keep in their buses.
 
-    Also fill in the ratios that are left out, whose default depends on the bus.
+    Also fill in the ratios that are left out, whose default depends on the bus, and number the
+    records of each section from 1.
     """
     for bus in records["BUS"]:
         kind = abs(bus["ide"])  # PSS/E adds 4 at the boundary of an equivalent.
@@ -122,55 +155,27 @@ def _complete(records: Records) -> None:
             if any(values := [bus.get(part) for part in parts]):
                 own = dict(zip(parts, values, strict=True))
                 records[section].append(Record(bus.place, ibus=bus["ibus"], **own))
-    base_kv = {bus["ibus"]: bus["baskv"] for bus in records["BUS"]}
     for unit in records["TRANSFORMER"]:
         for ratio, end in (("windv1", "ibus"), ("windv2", "jbus"), ("windv3", "kbus")):
             if unit[end] and not unit[ratio]:
                 unit[ratio] = base_kv[unit[end]] if unit["cw"] == 2 else 1
-    for table in records["IMPEDANCE CORRECTION"]:
-        table["points"] = [p for p in table["points"] if p["refact"] or p.get("imfact")]
+    for rows in records.values():
+        for number, record in enumerate(rows, 1):
+            record["number"] = number
 
 
 def _repeat_notes(records: Records) -> list[Note]:
     """Note the elements that have the buses and the id of an earlier one."""
     notes = []
     for section, table in _TABLES.items():
-        first: dict[tuple[Any, ...], int] = {}
+        first: dict[tuple[Any, ...], Record] = {}
         repeats = []
-        for number, record in enumerate(records[section], 1):
+        for record in records[section]:
             ids = [record[name].upper() or "1" for name in _IDS if name in record]
             ends = sorted(record[name] for name in _BUS_FIELDS[:3] if name in record)
-            if ids and first.setdefault((*ends, *ids), number) != number:
-                repeats.append(number)
+            if ids and first.setdefault((*ends, *ids), record) is not record:
+                repeats.append(record["number"])
         if repeats:
             message = "kept records that repeat an id beside the earlier ones, which PSS/E replaces"
             notes.append(Note("id_repeated", message, table, tuple(repeats)))
     return notes
-
-
-def _regular_text(header: Record, records: Records) -> str:
-    """Write the AC equipment in version 35, with the comments that powerio goes by."""
-    known = layouts(35, header["sbase"])
-    texts, last = [f"0, {header['sbase']}, 35, 0, 0, 60", "case", ""], "SYSTEM-WIDE"
-    for section in _TABLES:
-        texts.append(f"0 / END OF {last} DATA, BEGIN {section} DATA")
-        last = section
-        for record in records[section]:
-            texts += [_written(record, layout) for layout in known[kind_of(section, record)]]
-            if section == "IMPEDANCE CORRECTION":
-                for point in (*record["points"], Record("")):
-                    texts[-1] += "," + _written(point, known["POINT"][0])
-    return "\n".join([*texts, f"0 / END OF {last} DATA", "Q\n"])
-
-
-def _written(record: Record, layout: Layout) -> str:
-    def field(name: str, default: str) -> str:
-        value = record.get(name)
-        if isinstance(value, str):  # powerio needs them only for its diagnostics.
-            return "'" + re.sub(r"\W", " ", value, flags=re.ASCII) + "'"
-        if value is None:
-            return "" if name == "-" else default or "0"
-        return f"{value:.17g}"
-
-    # A line that begins with a plain 0 would end its section.
-    return re.sub("^0,", "0.0,", ",".join(field(name, default) for name, default in layout))

@@ -13,7 +13,7 @@ from ....base import Note
 from ...table import Grid
 from ...three_phase.sequences import OPEN, phase_tables
 from .layouts import Record
-from .records import RawFile
+from .records import RawCase
 
 _WINDING = re.compile(r"(yn|zn|[yzda])(\d*)", re.IGNORECASE)
 _ANGLE_TOLERANCE_DEG = 15
@@ -75,16 +75,15 @@ class VectorGroups:
         return "a PSS/E case holds only the positive sequence"
 
 
-def vector_groups(raw: RawFile) -> VectorGroups:
+def vector_groups(case: RawCase) -> VectorGroups:
     """Read VECGRP of every transformer that has one."""
-    base_kv = {bus["ibus"]: bus["baskv"] for bus in raw.records["BUS"]}
     connections: dict[tuple[int, object], tuple[str, str]] = {}
     remarks: dict[str, list[int]] = {}
-    for number, unit in enumerate(raw.records["TRANSFORMER"], 1):
+    for number, unit in enumerate(case.records["TRANSFORMER"], 1):
         if not unit["vecgrp"]:
             continue
         buses = [unit[name] for name in ("ibus", "jbus", "kbus") if unit[name]]
-        windings, doubts = _windings(unit, [base_kv[bus] for bus in buses])
+        windings, doubts = _windings(unit, [case.base_kv[bus] for bus in buses])
         if len(windings) == 2:
             connections[number, buses[0]] = (windings[0], windings[1])
         else:

@@ -12,7 +12,6 @@ import sparsekron as sk
 from sparsekron.grids import load_case, port_voltages
 
 andes = pytest.importorskip("andes")
-pytest.importorskip("powerio")
 
 FILES = {path.stem: path for path in Path(andes.__file__).parent.glob("cases/*/*.raw")}
 SOLVED = ["ieee14", "kundur", "npcc", "wecc", "wscc9"]

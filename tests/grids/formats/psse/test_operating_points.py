@@ -12,8 +12,6 @@ from scipy.optimize import fsolve
 import sparsekron as sk
 from sparsekron.grids import build_network, load_case, port_voltages
 
-pytest.importorskip("powerio")
-
 CHAIN = {(1, 2): 0.015 + 0.09j, (2, 3): 0.02 + 0.14j}
 
 

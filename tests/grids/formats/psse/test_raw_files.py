@@ -12,8 +12,6 @@ from raw_files import raw_text, rawx_text
 import sparsekron as sk
 from sparsekron.grids import branch_elements, build_network, load_case, port_voltages
 
-pytest.importorskip("powerio")
-
 KV = np.array([230, 110, 20])
 BUSES = [{"I": at + 1, "BASKV": kv, "IDE": 1 if at else 3} for at, kv in enumerate(KV)]
 PLAIN = {
@@ -303,6 +301,23 @@ def test_one_transformer_in_every_code(read, cw, cz, cm, count):
     np.testing.assert_allclose(ybus(network), expected, rtol=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("head", "rating", "words"),
+    [({"CW": 4}, 100, "CW 4 is unknown"), ({"CZ": 2}, 0, "CZ 2 needs a base")],
+)
+def test_code_that_cannot_be_used_is_read_as_per_unit(read, head, rating, words):
+    unit = ({"I": 2, "J": 3} | head, (0, 0.2, rating), {"WINDV": 1.05}, {})
+    network = read(PLAIN | {"TRANSFORMER": [unit]})
+    np.testing.assert_allclose(port_admittance(network), PLAIN_YBUS, atol=1e-12)
+    assert noted(network, "reader_diagnostic") == {"transformer": (1,)}
+    assert sum(words in note.message for note in network.notes) == 1
+
+
+def test_correction_between_buses_needs_one_controlled_winding(read):
+    with pytest.raises(sk.SparseKronError, match=r"line \d+: with ZCOD 1, exactly one winding"):
+        read(three_windings(head={"ZCOD": 1}, first={"TAB": 1}), 35)
+
+
 def three_windings(reactances=(0.1, 0.2, 0.25), head=None, first=None):
     measured = [value for x in reactances for value in (0, x, 100)]
     windings = ({"WINDV": 1.05} | (first or {}), {"WINDV": 0.95, "ANG": 30}, {})
@@ -489,7 +504,6 @@ def test_fuzzed_files_read_or_are_refused(read):
     assert outcomes == {True, None}
 
 
-def test_missing_extra_is_named(read, monkeypatch):
+def test_no_extra_is_needed(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "powerio", None)
-    with pytest.raises(sk.SparseKronError, match=r"sparsekron\[formats\]"):
-        read(PLAIN)
+    np.testing.assert_allclose(port_admittance(read(PLAIN)), PLAIN_YBUS, atol=1e-12)

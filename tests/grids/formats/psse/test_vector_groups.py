@@ -7,8 +7,6 @@ from raw_files import raw_text
 
 import sparsekron as sk
 
-pytest.importorskip("powerio")
-
 SOURCE = 0.2
 
 
