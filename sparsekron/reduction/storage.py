@@ -13,7 +13,6 @@ from ..base import (
     Array,
     Note,
     PathLike,
-    Sparse,
     SparseKronError,
     TooLargeError,
     atomic,
@@ -43,10 +42,17 @@ VERSION = 2
 _MATRICES = ("links", *MUTUALS)
 _STANDBY = "standby_"
 """Earlier releases pass over the arrays with this prefix, so they need no new format version."""
-_SOURCE_ARRAYS = {"kind": "i", "power": "c", "voltage": "c", "load_admittance": "c"}
-_GRID_ARRAYS = {"base_kv": "f", "angle_offset_deg": "f", "source_row": "i"}
-_EQUIPMENT_ARRAYS = {"id": "iU", "row": "i", "is_load": "b", "kind": "i", "power": "c"}
+# The arrays of each kind of record, with NumPy's letters for the types that they may have.
+_EDGES = {"ends": "i", "element_id": "iU", **dict.fromkeys(EDGE_VALUES, "f")}
+_GRID = {"base_kv": "f", "angle_offset_deg": "f", "source_row": "i"}
+_GRID |= {"names": "U", "coordinates": "f"}
+_SOURCE = {"kind": "i", **dict.fromkeys(("power", "voltage", "load_admittance", "current"), "c")}
+_EQUIPMENT = {"id": "iU", "row": "i", "is_load": "b", "kind": "i", "power": "c"}
+_EQUIPMENT |= {"lower": "c", "upper": "c"}
+_OPTIONAL = ("names", "coordinates", "current", "lower", "upper")
+_TWO_COLUMNS = ("ends", "coordinates")
 _TYPES = {"i": np.int64, "f": np.float64, "c": np.complex128, "b": np.bool_, "U": np.str_}
+_Arrays = Mapping[str, Array]
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
     *(ValueError, LookupError, TypeError, AttributeError, OverflowError, SparseKronError),
@@ -72,32 +78,19 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
         arrays["current_ports"] = port_positions(network, model["current_ports"], "current_ports")
     if standby := network.standby:
         header["standby"], own = _circuit_parts(standby.circuit)
-        header["standby"] |= {
-            "open_ends": [
-                [end, None if x is GROUND else x] for end, x in standby.open_ends.items()
-            ],
-            "switches": list(standby.switches.items()),
-        }
+        ends = [[end, None if bus is GROUND else bus] for end, bus in standby.open_ends.items()]
+        header["standby"] |= {"open_ends": ends, "switches": list(standby.switches.items())}
         own |= {"is_open": standby.is_open, "base_kv": standby.base_kv}
         arrays |= {_STANDBY + name: array for name, array in own.items()}
     if grid := network.grid:
         aliases = list(grid.aliases.items())
         header["grid"] = {"base_mva": grid.base_mva, "aliases": aliases, "phases": grid.phases}
         header["grid"] |= {"failure": grid.source.failure, "per_unit": grid.per_unit}
-        optional = {
-            "names": grid.names,
-            "coordinates": grid.coordinates,
-            "source_current": grid.source.current,
-            "equipment_lower": grid.equipment.lower,
-            "equipment_upper": grid.equipment.upper,
-        }
-        arrays |= {name: array for name, array in optional.items() if array is not None}
-        ybus = sp.csr_array(grid.source.ybus, dtype=complex)
-        arrays |= {name: getattr(grid, name) for name in _GRID_ARRAYS}
-        arrays |= {f"source_{name}": getattr(grid.source, name) for name in _SOURCE_ARRAYS}
-        arrays |= {f"equipment_{name}": getattr(grid.equipment, name) for name in _EQUIPMENT_ARRAYS}
+        arrays |= _arrays_of(grid, _GRID) | _arrays_of(grid.source, _SOURCE, "source_")
+        arrays |= _arrays_of(grid.equipment, _EQUIPMENT, "equipment_")
         tables, table_of_row = np.unique(grid.equipment.table, return_inverse=True)
         header["grid"]["tables"], arrays["equipment_table"] = tables.tolist(), table_of_row
+        ybus = sp.csr_array(grid.source.ybus, dtype=complex)
         arrays |= {f"ybus_{name}": getattr(ybus, name) for name in ("data", "indices", "indptr")}
     if "shapes" in model:
         header["truncation"] = {"error": model["error"], "tol": model["tol"], "band": model["band"]}
@@ -111,12 +104,17 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
         np.savez(stream, **arrays)
 
 
+def _arrays_of(record: object, kinds: Mapping[str, str], prefix: str = "") -> dict[str, Any]:
+    """Return those of the arrays in `kinds` that a record has. `_fields` reads them back."""
+    arrays = {prefix + name: getattr(record, name) for name in kinds}
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
 def _circuit_parts(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return what the header and what the arrays hold of a network's nodes, edges and notes."""
     tables, table_of_edge = np.unique(network.element_table, return_inverse=True)
     notes = [[note.kind, note.message, note.table, note.elements] for note in network.notes]
-    arrays = {name: getattr(network, name) for name in ("ends", "element_id", *EDGE_VALUES)}
-    arrays["element_table"] = table_of_edge.astype(np.int16)
+    arrays = _arrays_of(network, _EDGES) | {"element_table": table_of_edge.astype(np.int16)}
     for name in _MATRICES:
         if (matrix := getattr(network, name)).nnz:
             arrays |= {f"{name}_at": np.array(matrix.coords, np.int64), name: matrix.data}
@@ -180,7 +178,7 @@ def _require(condition: object, fault: str) -> None:
         raise ValueError(fault)
 
 
-def _array(arrays: Mapping[str, Array], name: str, kind: str, *shape: int | None) -> Array:
+def _array(arrays: _Arrays, name: str, kind: str, *shape: int | None) -> Array:
     array = arrays[name]
     fit = array.ndim == len(shape) and all(
         wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
@@ -189,19 +187,13 @@ def _array(arrays: Mapping[str, Array], name: str, kind: str, *shape: int | None
     return np.ascontiguousarray(array, _TYPES[array.dtype.kind])
 
 
-def _optional(
-    arrays: Mapping[str, Array], name: str, kind: str, *shape: int | None
-) -> Array | None:
-    return _array(arrays, name, kind, *shape) if name in arrays else None
-
-
-def _matrix(arrays: Mapping[str, Array], name: str, rows: int, columns: int) -> Sparse:
-    values = _array(arrays, name, "f", None)
-    places = _array(arrays, f"{name}_at", "i", 2, len(values))
-    matrix = sp.coo_array((values, tuple(places)), (rows, columns))
-    if name in MUTUALS:
-        _require(not (matrix != off_diagonal(matrix)).nnz, f"{name} is not symmetric")
-    return matrix
+def _fields(arrays: _Arrays, kinds: dict[str, str], rows: int, prefix: str = "") -> dict[str, Any]:
+    fields = {}
+    for name, kind in kinds.items():
+        if name not in _OPTIONAL or prefix + name in arrays:
+            shape = (rows, 2) if name in _TWO_COLUMNS else (rows,)
+            fields[name] = _array(arrays, prefix + name, kind, *shape)
+    return fields
 
 
 def _within(name: str, indices: Array, low: int, high: int) -> Array:
@@ -209,28 +201,25 @@ def _within(name: str, indices: Array, low: int, high: int) -> Array:
     return indices
 
 
-def _circuit(header: dict[str, Any], arrays: Mapping[str, Array], **more: Any) -> Network:
-    nodes = _label(header["nodes"])
-    ends = _within("ends", _array(arrays, "ends", "i", None, 2), -1, len(nodes))
+def _circuit(header: dict[str, Any], arrays: _Arrays, **more: Any) -> Network:
+    nodes, count = _label(header["nodes"]), len(arrays["ends"])
+    fields = _fields(arrays, _EDGES, count)
+    _within("ends", fields["ends"], -1, len(nodes))
     _require(len(set(nodes)) == len(nodes), "a node is repeated")
-    tables = np.array(header["tables"], str)
-    return assemble(
-        nodes=nodes,
-        ends=ends,
-        notes=tuple(Note(*_label(note)) for note in header["notes"]),
-        element_table=tables[_array(arrays, "element_table", "i", len(ends))],
-        element_id=_array(arrays, "element_id", "iU", len(ends)),
-        **{name: _array(arrays, name, "f", len(ends)) for name in EDGE_VALUES},
-        **{
-            name: _matrix(arrays, name, len(nodes if name == "links" else ends), len(ends))
-            for name in _MATRICES
-            if name in arrays or f"{name}_at" in arrays
-        },
-        **more,
-    )
+    table = np.array(header["tables"], str)[_array(arrays, "element_table", "i", count)]
+    for name in _MATRICES:
+        if name in arrays or f"{name}_at" in arrays:
+            values = _array(arrays, name, "f", None)
+            places = tuple(_array(arrays, f"{name}_at", "i", 2, len(values)))
+            rows = len(nodes) if name == "links" else count
+            fields[name] = matrix = sp.coo_array((values, places), (rows, count))
+            if name in MUTUALS:
+                _require(not (matrix != off_diagonal(matrix)).nnz, f"{name} is not symmetric")
+    notes = tuple(Note(*_label(note)) for note in header["notes"])
+    return assemble(nodes=nodes, notes=notes, element_table=table, **fields, **more)
 
 
-def _network(header: dict[str, Any], arrays: Mapping[str, Array]) -> Network:
+def _network(header: dict[str, Any], arrays: _Arrays) -> Network:
     size = len(header["nodes"])
     ports = _within("port_index", _array(arrays, "port_index", "i", None), 0, size)
     _require(0 < len(ports) == len(set(ports)), "the ports are missing or repeated")
@@ -246,7 +235,7 @@ def _network(header: dict[str, Any], arrays: Mapping[str, Array]) -> Network:
     return network
 
 
-def _standby(header: dict[str, Any], arrays: Mapping[str, Array]) -> Standby:
+def _standby(header: dict[str, Any], arrays: _Arrays) -> Standby:
     own = {key.removeprefix(_STANDBY): arrays[key] for key in arrays if key.startswith(_STANDBY)}
     circuit = _circuit(header, own, port_index=np.zeros(0, np.int64))
     return Standby(
@@ -258,50 +247,37 @@ def _standby(header: dict[str, Any], arrays: Mapping[str, Array]) -> Standby:
     )
 
 
-def _grid(header: dict[str, Any], arrays: Mapping[str, Array], nodes: int) -> GridData:
+def _grid(header: dict[str, Any], arrays: _Arrays, nodes: int) -> GridData:
     rows = len(arrays["source_kind"])
     parts = (arrays["ybus_data"], arrays["ybus_indices"], arrays["ybus_indptr"])
     ybus = sp.csr_array(parts, shape=(rows, rows))
     ybus.check_format()
-    source = SourceCase(
-        ybus=ybus,
-        failure=header["failure"],
-        current=_optional(arrays, "source_current", "c", rows),
-        **{name: _array(arrays, f"source_{name}", k, rows) for name, k in _SOURCE_ARRAYS.items()},
-    )
-    per_node = {name: _array(arrays, name, kind, nodes) for name, kind in _GRID_ARRAYS.items()}
+    per_row = _fields(arrays, _SOURCE, rows, "source_")
+    per_node = _fields(arrays, _GRID, nodes)
     _within("source_row", per_node["source_row"], -1, rows)
-    aliases = dict(_label(header["aliases"]))
     table = np.array(header["tables"], str)[_array(arrays, "equipment_table", "i", None)]
-    columns: dict[str, Any] = {
-        name: _array(arrays, f"equipment_{name}", kind, len(table))
-        for name, kind in _EQUIPMENT_ARRAYS.items()
-    }
-    for name in ("lower", "upper"):
-        columns[name] = _optional(arrays, f"equipment_{name}", "c", len(table))
-    equipment = Equipment(table, **columns)
+    equipment = Equipment(table, **_fields(arrays, _EQUIPMENT, len(table), "equipment_"))
     _within("equipment_row", equipment.row, 0, rows)
     return GridData(
         float(header["base_mva"]),
-        aliases=aliases,
-        source=source,
+        aliases=dict(_label(header["aliases"])),
+        source=SourceCase(ybus, failure=header["failure"], **per_row),
         equipment=equipment,
         per_unit=bool(header.get("per_unit", True)),
         phases=int(header.get("phases", 1)),
-        names=_optional(arrays, "names", "U", nodes),
-        coordinates=_optional(arrays, "coordinates", "f", nodes, 2),
         **per_node,
     )
 
 
-def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+def _model(header: dict[str, Any], arrays: _Arrays) -> dict[str, Any]:
     network = _network(header, arrays)
     kept = frozen(_array(arrays, "kept_edges", "b", None))
     _require(header["basis"] in BASES, "the basis is unknown")
     _require(kept.sum() == len(network.ends), "kept_edges does not match the edges")
     model = {"network": network, "basis": header["basis"], "kept_edges": kept}
     ports = network.boundary
-    if (sources := _optional(arrays, "norton_currents", "c", len(ports))) is not None:
+    if "norton_currents" in arrays:
+        sources = _array(arrays, "norton_currents", "c", len(ports))
         _require(np.isfinite(sources).all(), "a source current is not finite")
         model["source_currents"] = frozen(sources)
     if "current_ports" in arrays:
@@ -313,13 +289,14 @@ def _model(header: dict[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any
     shapes = []
     for at in range(stored["blocks"]):
         edges = _array(arrays, f"shape_edges_{at}", "i", None)
+        _within("shape_edges", edges, 0, len(network.ends))
         currents = _array(arrays, f"shape_currents_{at}", "f", len(edges), None)
         _require(np.isfinite(currents).all(), "a mode is not finite")
-        capacitors = _optional(arrays, f"shape_capacitors_{at}", "f", len(edges), None)
-        _require(capacitors is None or np.isfinite(capacitors).all(), "a charge is not finite")
-        shapes.append(
-            Shapes(_within("shape_edges", edges, 0, len(network.ends)), currents, capacitors)
-        )
+        capacitors = None
+        if f"shape_capacitors_{at}" in arrays:
+            capacitors = _array(arrays, f"shape_capacitors_{at}", "f", len(edges), None)
+            _require(np.isfinite(capacitors).all(), "a charge is not finite")
+        shapes.append(Shapes(edges, currents, capacitors))
     low, high = map(float, stored["band"])
     error, tol = float(stored["error"]), float(stored["tol"])
     structure = Structure(network, header["basis"], shapes)
