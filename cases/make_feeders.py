@@ -6,8 +6,12 @@ FOLDER is IEEETestCases, as OpenDSS ships it. It needs the extra "opendss".
 """
 
 import argparse
+import json
 import tempfile
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from sparsekron.base import atomic
 from sparsekron.grids.formats import opendss
@@ -28,6 +32,26 @@ CREDIT = (
 )
 
 
+def feeder_text(record: dict[str, Any], credit: str) -> str:
+    """Spell a record as JSON, with a line for each field and each group. NaN is null."""
+
+    def spelled(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: spelled(name, item) for name, item in value.items()}
+        if not isinstance(value, bytes):
+            return value
+        numbers = np.frombuffer(value, np.int32 if key == "nodes" else float).tolist()
+        return [None if x != x else int(x) if x % 1 == 0 else x for x in numbers]
+
+    def line(key: str, value: Any) -> str:
+        return json.dumps(spelled(key, value), separators=(",", ":"), allow_nan=False)
+
+    fields = {key: line(key, value) for key, value in record.items() if key != "groups"}
+    groups = ",\n".join(line("", group) for group in record["groups"])
+    fields = {"credit": json.dumps(credit), **fields, "groups": f"[\n{groups}\n]"}
+    return "{\n" + ",\n".join(f'"{key}":{value}' for key, value in fields.items()) + "\n}\n"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
@@ -41,7 +65,7 @@ def main() -> None:
             record["open_ends"] = OPEN_ENDS[name]
         credit = CREDIT.format(name.removeprefix("ieee"), Path(master).name)
         with atomic(Path(opendss.__file__).parent / "data" / f"{name}.json") as path:
-            path.write_text(opendss.feeder_text(record, credit), encoding="utf-8")
+            path.write_text(feeder_text(record, credit), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 """A solved feeder, and the networks that the modelling options make of it."""
 
+import json
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -153,6 +155,12 @@ class Feeder:
         return replace(
             self, nodes=nodes, groups=groups, branches=branches, notes=self.notes + notes
         )
+
+
+def named_feeder(name: str, frequency: float | None) -> Feeder:
+    """Return a feeder that goes by name. Its solved record is stored, so it needs no engine."""
+    stored = files(__package__).joinpath("data", f"{name}.json").read_text(encoding="utf-8")
+    return make_feeder(json.loads(stored), frequency, name)
 
 
 @np.errstate(all="ignore")  # What is not finite fails a check, here or in the network.

@@ -8,6 +8,7 @@ import pytest
 from feeder_support import SOURCE, gap, response
 
 import sparsekron as sk
+from cases.make_feeders import feeder_text
 from sparsekron.grids import (
     FEEDERS,
     build_network,
@@ -73,7 +74,7 @@ def test_a_stored_record_gives_the_same_network(tmp_path):
     record = opendss.run_script(tmp_path / "a.dss")
     direct, stored = (
         build_network(make_feeder(each, None, "a"), shunts="keep")
-        for each in (record, json.loads(opendss.feeder_text(record, "Nobody")))
+        for each in (record, json.loads(feeder_text(record, "Nobody")))
     )
     assert stored.edges == direct.edges
     assert np.array_equal(stored.inductance, direct.inductance)
