@@ -24,7 +24,7 @@ TRANSFORMERS = ("transformer", "autotrans")
 
 
 @dataclass(frozen=True)
-class Branches:
+class FeederEdges:
     """A feeder's edges: those that always stay, and those that ``shunts="drop"`` leaves out."""
 
     series: list[Bundles] = field(default_factory=list)
@@ -32,9 +32,9 @@ class Branches:
     notes: list[Note] = field(default_factory=list)
 
 
-def branch_edges(groups: list[Group], nodes: Nodes, solved_at: float, omega: float) -> Branches:
+def branch_edges(groups: list[Group], nodes: Nodes, solved_at: float, omega: float) -> FeederEdges:
     """Make the edges that have, at `omega`, the admittance that the engine has at `solved_at`."""
-    found, neutral = Branches(), _neutrals(groups, nodes)
+    found, neutral = FeederEdges(), _neutrals(groups, nodes)
     for group in groups:
         live = np.asarray(group.admittance.any(axis=(1, 2)))
         found.notes.extend(group.notes("out_of_service", "left out as switched off", ~live))
@@ -50,7 +50,7 @@ def branch_edges(groups: list[Group], nodes: Nodes, solved_at: float, omega: flo
 
 
 def _add(
-    group: Group, solved_at: float, omega: float, edges: list[Bundles], found: Branches
+    group: Group, solved_at: float, omega: float, edges: list[Bundles], found: FeederEdges
 ) -> None:
     if group.table in TRANSFORMERS:
         fit, series, shunts = transformer_edges(group, solved_at, omega)
@@ -71,7 +71,7 @@ def _add(
         found.notes.extend(group.notes("built_from_admittance", message, ~fit))
 
 
-def _lines(group: Group, omega: float, found: Branches) -> BoolArray:
+def _lines(group: Group, omega: float, found: FeederEdges) -> BoolArray:
     """A line is a π: the impedance between its ends, and half its capacitance at each."""
     size = group.nodes.shape[1]
     transfer = -group.admittance[:, : size // 2, size // 2 :]

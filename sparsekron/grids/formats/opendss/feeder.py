@@ -21,7 +21,7 @@ from ....circuit import (
 )
 from ...elements.bundles import Bundles, edge_fields
 from ...options import Element, Modelling
-from .branches import Branches, branch_edges
+from .branches import FeederEdges, branch_edges
 from .edges import chosen
 from .equipment import connect
 from .operating_point import after_outage, grid_data
@@ -42,7 +42,7 @@ class Feeder:
     frequency: float
     nodes: Nodes
     groups: list[Group]
-    branches: Branches
+    branches: FeederEdges
     notes: tuple[Note, ...]
     failure: str
     idle: "Feeder | None"
@@ -151,7 +151,7 @@ class Feeder:
             Note("outage", "taken out of service for this study", table, (name,)),
             Note("power_flow_linearised", message),
         )
-        branches = Branches(others(self.branches.series), others(self.branches.shunts))
+        branches = FeederEdges(others(self.branches.series), others(self.branches.shunts))
         return replace(
             self, nodes=nodes, groups=groups, branches=branches, notes=self.notes + notes
         )
