@@ -10,30 +10,21 @@ ROUNDING = 1e-13
 """What inverting a small matrix may leave in place of a zero, beside its largest entry."""
 
 
-def pairs(first: Array, second: Array, size: int) -> FloatArray:
-    """Return the gains (k, size) of edges from the conductors `first` to `second`."""
-    return np.asarray(np.eye(size)[first] - np.eye(size)[second])
-
-
 def through(size: int) -> FloatArray:
     """Return the gains of edges from each conductor of one terminal to the same of the other."""
-    return pairs(np.arange(size // 2), np.arange(size // 2, size), size)
+    return np.eye(size // 2, size) - np.eye(size // 2, size, size // 2)
 
 
 def across(phases: int, size: int, delta: bool) -> FloatArray:
     """Return the gains of edges from each phase to the next conductor, or else to the last."""
     first = np.arange(phases)
-    return pairs(first, (first + 1) % size if delta else np.full(phases, size - 1), size)
+    second = (first + 1) % size if delta else np.full(phases, size - 1)
+    return np.asarray(np.eye(size)[first] - np.eye(size)[second])
 
 
 def diagonal(values: Array) -> Array:
     """Turn (n, k) values into (n, k, k) matrices."""
     return np.asarray(values[:, :, None] * np.eye(values.shape[1]))
-
-
-def largest(matrices: Array) -> FloatArray:
-    """Return the magnitude (n, 1, 1) of each matrix's largest entry."""
-    return np.asarray(np.abs(matrices).max(axis=(1, 2), keepdims=True, initial=0))
 
 
 def is_diagonal(matrices: Array) -> BoolArray:
@@ -64,7 +55,7 @@ def series_edges(
     The negative reactance of edges that are not coupled is a capacitor.
     """
     impedance = (impedance + impedance.mT) / 2
-    noise = ROUNDING * largest(impedance)
+    noise = ROUNDING * np.abs(impedance).max(axis=(1, 2), keepdims=True, initial=0)
     resistance, reactance = (_cleaned(each, noise) for each in (impedance.real, impedance.imag))
     own = reactance.diagonal(axis1=1, axis2=2)
     capacitive = (own < 0) & is_diagonal(reactance)[:, None]
@@ -104,8 +95,3 @@ def grounding_edges(group: Group, conductor: int, impedance: Array, omega: float
 
 def _tables(group: Group, part: str) -> Array:
     return np.full(len(group.names), f"{group.table} {part}".strip())
-
-
-def chosen(stack: Bundles, which: BoolArray) -> Bundles:
-    """Return some of a stack's bundles."""
-    return stack if which.all() else Bundles(*(np.asarray(field)[which] for field in stack))

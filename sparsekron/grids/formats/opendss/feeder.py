@@ -22,7 +22,6 @@ from ....circuit import (
 from ...elements.bundles import Bundles, edge_fields
 from ...options import Element, Modelling
 from .branches import FeederEdges, branch_edges
-from .edges import chosen
 from .equipment import connect
 from .operating_point import after_outage, grid_data
 from .solution import Group, Nodes, merged, read_record
@@ -139,22 +138,19 @@ class Feeder:
         if not self.failure:
             for group in lost:
                 nodes, groups = after_outage(nodes, groups, group)
-
-        def others(stacks: list[Bundles]) -> list[Bundles]:
-            return [chosen(stack, ~_is_of(stack, table, name)) for stack in stacks]
-
         message = (
             "the operating point after the outage is one linear step from OpenDSS's: taps stay, "
             "and loads answer by their admittance"
         )
         notes = (
+            *self.notes,
             Note("outage", "taken out of service for this study", table, (name,)),
             Note("power_flow_linearised", message),
         )
-        branches = FeederEdges(others(self.branches.series), others(self.branches.shunts))
-        return replace(
-            self, nodes=nodes, groups=groups, branches=branches, notes=self.notes + notes
-        )
+        series = [_others(stack, table, name) for stack in self.branches.series]
+        shunts = [_others(stack, table, name) for stack in self.branches.shunts]
+        branches = FeederEdges(series, shunts)
+        return replace(self, nodes=nodes, groups=groups, branches=branches, notes=notes)
 
 
 def named_feeder(name: str, frequency: float | None) -> Feeder:
@@ -215,9 +211,11 @@ def _is_cut(group: Group, nodes: Nodes) -> BoolArray:
     return np.asarray(np.any(opened.all(axis=2), axis=1))
 
 
-def _is_of(stack: Bundles, table: str, name: str) -> BoolArray:
-    part = np.strings.startswith(stack.table, f"{table} ")
-    return np.asarray((stack.id == name) & ((stack.table == table) | part))
+def _others(stack: Bundles, table: str, name: str) -> Bundles:
+    """Return a stack without the edges of one element, such as a line and its "line shunt"."""
+    of_table = (stack.table == table) | np.strings.startswith(stack.table, f"{table} ")
+    lost = of_table & (stack.id == name)
+    return Bundles(*(np.asarray(field)[~lost] for field in stack)) if lost.any() else stack
 
 
 def _dropped_shunts(stacks: list[Bundles]) -> list[Note]:

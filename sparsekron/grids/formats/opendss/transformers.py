@@ -4,8 +4,6 @@ With turns n, edge k has the drop ``n_k v_1 / n_1 - v_k`` between the windings' 
 impedance follows from the short-circuit tests, in ohms on winding k.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ....base import BoolArray, ComplexArray, FloatArray
@@ -24,16 +22,13 @@ from .solution import Group
 _WYE, _DELTA, _SERIES = 0, 1, 2
 
 
-class Windings(NamedTuple):
-    """The edges of the transformers that `fit` the engine's matrix."""
+def transformer_edges(
+    group: Group, frequency: float, omega: float
+) -> tuple[BoolArray, list[Bundles], list[Bundles]]:
+    """Build transformers from their ratings, as solved at `frequency`.
 
-    fit: BoolArray
-    series: list[Bundles]
-    shunts: list[Bundles]
-
-
-def transformer_edges(group: Group, frequency: float, omega: float) -> Windings:
-    """Build transformers from their ratings, as solved at `frequency`, and check each."""
+    Return which of them fit the engine's matrix, and the series and shunt edges of those.
+    """
     values = group.values
     speed = frequency / values["basefreq"]
     power = 1e3 * values["kvas"][:, :1] / group.phases
@@ -75,7 +70,7 @@ def transformer_edges(group: Group, frequency: float, omega: float) -> Windings:
     whole = whole.reshape(count, phases * edges, phases * edges)
     series = [series_edges(group, gains[fit].reshape(count, phases * edges, size), whole, omega)]
     series += [grounding_edges(group, at, value[fit], omega) for at, value in grounded.items()]
-    return Windings(fit, series, parallel_edges(group, shunt[fit], omega, "shunt"))
+    return fit, series, parallel_edges(group, shunt[fit], omega, "shunt")
 
 
 def _neutrals(group: Group) -> range:
