@@ -12,7 +12,7 @@ from ....circuit import DEAD, PQ, SLACK, Equipment, GridData, SourceCase
 from ...elements.bundles import Bundles
 from .edges import diagonal, inverse
 from .equipment import Connected, is_load
-from .solution import Group, Nodes, nodal_matrix
+from .solution import Group, Nodes
 
 BASE_MVA = 1.0
 """A feeder has no power base. With this one, its equipment's powers are in MW and Mvar."""
@@ -47,7 +47,7 @@ def grid_data(branches: list[Group], connected: Connected, omega: float, failure
     kind = np.full(size, PQ)
     np.maximum.at(kind, row, equipment.kind)
     source = SourceCase(
-        ybus=nodal_matrix(stamps, size),
+        ybus=_nodal_matrix(stamps, size),
         kind=np.where((nodes.voltage == 0) & (kind == PQ), DEAD, kind),
         power=_sum_at(row, equipment.power, size),
         voltage=nodes.voltage,
@@ -76,6 +76,17 @@ def _stamp(stack: Bundles, omega: float) -> tuple[IntArray, ComplexArray]:
     return stack.nodes.max(axis=1), stack.gains.mT @ admittance @ stack.gains
 
 
+def _nodal_matrix(stamps: list[tuple[IntArray, ComplexArray]], size: int) -> Sparse:
+    """Add up matrices (n, c, c) among their nodes (n, c), leaving ground out."""
+    total = sp.csr_array((size, size), dtype=complex)
+    for nodes, matrices in stamps:
+        live = nodes >= 0
+        element, row, column = np.nonzero(live[:, :, None] & live[:, None])
+        places = (nodes[element, row], nodes[element, column])
+        total += sp.csr_array((matrices[element, row, column], places), total.shape)
+    return total
+
+
 def _sum_at(nodes: IntArray, values: ComplexArray, size: int) -> ComplexArray:
     total = np.zeros(size + 1, complex)
     np.add.at(total, nodes, values)
@@ -90,7 +101,7 @@ def after_outage(nodes: Nodes, groups: list[Group], lost: Group) -> tuple[Nodes,
     """
     size = len(nodes.labels)
     answering = [g for g in groups if g.currents is None or g.table in ("vsource", "load")]
-    matrix = nodal_matrix([(group.nodes, group.admittance) for group in answering], size)
+    matrix = _nodal_matrix([(group.nodes, group.admittance) for group in answering], size)
     drawn = _drawn(lost, nodes.at(lost.nodes)) if lost.currents is None else lost.currents
     live = _is_fed(matrix, groups)
     change = -nodes.voltage

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from ....base import Array, BoolArray, ComplexArray, FloatArray, IntArray, Note, Sparse
+from ....base import Array, BoolArray, ComplexArray, FloatArray, IntArray, Note
 from ....circuit import GROUND, GROUND_INDEX
 
 _PEAK = np.sqrt(2)
@@ -157,20 +156,6 @@ def _opened(nodes: Nodes, group: Group, opened: BoolArray) -> tuple[Nodes, Group
     beyond = [(*nodes.labels, GROUND)[at] for at in group.nodes[opened].tolist()]
     open_ends = dict([*nodes.open_ends.items(), *zip(labels, beyond, strict=True)])
     return replace(extended, open_ends=open_ends), replace(group, nodes=ends), notes
-
-
-def nodal_matrix(stamps: Iterable[tuple[IntArray, ComplexArray]], size: int) -> Sparse:
-    """Add up matrices (n, c, c) among their nodes (n, c), leaving ground out."""
-    none = np.empty(0, np.int64)
-    rows, columns, values = [none], [none], [np.empty(0, complex)]
-    for nodes, matrices in stamps:
-        live = nodes >= 0
-        element, row, column = np.nonzero(live[:, :, None] & live[:, None] & (matrices != 0))
-        rows.append(nodes[element, row])
-        columns.append(nodes[element, column])
-        values.append(matrices[element, row, column])
-    places = (np.concatenate(rows), np.concatenate(columns))
-    return sp.csr_array((np.concatenate(values), places), (size, size))
 
 
 def merged(notes: Iterable[Note]) -> tuple[Note, ...]:
