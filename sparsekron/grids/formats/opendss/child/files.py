@@ -21,6 +21,7 @@ from .syntax import DECIMAL_COMMA
 _ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
 _BLANK = b"\xef\xbb\xbf\xff\xfe\x00\x1a \t\r\n"  # Byte-order marks and white space.
 _SEPARATOR_LINE = re.compile(r'(?i)\A"?sep=."?\n')
+_MOVED = "a path of another machine was looked for from the script's folder"
 _SUSPECT_DATA = {
     "a file of data is empty": re.compile(r"\A\Z"),
     "OpenDSS takes a blank line among data for a zero": re.compile(r"(?m)^[ \t,]*\n"),
@@ -33,15 +34,14 @@ class Files:
 
     Attributes:
         folder: Where relative names start.
-        moved: The absolute paths of another machine that were found from `folder` instead.
+        notes: Which files were not where the script put them, and which may be misread.
         latest: The file of data that the present command has named, if any.
     """
 
     def __init__(self) -> None:
         self.folder = Path()
-        self.moved: dict[str, None] = {}
+        self.notes: list[Note] = []
         self.latest: Path | None = None
-        self._suspect: list[Note] = []
         self._scripts = self._script_bytes = self._data_bytes = 0
         self._copies: dict[tuple[Path, bool], str] = {}
 
@@ -60,7 +60,7 @@ class Files:
                 path = _walk(start, [*names[:-1], *(name + ending for name in names[-1:])])
                 if path and (os.path.isdir(path) if folder else os.path.isfile(path)):
                     if start is self.folder and _ABSOLUTE.match(written):
-                        self.moved[written] = None
+                        self.notes.append(Note("file_moved", _MOVED, "path", (written,)))
                     return path
         hint = suggestion(parts[-1], _names(self.folder)) if parts else ""
         kind = "folder" if folder else "file"
@@ -97,18 +97,12 @@ class Files:
     def _data(self, path: Path, numbers: bool) -> str:
         """Return a table as the engine needs it: it loses a short last line that has no end."""
         rows = _SEPARATOR_LINE.sub("", _text(path)).rstrip()
-        self._suspect += [
+        self.notes += [
             Note("line_suspect", message, "file", (path.name,))
             for message, pattern in _SUSPECT_DATA.items()
             if numbers and pattern.search(rows)
         ]
         return rows + "\n"
-
-    def notes(self) -> list[Note]:
-        """Say which files were not where the script put them, and which may be misread."""
-        message = "a path of another machine was looked for from the script's folder"
-        moved = [Note("file_moved", message, "path", tuple(self.moved))] * bool(self.moved)
-        return moved + self._suspect
 
 
 def _walk(start: Path, names: list[str]) -> Path | None:

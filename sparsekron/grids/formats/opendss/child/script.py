@@ -56,7 +56,7 @@ class Script:
 
     def notes(self) -> list[Note]:
         """Say what of the script was not followed."""
-        return [Note(*key, tuple(names)) for key, names in self._noted.items()] + self.files.notes()
+        return [Note(*key, tuple(names)) for key, names in self._noted.items()] + self.files.notes
 
     def run(self, path: Path) -> None:
         """Run a file, and stay in its folder, as ``Compile`` does."""
