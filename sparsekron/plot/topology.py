@@ -11,7 +11,7 @@ from ..reduction import ReducedModel, check_model, structure_of
 from .drawing import FEW_NAMES, NAMED_BUSES, Drawing, Lines
 from .figures import finished, new_figure
 from .layout import completed, positions
-from .one_line import OneLine, one_line
+from .one_line import OneLine
 
 _LEVEL_COLOURS = ("#2166ac", "#e08214", "#35978f", "#c51b7d", "#7f7f00", "#67a9cf", "#543005")
 
@@ -34,7 +34,7 @@ def grid(
     """
     check_model(model)
     figure, network = new_figure(10, 7.5, path), model.network
-    diagram = one_line(network, folded=not forest)
+    diagram = OneLine(network, folded=not forest)
     size, branches = len(diagram.buses), diagram.branches()
     known = _coordinates(network, diagram.bus_of, size) if coordinates else None
     places = positions(branches, size) if known is None else completed(branches, known)
@@ -63,8 +63,7 @@ def _forest_lines(model: ReducedModel) -> list[Lines]:
 
 def _voltage_lines(network: Network, diagram: OneLine) -> list[Lines]:
     """Tell apart the voltage levels, the transformers and the lines that are open."""
-    branch = np.zeros(len(network.ends), bool)
-    branch[diagram.edge_of[diagram.pairs[:, 0] >= 0]] = True
+    branch = diagram.is_branch
     lines = branch & ~diagram.is_transformer & ~diagram.is_open
     base_kv = network.grid.base_kv if network.grid else np.zeros(len(network.nodes))
     kv = np.nan_to_num(base_kv[network.ends.max(axis=1)]).round(2)
