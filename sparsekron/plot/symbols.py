@@ -1,7 +1,5 @@
 """The symbols of a one-line diagram, and free places on the page for them and for names."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,8 @@ from scipy.spatial import KDTree
 
 from ..base import FloatArray
 
+_MOST_SYMBOLS = 500
+"""More of one kind would hide the lines."""
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _WAVE = np.linspace(-1, 1, 15)
@@ -36,12 +36,14 @@ _SYMBOLS = {
 
 
 def draw_symbols(
-    axes: Any, kind: str, places: FloatArray, offsets: FloatArray, radius: float, stem: bool
+    axes: Any, kind: str, places: FloatArray, offsets: FloatArray, radius: float, stem: bool = False
 ) -> Line2D:
     """Draw a symbol at each place, and return its entry for the legend.
 
     It points along its offset, in points. With a `stem`, it also stands that far from the place.
     """
+    if len(places) > _MOST_SYMBOLS:
+        return Line2D([], [], ls="", label=f"({kind}s not drawn)")
     parts, colour, turns, stem_end = _SYMBOLS[kind]
     shape, shapes, stems = Path.make_compound_path(*parts), [], []
     for x, y in offsets / radius:
