@@ -1,7 +1,5 @@
 """Making and saving figures, without pyplot's global state."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Hashable, Sequence
 from pathlib import Path

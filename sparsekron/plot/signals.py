@@ -1,7 +1,5 @@
 """What a run recorded, against time."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any

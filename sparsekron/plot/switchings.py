@@ -1,7 +1,7 @@
 """Marks for the faults, openings and closings of a run."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..circuit import bus_and_conductor
 from ..simulation import Result, Switching
@@ -12,12 +12,6 @@ _LEADER = {"arrowstyle": "-", "relpos": (0, 0.5), "linewidth": 0.8, "shrinkA": 0
 _ROW_POINTS = 11
 _LETTER_WIDTH = 0.01
 """As a share of the time axis."""
-
-
-class _Mark(NamedTuple):
-    time: float
-    text: str
-    colour: str
 
 
 def mark_switchings(panels: Any, result: Result, scenario: int) -> float:
@@ -35,7 +29,7 @@ def mark_switchings(panels: Any, result: Result, scenario: int) -> float:
         panel.vlines(times, 0, 1, colours, **style)
     marks = _marks(entries, 1 / (result.network.frequency or 20 / (end - start or 1)))
     if rest := marks[_MOST_LABELS:]:
-        marks[_MOST_LABELS:] = [_Mark(rest[0].time, f"and {len(rest):,} more", "0.3")]
+        marks[_MOST_LABELS:] = [(rest[0][0], f"and {len(rest):,} more", "0.3")]
     # From right to left, each label goes above all that it reaches, so no line crosses a text.
     rows: list[tuple[float, int]] = []
     for time, text, colour in reversed(marks):
@@ -64,8 +58,8 @@ def _words(name: str, closed: bool) -> tuple[str, str]:
     return ("closes", "darkgreen") if closed else ("opens", "0.2")
 
 
-def _marks(entries: list[Switching], period: float) -> list[_Mark]:
-    """Give one label, as "line 7 opens (1, 2, 3)", to the poles that act within one period."""
+def _marks(entries: list[Switching], period: float) -> list[tuple[float, str, str]]:
+    """Return each label's time, text and colour. Poles that act within one period share one."""
     operations = defaultdict[tuple[str, bool], list[tuple[float, set[int]]]](list)
     for entry in sorted(entries, key=lambda entry: entry.time):
         element, conductor = bus_and_conductor(entry.name)
@@ -79,8 +73,8 @@ def _marks(entries: list[Switching], period: float) -> list[_Mark]:
         for time, conductors in found:
             poles = ", ".join(str(number) for number in sorted(conductors) if number)
             if len(conductors) > 1:
-                text = f"{shown(name)} {verb} ({poles})"
+                text = f"{shown(name)} {verb} ({poles})"  # As in "line 7 opens (1, 2, 3)".
             else:
                 text = f"{shown(f'{name}.{poles}' if poles else name)} {verb}"
-            marks.append(_Mark(time, text, colour))
+            marks.append((time, text, colour))
     return sorted(marks)
