@@ -63,7 +63,7 @@ def joined(parts: Sequence[Network], nodes: Sequence[Hashable], **fields: Any) -
     }
     for name in MUTUALS:
         edges[name] = sp.block_diag([getattr(part, name) for part in parts], format="coo")
-    # An edge of many ends may have lost the two that it went by, so it is split anew.
+    # The from or to node of an edge with links may be grounded here, so choose its ends again.
     linked = np.concatenate([np.isin(np.arange(len(part.ends)), part.links.col) for part in parts])
     split = incidence_fields(sp.hstack(columns) @ sp.diags_array(1.0 * linked))
     edges["ends"] = np.where(linked[:, None], split["ends"], np.concatenate(all_ends))

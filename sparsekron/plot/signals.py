@@ -114,7 +114,7 @@ class _Curves:
         self.phased = len(set(on_phases)) < len(on_phases)
 
     def ranked(self) -> list[int]:
-        """Return the columns, the most telling first."""
+        """Order the columns: those that an event touches, then by voltage dip, then by peak."""
         result, size = self.result, np.abs(self.values)
         peaks = size.max(axis=0)
         change = np.zeros(len(peaks))

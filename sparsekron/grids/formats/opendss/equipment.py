@@ -21,8 +21,8 @@ class Connected:
 
     Attributes:
         nodes: The feeder's nodes, then the internal nodes of Thévenin sources.
-        outside: What stays outside the model. Every node that it touches is a port.
-        edges: What is inside it.
+        outside: The loads and sources that stay outside the model. Their nodes are ports.
+        edges: The edges of those that are inside it.
     """
 
     nodes: Nodes

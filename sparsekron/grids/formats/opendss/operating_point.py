@@ -96,8 +96,8 @@ def _sum_at(nodes: IntArray, values: ComplexArray, size: int) -> ComplexArray:
 def after_outage(nodes: Nodes, groups: list[Group], lost: Group) -> tuple[Nodes, list[Group]]:
     """Return the solution without an element, by one linear step from the solution with it.
 
-    Voltage sources and loads answer a change of voltage by their own admittance, and other
-    sources hold their current. What no voltage source reaches is dead.
+    The currents of voltage sources and loads change by their own admittance, and other sources
+    hold theirs. A node that no voltage source reaches is dead.
     """
     size = len(nodes.labels)
     answering = [g for g in groups if g.currents is None or g.table in ("vsource", "load")]
@@ -107,7 +107,7 @@ def after_outage(nodes: Nodes, groups: list[Group], lost: Group) -> tuple[Nodes,
     change = -nodes.voltage
     if live.any():
         part = matrix[live][:, live]
-        # A hair on the diagonal holds the common voltage of an ungrounded part where it was.
+        # A tiny shunt at each node keeps the common voltage of an ungrounded part where it was.
         factor = splu(sp.csc_array(part + 1e-15 * sp.diags_array(part.diagonal())))
         change[live] = factor.solve(_sum_at(lost.nodes, drawn, size)[live])
     step = replace(nodes, voltage=change)
