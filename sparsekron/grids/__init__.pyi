@@ -1,3 +1,5 @@
+from .areas.buses import buses_of as buses_of
+from .areas.buses import kept_buses as kept_buses
 from .areas.buses import read_buses as read_buses
 from .areas.cut import Cut as Cut
 from .areas.cut import beside as beside
@@ -7,11 +9,11 @@ from .build import branch_elements as branch_elements
 from .build import build_network as build_network
 from .cases import FEEDERS as FEEDERS
 from .cases import Loaded as Loaded
+from .cases import case_files as case_files
 from .cases import case_path as case_path
 from .cases import is_script as is_script
 from .cases import load_case as load_case
 from .cases import matpower_cases as matpower_cases
-from .dependencies import case_files as case_files
 from .formats.delimited import read_voltages as read_voltages
 from .formats.pandapower import network_names as network_names
 from .formats.pandapower import read_net as read_net
@@ -24,7 +26,5 @@ from .power_flow.fidelity import admittance_gap as admittance_gap
 from .power_flow.newton import bus_voltages as bus_voltages
 from .power_flow.newton import port_currents as port_currents
 from .power_flow.newton import port_voltages as port_voltages
-from .ranges import buses_of as buses_of
-from .ranges import kept_buses as kept_buses
 from .reading import from_pandapower as from_pandapower
 from .reading import read_case as read_case

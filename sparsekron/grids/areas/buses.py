@@ -1,10 +1,10 @@
-"""The buses that an `area` argument means: a list, a file, or an area or zone of the case."""
+"""A case's own buses, and those that the arguments `keep` and `area` mean."""
 
 import os
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 from ...base import (
     HEADER_LIMIT,
@@ -16,8 +16,10 @@ from ...base import (
     suggestion,
     without_comments,
 )
-from ...circuit import bus_and_conductor, label_list, with_ranges
+from ...circuit import bus_and_conductor, is_range, label_list, with_ranges
+from ..build import build_network
 from ..cases import Loaded
+from ..formats.delimited import EdgeList
 from ..table import Grid
 
 _NUMBERED = re.compile(r"(area|zone)\s*[:= ]\s*(\S.*)", re.IGNORECASE)
@@ -25,6 +27,34 @@ _SEPARATORS = re.compile(r"[,;\s]+")
 _REMARK = re.compile(r"(?:\s#|#\s).*")
 _HEADINGS = ("bus", "buses", "bus_i", "bus_id", "id", "number", "index", "node", "name")
 _FILE_LIMIT = 16_000_000
+
+
+def bus_ids(loaded: Loaded) -> dict[str, Hashable]:
+    """Return the own buses of a grid or a feeder, by their text."""
+    if isinstance(loaded, Grid):
+        return {str(label): label for label in loaded.labels if isinstance(label, int)}
+    nodes = cast(Any, loaded).nodes
+    return {bus_name(label): bus_name(label) for label in nodes.labels[: nodes.in_buses]}
+
+
+def bus_name(label: Hashable) -> str:
+    """Return the bus of a node's label, as text: "17" for "17.2"."""
+    return str(bus_and_conductor(label)[0])
+
+
+def kept_buses(loaded: Loaded, keep: Sequence[Hashable]) -> list[Hashable]:
+    """Spell out each range such as ``"1-5"`` that is not itself a label of the case."""
+    if not any(map(is_range, keep)):
+        return list(keep)
+    if isinstance(loaded, Grid):
+        return with_ranges("keep", keep, loaded.labels)
+    circuit = loaded if isinstance(loaded, EdgeList) else build_network(loaded)
+    return with_ranges("keep", keep, circuit.nodes)
+
+
+def buses_of(loaded: Loaded) -> list[Hashable]:
+    """List a case's own buses in service, without the points that modelling adds."""
+    return list(loaded.nodes if isinstance(loaded, EdgeList) else bus_ids(loaded).values())
 
 
 def area_buses(loaded: Loaded, area: Any, buses: Collection[str]) -> list[str]:

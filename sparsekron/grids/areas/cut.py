@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +14,6 @@ from ...circuit import (
     Equipment,
     GridData,
     Network,
-    bus_and_conductor,
     components,
     joined,
     label_list,
@@ -29,7 +28,7 @@ from ..power_flow.problem import bus_admittance
 from ..table import Grid
 from ..three_phase.sequences import in_three_phases, phase_admittance
 from ..topology import fuse
-from .buses import area_buses
+from .buses import area_buses, bus_ids, bus_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +93,9 @@ def cut_at(
         loaded, keep=keep, loads="impedance", generators="thevenin", shunts="keep", phases=phases
     )
     assert whole.grid is not None
-    fused = {_bus(alias): _bus(label) for alias, label in whole.grid.aliases.items()}
+    fused = {bus_name(alias): bus_name(label) for alias, label in whole.grid.aliases.items()}
     number = {name: at for at, name in enumerate(ids)}
-    bus = np.array([number.get(_bus(label), -1) for label in whole.nodes])
+    bus = np.array([number.get(bus_name(label), -1) for label in whole.nodes])
     element = _elements(whole, bus >= 0, {_element(*each) for each in branch_elements(loaded)})
     nodes, edges = touching(whole).tocoo().coords
     nodes, edges = nodes[bus[nodes] >= 0], edges[bus[nodes] >= 0]
@@ -119,18 +118,6 @@ def cut_at(
             "nothing outside it could be replaced. Choose a smaller area."
         )
     return cut
-
-
-def bus_ids(loaded: Loaded) -> dict[str, Hashable]:
-    """Return the own buses of a grid or a feeder, by their text."""
-    if isinstance(loaded, Grid):
-        return {str(label): label for label in loaded.labels if isinstance(label, int)}
-    nodes = cast(Any, loaded).nodes
-    return {_bus(label): _bus(label) for label in nodes.labels[: nodes.in_buses]}
-
-
-def _bus(label: Hashable) -> str:
-    return str(bus_and_conductor(label)[0])
 
 
 def _element(table: str, number: Hashable) -> tuple[str, Hashable]:
