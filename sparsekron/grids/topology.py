@@ -2,10 +2,9 @@
 
 from collections import Counter, defaultdict
 from dataclasses import replace
+from heapq import heappop, heappush
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..base import FloatArray, IntArray
 from ..circuit import components
@@ -71,49 +70,36 @@ def angle_offsets(
     shifting = np.abs(shift) > ANGLE_TOLERANCE_DEG
     if not shifting.any():
         return np.zeros(size), np.zeros(len(shift))
-    ends = branches.ends
-    zone = components(ends[~shifting], size)
+    zone = components(branches.ends[~shifting], size)
+    zones = zone[branches.ends[shifting]].tolist()
     ties = Counter(
         (tail, head, angle) if tail < head else (head, tail, -angle)
-        for (tail, head), angle in zip(
-            zone[ends[shifting]].tolist(), shift[shifting].tolist(), strict=True
-        )
+        for (tail, head), angle in zip(zones, shift[shifting].tolist(), strict=True)
         if tail != head
     )
     ranked = sorted(ties, key=lambda tie: (tie[2] % 30 != 0, -ties[tie], abs(tie[2])))
-    zone_offset = np.zeros(zone.max() + 1)
     roots = [*zone[references].tolist(), *sorted({tie[0] for tie in ties})]
-    for at, angle in _spread(_spanning_ties(ranked), roots).items():
-        zone_offset[at] = angle
-    offset = wrapped(zone_offset)[zone]
+    offset = wrapped(_spread(ranked, roots, zone.max() + 1))[zone]
     leftover = wrapped(shift - offset[branches.tail] + offset[branches.head])
     return offset, np.where(np.abs(leftover) > ANGLE_TOLERANCE_DEG, leftover, 0.0)
 
 
-def _spanning_ties(ranked: list[tuple[int, int, float]]) -> dict[int, list[tuple[int, float]]]:
-    """Take ties in order, skipping any that closes a loop; return them as lists of neighbours."""
-    rank: dict[tuple[int, int], int] = {}
-    for at, (tail, head, _) in enumerate(ranked, 1):
-        rank.setdefault((tail, head), at)
-    neighbours: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    if not rank:
-        return neighbours
-    ends = np.array(list(rank), np.int32).T
-    tree = minimum_spanning_tree(sp.csr_array((list(rank.values()), ends), (ends.max() + 1,) * 2))
-    for tail, head, angle in (ranked[int(at) - 1] for at in sorted(tree.data)):
-        neighbours[tail].append((head, -angle))
-        neighbours[head].append((tail, angle))
-    return neighbours
+def _spread(ranked: list[tuple[int, int, float]], roots: list[int], count: int) -> FloatArray:
+    """Add up the shifts outwards from each root, always along the best tie that reaches a new zone.
 
-
-def _spread(neighbours: dict[int, list[tuple[int, float]]], roots: list[int]) -> dict[int, float]:
-    """Add up the angles along a forest, from the first root that reaches each tree."""
-    offset: dict[int, float] = {}
+    This is Prim's method, so a tie is passed over only if it ranks last in a loop.
+    """
+    neighbours = defaultdict(list)
+    for rank, (tail, head, shift) in enumerate(ranked):
+        neighbours[tail].append((rank, head, -shift))
+        neighbours[head].append((rank, tail, shift))
+    offset = np.zeros(count)
     for root in roots:
-        waiting = [(root, 0.0)]
+        waiting = [(0, root, 0.0)]
         while waiting:
-            zone, angle = waiting.pop()
-            if zone not in offset:
+            _, zone, angle = heappop(waiting)
+            if zone in neighbours:  # It has not been reached before.
                 offset[zone] = angle
-                waiting += [(other, angle + step) for other, step in neighbours[zone]]
+                for rank, other, step in neighbours.pop(zone):
+                    heappush(waiting, (rank, other, angle + step))
     return offset
