@@ -6,7 +6,7 @@ buses by their position in `Grid.labels`. The rest is set aside in `Grid.idle`.
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -41,6 +41,12 @@ class Elements:
         order = np.arange(len(which))
         order[which] = len(which) + np.arange(len(rows.id))
         return self.joined([self, rows]).where(order)
+
+    def renumbered(self, position: IntArray) -> Self:
+        """Return a copy in which each bus b has become ``position[b]``."""
+        names = vars(self).keys() & {"bus", "tail", "head"}
+        buses: dict[str, Any] = {name: position[getattr(self, name)] for name in names}
+        return replace(self, **buses)
 
     def notes(self, which: Array, kind: str, message: str) -> list[Note]:
         """Return a note on the selected rows for each table that they came from."""

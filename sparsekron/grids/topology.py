@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base import FloatArray, IntArray
 from ..circuit import components
+from .power_flow.problem import sum_at
 from .table import Branches, Grid
 
 ANGLE_TOLERANCE_DEG = 1e-9
@@ -19,33 +20,20 @@ def fuse(grid: Grid) -> tuple[Grid, IntArray]:
     A fused node takes the first label, which is the smallest id. The shunt halves of all branches
     move to the table of shunts, on the bus side of the ratio.
     """
-    branches, size = grid.branches, len(grid.labels)
-    short = branches.impedance == 0
-    node = np.arange(size)
-    first = node
-    if short.any():
-        group = components(branches.ends[short], size)
-        first, node = np.unique(np.unique(group, return_index=True)[1][group], return_inverse=True)
+    branches, short = grid.branches, grid.branches.impedance == 0
+    group = components(branches.ends[short], len(grid.labels))
+    first, node = np.unique(np.unique(group, return_index=True)[1][group], return_inverse=True)
     shunts = grid.shunts.joined([*branches.halves(), grid.shunts])
     none = np.zeros(len(short), complex)
-    series = replace(
-        branches,
-        tail=node[branches.tail],
-        head=node[branches.head],
-        tail_shunt=none,
-        head_shunt=none,
-    )
-    extra_power = np.zeros(len(first), complex)
-    np.add.at(extra_power, node, grid.extra_power)
     fused = replace(
         grid,
-        labels=tuple(grid.labels[at] for at in first.tolist()) if short.any() else grid.labels,
+        labels=tuple(grid.labels[at] for at in first.tolist()),
         base_kv=grid.base_kv[first],
-        branches=series.where(~short) if short.any() else series,
-        shunts=replace(shunts, bus=node[shunts.bus]).where(shunts.conducts),
-        injections=replace(grid.injections, bus=node[grid.injections.bus]),
+        branches=replace(branches, tail_shunt=none, head_shunt=none).where(~short).renumbered(node),
+        shunts=shunts.where(shunts.conducts).renumbered(node),
+        injections=grid.injections.renumbered(node),
         voltage=grid.voltage[first],
-        extra_power=extra_power,
+        extra_power=sum_at(node, grid.extra_power, len(first)),
         details=grid.details.where(first),
     )
     return fused, node

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from ...base import ComplexArray, FloatArray, IntArray, Sparse, SparseKronError, frozen
 from ...circuit import PQ, PV, SLACK, GridData, Network, SourceCase
+from .problem import currents_of, sum_at
 
 TOLERANCE = 1e-8
 """The power mismatch, in per unit, that a bus may have beyond the rounding error of its terms."""
@@ -34,12 +35,10 @@ def port_currents(network: Network) -> ComplexArray:
     source, equipment = grid.source, grid.equipment
     if source.current is not None:
         return _at_ports(network, source.current)
-    power = np.zeros(len(voltage), complex)
-    np.add.at(power, equipment.row, equipment.power)
+    power = sum_at(equipment.row, equipment.power, len(voltage))
     free = np.unique(equipment.row[equipment.kind != PQ])
     power[free] += (voltage * (source.ybus @ voltage).conj() - source.power)[free]
-    current = np.divide(power, voltage, out=np.zeros_like(power), where=voltage != 0).conj()
-    return _at_ports(network, current)
+    return _at_ports(network, currents_of(power, voltage))
 
 
 def _at_ports(network: Network, phasors: ComplexArray) -> ComplexArray:

@@ -11,7 +11,7 @@ from ..elements.legs import Legs
 from ..table import Grid, Injections
 from ..three_phase.sequences import UNIT_PHASORS, PhaseInjections, phase_admittance
 from .newton import solved
-from .problem import bus_admittance, scheduled, sum_at
+from .problem import bus_admittance, currents_of, scheduled, sum_at
 
 DELTA = np.eye(3) - np.eye(3, k=1) - np.eye(3, k=-2)
 """From the phases' voltages to those across the legs of a delta."""
@@ -34,11 +34,6 @@ def line_currents(rows: Injections, current: ComplexArray) -> ComplexArray:
     if not isinstance(rows, PhaseInjections):
         return current
     return np.where(rows.is_delta[:, None], current @ DELTA, current)
-
-
-def currents_of(power: ComplexArray, voltage: ComplexArray) -> ComplexArray:
-    """Return ``conj(S / V)``, and 0 where there is no voltage."""
-    return np.divide(power, voltage, out=np.zeros_like(voltage), where=voltage != 0).conj()
 
 
 def leg_currents(rows: PhaseInjections, voltage: ComplexArray) -> ComplexArray:

@@ -19,17 +19,27 @@ def sum_at(bus: IntArray, values: ComplexArray, size: int) -> ComplexArray:
     return total
 
 
+def currents_of(power: ComplexArray, voltage: ComplexArray) -> ComplexArray:
+    """Return ``conj(S / V)``, and 0 where there is no voltage."""
+    return np.divide(power, voltage, out=np.zeros_like(voltage), where=voltage != 0).conj()
+
+
 def bus_admittance(fused: Grid) -> Sparse:
     """Return the Ybus of a fused grid, with every shunt, shift and asymmetry."""
-    branches, size = fused.branches, len(fused.labels)
-    tail, head, diagonal = branches.tail, branches.head, np.arange(size)
+    branches = fused.branches
     forward, reverse = 1 / branches.impedance, 1 / branches.reverse_impedance
     tap = branches.ratio * np.exp(1j * np.radians(branches.shift_deg))
-    shunt = sum_at(fused.shunts.bus, fused.shunts.admittance, size)
-    values = [forward / branches.ratio**2, -forward / tap.conj(), -reverse / tap, reverse, shunt]
-    rows = np.concatenate([tail, tail, head, head, diagonal])
-    columns = np.concatenate([tail, head, tail, head, diagonal])
-    return sp.csr_array((np.concatenate(values), (rows, columns)), shape=(size, size))
+    two_ports = [forward / branches.ratio**2, -forward / tap.conj(), -reverse / tap, reverse]
+    return nodal_matrix(fused, two_ports, fused.shunts.admittance)
+
+
+def nodal_matrix(fused: Grid, two_ports: list[ComplexArray], shunts: ComplexArray) -> Sparse:
+    """Add up the branches' admittances (from-from, from-to, to-from, to-to) and the shunts'."""
+    tail, head, size = fused.branches.tail, fused.branches.head, len(fused.labels)
+    values = np.concatenate([*two_ports, sum_at(fused.shunts.bus, shunts, size)])
+    rows = np.concatenate([tail, tail, head, head, np.arange(size)])
+    columns = np.concatenate([tail, head, tail, head, np.arange(size)])
+    return sp.csr_array((values, (rows, columns)), shape=(size, size))
 
 
 def islands(fused: Grid) -> IntArray:
@@ -56,10 +66,8 @@ def source_case(fused: Grid, offset_deg: FloatArray) -> SourceCase:
 
     usable = np.isfinite(fused.voltage) & (fused.voltage != 0)
     voltage = np.where(usable, fused.voltage, np.exp(1j * np.radians(offset_deg)))
-    held, slack = (
-        injections.where(injections.kind == PV),
-        injections.where(injections.kind == SLACK),
-    )
+    held = injections.where(injections.kind == PV)
+    slack = injections.where(injections.kind == SLACK)
     voltage[held.bus] = np.abs(held.set_point) * np.exp(1j * np.angle(voltage[held.bus]))
     voltage[slack.bus] = slack.set_point
     voltage[kind == DEAD] = 0

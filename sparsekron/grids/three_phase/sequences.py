@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ...base import Array, BoolArray, ComplexArray, FloatArray, Note, Sparse
 from ...circuit import SEQUENCES, sequence_phasors
-from ..power_flow.problem import bus_admittance, sum_at
+from ..power_flow.problem import bus_admittance, nodal_matrix
 from ..table import Branches, Grid, Injections, Shunts
 from ..topology import ANGLE_TOLERANCE_DEG
 
@@ -172,12 +172,8 @@ def _zero_admittance(fused: Grid) -> Sparse:
         for own, other in ((near, far), (far, near))
     )
     across = np.where(passes, -stem / determinant, 0) * branches.polarity / branches.ratio
-    size, tail, head = len(fused.labels), branches.tail, branches.head
-    own = sum_at(shunts.bus, shunts.zero_admittance, size)
-    values = np.concatenate([at_tail / branches.ratio**2, across, across, at_head, own])
-    rows = np.concatenate([tail, tail, head, head, np.arange(size)])
-    columns = np.concatenate([tail, head, tail, head, np.arange(size)])
-    return sp.csr_array((values, (rows, columns)), shape=(size, size))
+    two_ports = [at_tail / branches.ratio**2, across, across, at_head]
+    return nodal_matrix(fused, two_ports, shunts.zero_admittance)
 
 
 def phase_admittance(fused: Grid) -> Sparse:

@@ -18,12 +18,11 @@ from ..power_flow.newton import newton
 from ..power_flow.operating_point import (
     DELTA,
     OperatingPoint,
-    currents_of,
     leg_currents,
     line_currents,
     with_free_power,
 )
-from ..power_flow.problem import scheduled, sum_at
+from ..power_flow.problem import currents_of, scheduled, sum_at
 from ..table import Grid
 from .sequences import UNIT_PHASORS, PhaseInjections, phase_tables, sequence_admittances
 

@@ -5,7 +5,7 @@ it needs no slack, loses no island and keeps the user's ids.
 """
 
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -92,7 +92,6 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
     branches = Branches.joined([*_branches(work, nodes, star, source), closed_switches])
     nodes.idle.append(open_switches)
     live = np.array(nodes.live)
-    position = np.cumsum(live) - 1
     shunt_rows = _active(shunts(work, star), nodes)
     tables = ((rated(rows, net), serving) for rows, serving in injections(work, source))
     injection_rows = _active(tables, nodes)
@@ -102,7 +101,7 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
         frequency=net.f_hz,
         labels=tuple(nodes.labels[at] for at in np.flatnonzero(live).tolist()),
         base_kv=np.array(nodes.base_kv)[live],
-        branches=replace(branches, tail=position[branches.tail], head=position[branches.head]),
+        branches=branches.renumbered(np.cumsum(live) - 1),
         shunts=shunt_rows,
         injections=injection_rows,
         voltage=np.full(live.sum(), np.nan, complex),
@@ -123,9 +122,9 @@ def _idle(nodes: _Nodes, star: IntArray) -> Idle:
     position[spare] = live.sum() + np.arange(len(spare))
     found = []
     for rows in nodes.idle:
-        columns = ("tail", "head") if isinstance(rows, Branches) else ("bus",)
-        places: dict[str, Any] = {name: position[getattr(rows, name)] for name in columns}
-        found.append(replace(rows, **places).where(np.min(list(places.values()), axis=0) >= 0))
+        moved = rows.renumbered(position)
+        lowest = moved.ends.min(axis=1) if isinstance(moved, Branches) else moved.bus
+        found.append(moved.where(lowest >= 0))
     return Idle(
         tuple(rows for rows in found if len(rows.id)),
         tuple(str(nodes.labels[at]) for at in spare),
@@ -144,7 +143,7 @@ def _active(tables: Iterable[tuple[_AtBus, Array]], nodes: _Nodes) -> _AtBus:
             nodes.notes += idle_notes(str(rows.table[0]), rows.id[~active])
             nodes.idle.append(rows.where(~active & (rows.table != "xward")))
     joined = type(parts[0]).joined([part for part in parts if len(part.id)] or parts[:1])
-    return replace(joined, bus=(np.cumsum(live) - 1)[joined.bus])
+    return joined.renumbered(np.cumsum(live) - 1)
 
 
 def _injection_notes(rows: Injections) -> list[Note]:
