@@ -23,6 +23,7 @@ from .options import PHASES as PHASES
 from .options import SHUNTS as SHUNTS
 from .options import Element as Element
 from .power_flow.fidelity import admittance_gap as admittance_gap
+from .power_flow.newton import NoPowerFlowError as NoPowerFlowError
 from .power_flow.newton import bus_voltages as bus_voltages
 from .power_flow.newton import port_currents as port_currents
 from .power_flow.newton import port_voltages as port_voltages

@@ -23,11 +23,10 @@ def steady_at_power_flow(structure: Structure) -> ComplexArray:
 
 def norton_currents(structure: Structure) -> ComplexArray:
     """Return ``I_N = I0 - Y(jω0) V0``, from the power flow's port currents and voltages."""
-    from ..grids import port_currents
+    from ..grids import NoPowerFlowError, port_currents
 
     try:
         wanted = port_currents(structure.network)
-    except SparseKronError as error:
-        reason = str(error).partition(" Drive the ports")[0]
-        raise SparseKronError(f"Source currents come from the power flow. {reason}") from None
+    except NoPowerFlowError as error:
+        raise SparseKronError(f"Source currents come from the power flow. {error.cause}") from None
     return wanted - steady_at_power_flow(structure)

@@ -21,6 +21,23 @@ _SOLUTIONS: WeakKeyDictionary[SourceCase, tuple[ComplexArray, str]] = WeakKeyDic
 """The voltages, or else the failure, of each case that has been solved on demand."""
 
 
+class NoPowerFlowError(SparseKronError):
+    """A network has no operating point. The message is its `cause`, and then its `advice`."""
+
+    advice = (
+        "Drive the ports with Sinusoid, Step or sampled voltages instead (on the command line: "
+        "--sinusoid, --step or --voltages FILE)."
+    )
+
+    @property
+    def cause(self) -> str:
+        """Why there is none, as a sentence."""
+        return f"No power flow can be had for this network: {self.args[0]}."
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.advice}"
+
+
 def port_voltages(network: Network) -> ComplexArray:
     """Return the solved voltage at each port, as a peak phasor less the port's angle offset."""
     return _at_ports(network, bus_voltages(network))
@@ -58,7 +75,7 @@ def bus_voltages(network: Network) -> ComplexArray:
         _SOLUTIONS[source] = frozen(found.voltage.copy()), found.failure
     voltage, failure = _SOLUTIONS.get(source, (source.voltage, source.failure))
     if failure:
-        raise _unavailable(failure)
+        raise NoPowerFlowError(failure)
     return voltage
 
 
@@ -138,16 +155,8 @@ def _is_aligned(source: SourceCase, voltage: ComplexArray) -> bool:
 
 def _grid(network: Network) -> GridData:
     if network.grid is None:
-        raise _unavailable("it is a plain circuit, with no loads or generators")
+        raise NoPowerFlowError("it is a plain circuit, with no loads or generators")
     return network.grid
-
-
-def _unavailable(reason: str) -> SparseKronError:
-    return SparseKronError(
-        f"No power flow can be had for this network: {reason}. Drive the ports with Sinusoid, "
-        "Step or sampled voltages instead (on the command line: --sinusoid, --step or "
-        "--voltages FILE)."
-    )
 
 
 def _unknowns(source: SourceCase) -> tuple[IntArray, IntArray]:
