@@ -18,7 +18,7 @@ from ..circuit import (
     without_islands,
 )
 from .cases import Loaded
-from .elements.edges import wiring
+from .elements.edges import circuit_of
 from .elements.legs import legs_of, roles
 from .elements.thevenin import behind_impedances, impedance_notes, with_impedances
 from .idle import standby_in
@@ -90,8 +90,7 @@ def _network(loaded: Grid, whole: Grid, options: Modelling) -> Network:
             "The grid has no boundary: no bus is left with a load or source. Name the buses that "
             "are to be ports with keep= (--keep)."
         )
-    edges = wiring(grid, loads, options.shunts == "keep")
-    bus = np.concatenate([np.arange(len(grid.labels)).repeat(phases), edges.neutral_bus])
+    circuit, bus = circuit_of(grid, loads, options.shunts == "keep")
     if point is None:
         source = replace(source, load_admittance=sum_at(loads.bus, loads.admittance, len(bus)))
         equipment = legs_of(scheduled(grid)).where(outside).equipment()
@@ -99,8 +98,7 @@ def _network(loaded: Grid, whole: Grid, options: Modelling) -> Network:
         source, equipment = solved_case(grid, point, legs, outside, loads, bus)
     details, aliases = grid.details.where(bus), _aliases(whole, first[fused_bus], phases)
     return assemble(
-        **edges.fields,
-        nodes=(*node_labels(grid.labels, phases), *edges.neutrals),
+        **circuit,
         port_index=ports,
         frequency=grid.frequency,
         notes=(*grid.notes, *notes, *leg_notes, *_unfed_notes(grid, source, ports, bus)),

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..base import FloatArray, IntArray, Note
-from ..circuit import SLACK, Network, Standby, assemble, standby_of
-from .elements.edges import wiring
+from ..circuit import SLACK, Standby, assemble, standby_of
+from .elements.edges import circuit_of
 from .elements.legs import legs_of
 from .options import Modelling
 from .power_flow.problem import islands
@@ -51,11 +51,10 @@ def standby_in(
     table = fuse(in_three_phases(table) if phases == 3 else table)[0]
     legs = legs_of(table.injections)
     loads = legs.where((legs.power.real <= 0) & (legs.power != 0) & (options.loads == "impedance"))
-    edges = wiring(table, loads, options.shunts == "keep")
-    nodes = (*nodes_of(*table.labels), *edges.neutrals)
-    circuit: Network = assemble(**edges.fields, nodes=nodes, port_index=np.zeros(0, np.int64))
-    base_kv = np.append(table.base_kv.repeat(phases), table.base_kv[edges.neutral_bus])
-    return standby_of([(circuit, base_kv)], open_ends, switches, [*notes, *table.notes])
+    fields, bus = circuit_of(table, loads, options.shunts == "keep")
+    fields["nodes"] = tuple(aliases.get(node, node) for node in fields["nodes"])
+    circuit = assemble(**fields, port_index=np.zeros(0, np.int64))
+    return standby_of([(circuit, table.base_kv[bus])], open_ends, switches, [*notes, *table.notes])
 
 
 def _idle_table(grid: Grid) -> tuple[Grid, list[Note]]:

@@ -48,6 +48,12 @@ class Elements:
         buses: dict[str, Any] = {name: position[getattr(self, name)] for name in names}
         return replace(self, **buses)
 
+    def as_part(self, which: BoolArray, word: str) -> Self:
+        """Return a copy in which some rows are a part of their element, such as "line shunt"."""
+        if not which.any():
+            return self
+        return replace(self, table=np.strings.add(self.table, np.where(which, f" {word}", "")))
+
     def notes(self, which: Array, kind: str, message: str) -> list[Note]:
         """Return a note on the selected rows for each table that they came from."""
         tables, ids = self.table[which], self.id[which]
@@ -62,13 +68,13 @@ class Elements:
         names = dict.fromkeys(f"{table} {number}" for table, number in pairs)
         return [text.format(listing(names))] if names else []
 
-    def names(self, buses: Sequence[Hashable], suffix: str = "") -> list[str]:
+    def names(self, labels: Sequence[Hashable], buses: IntArray, suffix: str = "") -> list[str]:
         """Name a new node for each row; an element with several rows is told apart by `buses`."""
         pairs = zip(self.table.tolist(), self.id.tolist(), strict=True)
         names = [f"{table} {number}{suffix}" for table, number in pairs]
         times = Counter(names)
         return [
-            name if times[name] == 1 else f"{name} at {bus}"
+            name if times[name] == 1 else f"{name} at {labels[bus]}"
             for name, bus in zip(names, buses, strict=True)
         ]
 

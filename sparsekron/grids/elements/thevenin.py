@@ -111,7 +111,7 @@ def behind_impedances(
     like = np.concatenate([np.arange(size), sources.bus])
     grid = replace(
         fused,
-        labels=(*fused.labels, *sources.names([fused.labels[at] for at in sources.bus.tolist()])),
+        labels=(*fused.labels, *sources.names(fused.labels, sources.bus)),
         base_kv=fused.base_kv[like],
         branches=branches.joined([fused.branches, branches]),
         injections=rows.updated(moved, replace(sources, bus=inner)),

@@ -57,6 +57,11 @@ class PhaseBranches(Branches):
         return np.asarray(np.isfinite(self.tail_arm) & np.isfinite(self.head_arm))
 
     @property
+    def has_neutral(self) -> BoolArray:
+        """Where it flows at neither end, so that the three edges meet in a node of their own."""
+        return np.asarray(np.isinf(self.tail_arm) & np.isinf(self.head_arm))
+
+    @property
     def polarity(self) -> FloatArray:
         """-1 where the shift is that of a reversed winding (60°, 180°, 300°), else 1."""
         return np.where(is_odd_multiple(self.shift_deg, 60), -1.0, 1.0)

@@ -1,19 +1,10 @@
-"""A three-phase branch as a bundle: an edge for each phase, then one for a path to ground.
-
-The phases' edges obey ``Z f = M v_from / τ - v_to``. The real matrix M turns the positive sequence
-by -θ and the negative by θ. What it does with the zero sequence, and what else an edge touches,
-depends on where zero-sequence current can flow:
-
-- At both ends: M passes it, and a fourth edge is the stem of its T, if it has one.
-- At the to end alone (Dyn): M blocks it, so it returns through ground.
-- At the from end alone (YNd): ``Z f = v_from / τ - Mᵀ v_to``, and M blocks it.
-- At neither (Yd): the three edges also meet in a neutral node, so their currents sum to zero.
-"""
+"""Where a line or a transformer becomes edges: see `branch_edges`."""
 
 import numpy as np
 
-from ...base import ComplexArray, FloatArray, IntArray
+from ...base import Array, ComplexArray, FloatArray, IntArray
 from ...circuit import GROUND_INDEX
+from ..table import Branches
 from ..three_phase.sequences import PhaseBranches, is_odd_multiple
 from .bundles import Bundles
 
@@ -21,20 +12,36 @@ _ROUNDING = 1e-12
 _PHASE = np.arange(3)
 
 
-def phase_matrices(zero: ComplexArray, positive: ComplexArray) -> ComplexArray:
-    """Return the (n, 3, 3) matrices with these eigenvalues in the zero and the other sequences."""
-    mutual = (zero - positive) / 3
-    for part in (mutual.real, mutual.imag):
-        part[np.abs(part) < _ROUNDING * np.abs(positive)] = 0
-    return np.asarray(positive[:, None, None] * np.eye(3) + mutual[:, None, None])
+def branch_edges(branches: Branches, first_neutral: int, omega: float) -> list[Bundles]:
+    """Turn the series part of each line and transformer into edges.
 
+    In one phase, a branch of impedance ``Z = R + jωL`` and ratio τ is one edge, whose current is f:
 
-def branch_bundles(
-    branches: PhaseBranches, size: int, omega: float
-) -> tuple[list[Bundles], PhaseBranches]:
-    """Return the branches' bundles, and the branches that have a neutral: node `size` onwards."""
-    starred = np.isinf(branches.tail_arm) & np.isinf(branches.head_arm)
-    neutral = np.where(starred, size + np.cumsum(starred) - 1, GROUND_INDEX)
+        L f' + R f = v_from / τ - v_to
+
+    Its charging is not here: `topology.fuse` has moved that to the shunts.
+
+    In three phases it is three coupled edges that obey ``Z f = M v_from / τ - v_to``, where Z has
+    ``(Z0 + 2 Z1) / 3`` on its diagonal and ``(Z0 - Z1) / 3`` elsewhere. In a line, M is the
+    identity. With a shift θ, the real matrix M turns the positive sequence by -θ and the negative
+    by θ. The rest depends on where zero-sequence current can flow:
+
+    - At both ends: M passes it, and a fourth edge is the stem of its T, if it has one.
+    - At the to end alone (Dyn): M blocks it, so it returns through ground.
+    - At the from end alone (YNd): ``Z f = v_from / τ - Mᵀ v_to``, and M blocks it.
+    - At neither (Yd): the three edges also meet in a neutral node, so their currents sum to zero.
+      Such nodes are numbered from `first_neutral`.
+    """
+
+    def bundles(rows: Branches, nodes: IntArray, gains: FloatArray, series: Array) -> Bundles:
+        return Bundles(rows.table, rows.id, nodes, gains, series.real, series.imag / omega)
+
+    if not isinstance(branches, PhaseBranches):
+        gains = np.column_stack([1 / branches.ratio, -np.ones(len(branches.id))])
+        impedance = branches.mean_impedance[:, None, None]
+        return [bundles(branches, branches.ends[:, None], gains[:, None], impedance)]
+    starred = branches.has_neutral
+    neutral = np.where(starred, first_neutral + np.cumsum(starred) - 1, GROUND_INDEX)
     stemmed = branches.passes & np.isfinite(branches.stem)
     stacks = []
     for which in (~stemmed, stemmed):
@@ -43,10 +50,16 @@ def branch_bundles(
         impedance = _impedance(rows)
         if which is stemmed:
             nodes, gains, impedance = _with_stem(rows, nodes, gains, impedance)
-        stacks.append(
-            Bundles(rows.table, rows.id, nodes, gains, impedance.real, impedance.imag / omega)
-        )
-    return stacks, branches.where(starred)
+        stacks.append(bundles(rows, nodes, gains, impedance))
+    return stacks
+
+
+def phase_matrices(zero: ComplexArray, positive: ComplexArray) -> ComplexArray:
+    """Return the (n, 3, 3) matrices with these eigenvalues in the zero and the other sequences."""
+    mutual = (zero - positive) / 3
+    for part in (mutual.real, mutual.imag):
+        part[np.abs(part) < _ROUNDING * np.abs(positive)] = 0
+    return np.asarray(positive[:, None, None] * np.eye(3) + mutual[:, None, None])
 
 
 def _turns(shift_deg: FloatArray, zero_gain: FloatArray) -> FloatArray:
