@@ -1,6 +1,7 @@
 """What a net holds for three phases: zero-sequence data, unbalanced loads and `runpp_3ph`."""
 
 import copy
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,43 +13,18 @@ from ....three_phase.sequences import OPEN, PhaseBranches, PhaseInjections, phas
 from ..elements import buses, in_service, numbers
 from ..private import quiet
 from ..working_copy import WorkingCopy
-from .vector_groups import THREE_WINDING, TWO_WINDING, Columns, three_winding, two_winding
+from .vector_groups import Columns, three_winding, two_winding
 
-_LEGS = (
-    "type",
-    "scaling",
-    *(f"{part}_{at}_{unit}" for at in "abc" for part, unit in (("p", "mw"), ("q", "mvar"))),
-)
-_COLUMNS = {
-    "line": (
-        "length_km",
-        "parallel",
-        "r0_ohm_per_km",
-        "x0_ohm_per_km",
-        "c0_nf_per_km",
-        "g0_us_per_km",
-    ),
-    "impedance": (
-        "sn_mva",
-        *(f"{name}0_pu" for name in ("rft", "xft", "rtf", "xtf", "gf", "bf", "gt", "bt")),
-    ),
-    "trafo": TWO_WINDING,
-    "trafo3w": THREE_WINDING,
-    "ext_grid": ("x0x_max", "r0x0_max"),
-    "load": ("type",),
-    "sgen": ("type",),
-    "asymmetric_load": _LEGS,
-    "asymmetric_sgen": _LEGS,
-}
+_INJECTIONS = ("ext_grid", "load", "sgen", "asymmetric_load", "asymmetric_sgen")
+_TABLES = ("line", "impedance", "trafo", "trafo3w", *_INJECTIONS)
 _TEXT = ("type", "vector_group", "tap_side")
 _OPTIONS = ("calculate_voltage_angles", "neglect_open_switch_branches", "switch_rx_ratio")
 
 
 @dataclass(frozen=True, eq=False)
 class NetSequences:
-    """The few columns that three phases need; the net itself only if it may be unbalanced."""
+    """The net's tables as plain arrays, and the net itself only if it may be unbalanced."""
 
-    ids: dict[str, Array]
     columns: dict[str, Columns]
     work: WorkingCopy | None
 
@@ -66,7 +42,7 @@ class NetSequences:
                 part = branches.where(which)
                 with np.errstate(all="ignore"):
                     branches = branches.updated(which, rule(part, self._of(part), grid))
-        for table in ("ext_grid", "load", "sgen", "asymmetric_load", "asymmetric_sgen"):
+        for table in _INJECTIONS:
             if (which := rows.table == table).any():
                 found = rows.where(which)
                 rows = rows.updated(which, _connected(found, self._of(found), grid.base_mva))
@@ -95,31 +71,34 @@ class NetSequences:
         return np.asarray(size * np.exp(1j * np.radians(angle)), complex)[in_service(net.bus)]
 
     def _of(self, rows: Elements) -> Columns:
-        """Return the columns of some rows of one table."""
-        table = str(rows.table[0])
-        order = np.argsort(self.ids[table])
-        at = order[np.searchsorted(self.ids[table], rows.id, sorter=order)]
-        return {name: column[at] for name, column in self.columns[table].items()}
+        """Return the columns of some rows of one table. One that the table lacks is all NaN."""
+        columns = self.columns[str(rows.table[0])]
+        order = np.argsort(columns["id"])
+        at = order[np.searchsorted(columns["id"], rows.id, sorter=order)]
+        found = {name: column[at] for name, column in columns.items()}
+        return defaultdict(lambda: np.full(len(at), np.nan), found)
 
 
 def with_sequence_data(grid: Grid, work: WorkingCopy) -> Grid:
-    """Set aside the columns that three phases need."""
-    net, columns = work.net, {}
-    for table, names in _COLUMNS.items():
-        if len(frame := net[table]):
-            columns[table] = {name: _column(frame, name) for name in names}
-    if "trafo3w" in columns:
+    """Set aside the tables that three phases need."""
+    net = work.net
+    tables = [name for name in _TABLES if len(net[name])]
+    columns = {name: _columns(net[name]) | {"id": work.ids[name]} for name in tables}
+    if "trafo3w" in tables:
         columns["trafo3w"]["mv_bus"] = work.ids["bus"][buses(net.trafo3w, "mv_bus")]
-    asymmetric = "asymmetric_load" in columns or "asymmetric_sgen" in columns
-    ids = {table: work.ids[table] for table in columns}
-    return replace(grid, sequence_data=NetSequences(ids, columns, work if asymmetric else None))
+    asymmetric = len(net.asymmetric_load) or len(net.asymmetric_sgen)
+    return replace(grid, sequence_data=NetSequences(columns, work if asymmetric else None))
 
 
-def _column(frame: Any, name: str) -> Array:
-    if name not in _TEXT:
-        return numbers(frame, name)
-    cells = frame[name].tolist() if name in frame else [""] * len(frame)
-    return np.array([cell if isinstance(cell, str) else "" for cell in cells])
+def _columns(frame: Any) -> Columns:
+    """Return the columns that hold any number, and those of `_TEXT`."""
+    names = frame.columns.drop_duplicates(keep=False).drop("geo", errors="ignore")
+    found = {name: numbers(frame, name) for name in names if isinstance(name, str)}
+    found = {name: column for name, column in found.items() if not np.isnan(column).all()}
+    for name in _TEXT:
+        cells = frame[name].tolist() if name in frame else [""] * len(frame)
+        found[name] = np.array([cell if isinstance(cell, str) else "" for cell in cells])
+    return found
 
 
 def _with_series(rows: PhaseBranches, impedance: ComplexArray, complete: Array) -> PhaseBranches:

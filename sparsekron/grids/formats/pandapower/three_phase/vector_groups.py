@@ -15,18 +15,6 @@ from ....three_phase.sequences import OPEN, PhaseBranches
 
 Columns = dict[str, Array]
 _SIDES = ("hv", "mv", "lv")
-TWO_WINDING = (
-    *("vector_group", "vk_percent", "vkr_percent", "vk0_percent", "vkr0_percent"),
-    *("mag0_percent", "mag0_rx", "si0_hv_partial", "rn_ohm", "xn_ohm"),
-)
-THREE_WINDING = (
-    *("vector_group", "tap_side", "tap_at_star_point", "rn_ohm", "xn_ohm"),
-    *(
-        name.format(side)
-        for name in ("sn_{}_mva", "vn_{}_kv", "vk0_{}_percent", "vkr0_{}_percent")
-        for side in _SIDES
-    ),
-)
 _WINDING = re.compile("yn|zn|[yzda]")
 _ZIGZAG_TURNS = 2 / np.sqrt(3)
 
