@@ -27,7 +27,7 @@ from .power_flow.operating_point import OperatingPoint, balanced_point, line_cur
 from .power_flow.problem import scheduled, source_case, sum_at
 from .selection import kept_nodes, node_labels, without
 from .table import Grid, Shunts, notes_on
-from .three_phase.sequences import in_three_phases
+from .three_phase.sequences import PhaseBranches, in_three_phases
 from .three_phase.unbalanced import is_unbalanced, unbalanced_point
 from .topology import angle_offsets, fuse
 
@@ -64,11 +64,7 @@ def _network(loaded: Grid, whole: Grid, options: Modelling) -> Network:
     offset, leftover = angle_offsets(grid.branches, len(grid.labels), rows.bus[rows.kind == SLACK])
     source, point = source_case(grid, offset), None
     first = np.unique(fused_bus, return_index=True)[1]
-    if phases == 3:  # Its windings turn the phases themselves.
-        notes = _branch_notes(whole, grid, 0 * offset, 0 * leftover)
-    else:
-        notes = _branch_notes(whole, grid, offset, leftover)
-    notes += _shunt_notes(grid.shunts, options.shunts)
+    notes = _branch_notes(whole, grid, offset, leftover) + _shunt_notes(grid.shunts, options.shunts)
 
     # An extended ward's source is behind its impedance already.
     moved = ~rows.is_load & (rows.table != "xward") & (options.generators == "thevenin")
@@ -79,8 +75,7 @@ def _network(loaded: Grid, whole: Grid, options: Modelling) -> Network:
         offset = np.append(offset, offset[rows.bus[moved]])
 
     legs = legs_of(grid.injections)
-    absorbed, dropped, leg_notes = roles(legs, kept, options)
-    outside, loads = ~(absorbed | dropped), legs.where(absorbed & (legs.power != 0))
+    loads, outside, leg_notes = roles(legs, kept, options)
     # The phases that an asymmetric load leaves out inject nothing.
     largest = np.abs(legs.power).reshape(-1, phases).max(axis=1).repeat(phases)
     idle = legs.is_load & (np.abs(legs.power) < 1e-12 * largest)
@@ -152,37 +147,28 @@ def _unfed_notes(grid: Grid, source: SourceCase, ports: IntArray, bus: IntArray)
 
 
 def _branch_notes(whole: Grid, grid: Grid, offset: FloatArray, leftover: FloatArray) -> list[Note]:
+    """Note where the edges differ from the branches. `grid` is `whole` with its buses fused."""
+    message = "fused the buses that a closed switch or zero impedance joins"
+    notes = whole.branches.notes(whole.branches.impedance == 0, "buses_fused", message)
     branches = grid.branches
-    shorted = whole.branches.impedance == 0
-    return [
-        *whole.branches.notes(
-            shorted, "buses_fused", "fused the buses that a closed switch or zero impedance joins"
-        ),
-        *branches.notes(
-            (offset[branches.tail] != offset[branches.head]) & (leftover == 0),
-            "angle_offset",
-            "a phase shift became an offset of the angle reference beyond it",
-        ),
-        *branches.notes(
-            leftover != 0,
-            "phase_shift_dropped",
+    if not isinstance(branches, PhaseBranches):  # In three phases, the windings make the shifts.
+        shifted = (offset[branches.tail] != offset[branches.head]) & (leftover == 0)
+        message = "a phase shift became an offset of the angle reference beyond it"
+        notes += branches.notes(shifted, "angle_offset", message)
+        message = (
             "left out the angle of a phase shifter in a loop, up to "
-            f"{np.abs(leftover).max(initial=0):.3g}°; its ratio and impedance stay",
-        ),
-        *branches.notes(
-            branches.impedance != branches.reverse_impedance,
-            "asymmetry_averaged",
-            "an asymmetric impedance has no RL model; took the mean of its two directions",
-        ),
-    ]
+            f"{np.abs(leftover).max(initial=0):.3g}°; its ratio and impedance stay"
+        )
+        notes += branches.notes(leftover != 0, "phase_shift_dropped", message)
+    asymmetric = branches.impedance != branches.reverse_impedance
+    message = "an asymmetric impedance has no RL model; took the mean of its two directions"
+    return notes + branches.notes(asymmetric, "asymmetry_averaged", message)
 
 
 def _shunt_notes(shunts: Shunts, choice: str) -> list[Note]:
     if choice == "drop":
         message = 'left out shunt admittance to ground; shunts="keep" takes it in'
         return shunts.notes(np.ones(len(shunts.id), bool), "shunt_dropped", message)
-    return shunts.notes(
-        np.strings.startswith(shunts.table, "trafo"),
-        "transformer_pi_model",
-        "magnetising branches follow pandapower's pi model, not its default T model",
-    )
+    message = "magnetising branches follow pandapower's pi model, not its default T model"
+    magnetising = np.strings.startswith(shunts.table, "trafo")
+    return shunts.notes(magnetising, "transformer_pi_model", message)

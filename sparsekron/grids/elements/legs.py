@@ -1,7 +1,6 @@
 """Loads and sources leg by leg, and what the options make of each: a port, an edge or nothing."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -56,16 +55,11 @@ def legs_of(rows: Injections) -> Legs:
     return replace(legs, bus=3 * legs.bus + phase, power=legs.power + rows.unbalance.ravel())
 
 
-class Roles(NamedTuple):
-    """Masks of the legs that the options absorb as impedances or drop. The others are at ports."""
+def roles(legs: Legs, kept: IntArray, options: Modelling) -> tuple[Legs, BoolArray, list[Note]]:
+    """Apply the options for loads and sources. A leg that touches a `kept` node stays outside.
 
-    absorbed: BoolArray
-    dropped: BoolArray
-    notes: list[Note]
-
-
-def roles(legs: Legs, kept: IntArray, options: Modelling) -> Roles:
-    """Apply the options for loads and sources. A leg that touches a `kept` node stays outside."""
+    Return the legs that become impedances, a mask of those that stay outside at ports, and notes.
+    """
     is_load, at_kept = legs.is_load, np.isin(legs.bus, kept) | np.isin(legs.other, kept)
     modelled = np.where(is_load, options.loads != "port", options.generators != "port")
     absorbing = is_load & ~at_kept & (options.loads == "impedance")
@@ -80,4 +74,5 @@ def roles(legs: Legs, kept: IntArray, options: Modelling) -> Roles:
         (modelled & at_kept & is_load, "kept_outside", "a load " + stays.format("loads")),
         (modelled & at_kept & ~is_load, "kept_outside", "a source " + stays.format("generators")),
     )
-    return Roles(absorbed, dropped, [note for case in cases for note in legs.notes(*case)])
+    notes = [note for case in cases for note in legs.notes(*case)]
+    return legs.where(absorbed & (legs.power != 0)), ~(absorbed | dropped), notes

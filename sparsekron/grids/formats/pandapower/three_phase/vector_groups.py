@@ -51,6 +51,11 @@ def _neutral(rows: PhaseBranches, unit: Columns, grid: Grid, at_tail: Array) -> 
     return np.asarray(3 * ohms * grid.base_mva / kv**2)
 
 
+def _first_that_holds(*cases: tuple[Array, ComplexArray]) -> ComplexArray:
+    """Return for each row the impedance of its first true case, and `OPEN` if it has none."""
+    return np.select([case[0] for case in cases], [case[1] for case in cases], OPEN)
+
+
 def two_winding(rows: PhaseBranches, unit: Columns, grid: Grid) -> PhaseBranches:
     """Give each transformer the T of its windings, leakage, magnetising and neutral."""
     high, low = _windings(rows, unit["vector_group"], 2).T
@@ -73,37 +78,21 @@ def two_winding(rows: PhaseBranches, unit: Columns, grid: Grid) -> PhaseBranches
     second = leakage - first
 
     through = (high == "yn") & (low == "yn")
-    near = np.select(
-        [
-            through,
-            (high == "yn") & (low == "d"),
-            high == "yn",
-            (high == "zn") & (first != 0) & shared,
-            high == "zn",
-        ],
-        [first, leakage, leakage + core, first, leakage],
-        OPEN,
+    near = _first_that_holds(
+        (through, first),
+        ((high == "yn") & (low == "d"), leakage),
+        (high == "yn", leakage + core),
+        ((high == "zn") & (first != 0) & shared, first),
+        (high == "zn", leakage),
     )
-    far = np.select(
-        [
-            through,
-            np.isin(low, ("yn", "zn")) & ~magnetised,
-            (low == "yn") & (high == "d"),
-            (low == "yn") & (high == "zn"),
-            low == "yn",
-            (low == "zn") & (high == "y"),
-            low == "zn",
-        ],
-        [
-            second,
-            leakage,
-            second + first * core / (first + core),
-            second + core,
-            leakage + core,
-            (second + core) / _ZIGZAG_TURNS,
-            leakage,
-        ],
-        OPEN,
+    far = _first_that_holds(
+        (through, second),
+        (np.isin(low, ("yn", "zn")) & ~magnetised, leakage),
+        ((low == "yn") & (high == "d"), second + first * core / (first + core)),
+        ((low == "yn") & (high == "zn"), second + core),
+        (low == "yn", leakage + core),
+        ((low == "zn") & (high == "y"), (second + core) / _ZIGZAG_TURNS),
+        (low == "zn", leakage),
     )
     at_high = np.isfinite(near)
     neutral = _neutral(rows, unit, grid, at_high)
