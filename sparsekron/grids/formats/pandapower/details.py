@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ....base import Array, FloatArray
+from ....base import Array
 from ...table import BusDetails
 
 
 def bus_details(bus: Any, size: int) -> BusDetails:
     """Describe `size` nodes: the rows of the bus table, then auxiliary nodes, which say nothing."""
     name, area, zone = (_texts(bus, column, size) for column in ("name", "area", "zone"))
-    return BusDetails(name, area, zone, _coordinates(bus, size))
+    places = np.full((size, 2), np.nan)
+    if "geo" in bus:
+        places[: len(bus)] = [_point(cell) for cell in bus["geo"].tolist()]
+    places[~np.isfinite(places).all(axis=1)] = np.nan
+    return BusDetails(name, area, zone, places if np.isfinite(places).any() else None)
 
 
 def _texts(bus: Any, column: str, size: int) -> Array | None:
@@ -22,14 +26,6 @@ def _texts(bus: Any, column: str, size: int) -> Array | None:
     # A column of whole numbers with a gap in it is held as floats: zone 3.0 is zone "3".
     texts = [str(int(x) if isinstance(x, float) and x.is_integer() else x).strip() for x in cells]
     return np.array(texts + [""] * (size - len(texts))) if any(texts) else None
-
-
-def _coordinates(bus: Any, size: int) -> FloatArray | None:
-    places = np.full((size, 2), np.nan)
-    if "geo" in bus:
-        places[: len(bus)] = [_point(cell) for cell in bus["geo"].tolist()]
-    places[~np.isfinite(places).all(axis=1)] = np.nan
-    return places if np.isfinite(places).any() else None
 
 
 def _point(geo: Any) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ....base import BoolArray, ComplexArray, FloatArray
+from ....base import Array, BoolArray, ComplexArray
 from ....circuit import PQ, SLACK
 from ...power_flow.problem import bus_admittance, islands, sum_at
 from ...table import Elements, Grid, notes_on
@@ -48,10 +48,10 @@ def with_power_flow(grid: Grid, work: WorkingCopy) -> Grid:
     return grid if plain else replace(grid, failure=f"pandapower's runpp failed ({reason})")
 
 
-def _results(work: WorkingCopy, rows: Elements, table: str, values: FloatArray) -> FloatArray:
+def _results(work: WorkingCopy, rows: Elements, table: str, values: Array) -> Array:
     """Spread the values of one of the net's tables over `rows`; NaN for rows of other tables."""
     by_id = dict(zip(work.ids[table].tolist(), values.tolist(), strict=True))
-    found, mine = np.full(len(rows.id), np.nan), rows.table == table
+    found, mine = np.full(len(rows.id), np.nan, values.dtype), rows.table == table
     found[mine] = [by_id[number] for number in rows.id[mine].tolist()]
     return found
 
@@ -107,9 +107,8 @@ def _result_voltages(work: WorkingCopy, grid: Grid) -> ComplexArray:
     voltage[: len(at_buses)] = at_buses
     angle = np.radians(numbers(net.res_xward, "va_internal_degree"))
     internal = numbers(net.res_xward, "vm_internal_pu") * np.exp(1j * angle)
-    by_id = dict(zip(work.ids["xward"].tolist(), internal, strict=True))
     xwards = grid.branches.where(grid.branches.table == "xward")
-    voltage[xwards.head] = [by_id[number] for number in xwards.id.tolist()]
+    voltage[xwards.head] = _results(work, xwards, "xward", internal)
     return voltage
 
 

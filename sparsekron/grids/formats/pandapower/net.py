@@ -147,18 +147,11 @@ def _active(tables: Iterable[tuple[_AtBus, Array]], nodes: _Nodes) -> _AtBus:
 
 
 def _injection_notes(rows: Injections) -> list[Note]:
-    return [
-        *rows.notes(
-            np.isin(rows.table, (*CONTROLLED, "dcline")),
-            "device_outside",
-            "HVDC and FACTS devices stay outside the model; each terminal counts as a source",
-        ),
-        *rows.notes(
-            np.strings.startswith(rows.table, "asymmetric"),
-            "phases_balanced",
-            "unbalanced power is summed over the phases; the model is positive-sequence",
-        ),
-    ]
+    message = "HVDC and FACTS devices stay outside the model; each terminal counts as a source"
+    notes = rows.notes(np.isin(rows.table, (*CONTROLLED, "dcline")), "device_outside", message)
+    message = "unbalanced power is summed over the phases; the model is positive-sequence"
+    asymmetric = np.strings.startswith(rows.table, "asymmetric")
+    return notes + rows.notes(asymmetric, "phases_balanced", message)
 
 
 def _branches(

@@ -3,8 +3,6 @@
 import inspect
 import random
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -53,26 +51,16 @@ class _Dice(threading.local):
         return getattr(self.source, name)
 
 
-@contextmanager
-def _seeded() -> Iterator[None]:
-    """Seed pandapower's draws in this thread, and leave the program's own generator alone."""
-    from pandapower.networks import kerber_networks
-
-    dice, usual = _Dice(), kerber_networks.rd
-    dice.source = random.Random(0)
-    kerber_networks.rd = dice
-    try:
-        yield
-    finally:
-        kerber_networks.rd = usual
-
-
 def named_network(name: str) -> Any:
     """Make a named grid. Those that draw cable types at random come out the same every time."""
+    from unittest.mock import patch
+
     import pandapower.networks
 
+    dice = _Dice()
+    dice.source = random.Random(0)  # The program's own generator is left alone.
     try:
-        with quiet(), _seeded():
+        with quiet(), patch.object(pandapower.networks.kerber_networks, "rd", dice):
             return getattr(pandapower.networks, name)()
     except Exception as error:
         raise SparseKronError(f"pandapower.networks.{name} failed: {error}") from error
