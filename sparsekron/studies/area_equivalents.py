@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..base import Note, SparseKronError, check_choice, check_number, frozen
+from .. import grids
+from ..base import Note, SparseKronError, check_choice, frozen
 from ..circuit import changed
 from ..reduction import (
     DEFAULT_BAND,
@@ -23,9 +24,6 @@ from ..reduction import (
     structure_of,
     truncate,
 )
-
-if TYPE_CHECKING:
-    from ..grids import Cut, Loaded
 
 _KIND = "area_equivalent"
 _MESSAGE = (
@@ -65,19 +63,17 @@ def area_equivalent(
         match_power_flow: False leaves the sources out, for a case that has no power flow.
         progress: As for `truncate`.
     """
-    from ..grids import cut_at, outside_of
-
     band = check_band(DEFAULT_BAND if band is None else band)
     if tol is not None:
         check_target(tol, band)
     check_choice("nonpassive", nonpassive, POLICIES)
-    cut = cut_at(_load(case, frequency), area, within=within, phases=phases)
+    cut = grids.cut_at(_load(case, frequency), area, within=within, phases=phases)
     if match_power_flow and (failure := cut.grid.source.failure):
         raise SparseKronError(
             f"The equivalent's sources come from the power flow, and there is none: {failure}. "
             "match_power_flow=False gives its passive part alone."
         )
-    network = outside_of(cut)
+    network = grids.outside_of(cut)
     network = changed(network, notes=(Note(_KIND, _MESSAGE, "bus", cut.buses), *network.notes))
     model = reduce(network, nonpassive=nonpassive, match_power_flow=match_power_flow)
     return model if tol is None else truncate(model, tol=tol, band=band, progress=progress)
@@ -102,17 +98,15 @@ def join_area(
         keep: Buses of the area whose loads and sources stay outside the model, for you to drive.
         nonpassive: As for `reduce`, in the area.
     """
-    from ..grids import beside, cut_at
-
     check_model(equivalent)
     outside, grid = equivalent.network, equivalent.network.grid
     area = next((note.elements for note in outside.notes if note.kind == _KIND), None)
     if area is None or grid is None:
         raise SparseKronError("join_area needs a model that area_equivalent made.")
     loaded = _load(case, outside.frequency)
-    cut = cut_at(loaded, area, phases=grid.phases, keep=keep)
+    cut = grids.cut_at(loaded, area, phases=grid.phases, keep=keep)
     _check_match(cut, equivalent)
-    network, opened = beside(cut, outside)
+    network, opened = grids.beside(cut, outside)
     notes = [replace(n, kind="area_joined") if n.kind == _KIND else n for n in network.notes]
     network, matched = changed(network, notes=tuple(notes)), equivalent.source_currents is not None
     model = reduce(network, equivalent.basis, nonpassive, match_power_flow=matched)
@@ -125,28 +119,20 @@ def join_area(
     return replace(model, current_ports=opened)
 
 
-def _load(case: Any, frequency: float | None) -> Loaded:
-    from ..grids import load_case
-
-    if isinstance(case, dict):  # As a pandapower net is.
-        from ..grids import read_net
-
-        return read_net(
-            case, frequency if frequency is None else check_number("frequency", frequency)
-        )
-    return load_case(case, frequency=frequency)
+def _load(case: Any, frequency: float | None) -> grids.Loaded:
+    if isinstance(case, dict):  # A pandapower net is a dictionary of tables.
+        return grids.read_net(case, frequency)
+    return grids.load_case(case, frequency=frequency)
 
 
-def _check_match(cut: Cut, equivalent: ReducedModel) -> None:
-    from ..grids import bus_voltages
-
+def _check_match(cut: grids.Cut, equivalent: ReducedModel) -> None:
     whole, outside = cut.whole, equivalent.network
     ties = tuple(whole.nodes[at] for at in cut.ties)
     same = ties == equivalent.ports and set(outside.nodes) <= set(whole.nodes)
     if same and equivalent.source_currents is not None:
         assert outside.grid is not None
-        theirs = bus_voltages(outside)[outside.grid.source_row[outside.port_index]]
-        ours = bus_voltages(whole)[cut.grid.source_row[cut.ties]]
+        theirs = grids.bus_voltages(outside)[outside.grid.source_row[outside.port_index]]
+        ours = grids.bus_voltages(whole)[cut.grid.source_row[cut.ties]]
         same = bool(np.abs(ours - theirs).max() <= 1e-6 * np.abs(theirs).max())
     if not same:
         raise SparseKronError(

@@ -75,7 +75,8 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
     nodes = _Nodes(ids["bus"].tolist(), base_kv.tolist(), bus_live.tolist(), notes)
     nodes.notes += idle_notes("bus", ids["bus"][~bus_live])
     net["sn_mva"] = check_number("The net's sn_mva", net.sn_mva)
-    if frequency is not None and check_number("frequency", frequency) != net.f_hz:
+    frequency = None if frequency is None else check_number("frequency", frequency)
+    if frequency is not None and frequency != net.f_hz:
         message = f"took {frequency:g} Hz for the net's {net.f_hz} Hz; reactances in Ω are kept"
         nodes.notes.append(Note("frequency_changed", message))
         net["f_hz"] = frequency
