@@ -58,6 +58,7 @@ def build_network(loaded: Loaded, *, outage: Element | None = None, **modelling:
 
 
 def _network(loaded: Grid, whole: Grid, options: Modelling) -> Network:
+    """Make the network of `whole`, which is `loaded` in its phases and after any outage."""
     (grid, fused_bus), phases = fuse(whole), options.phases or 1
     kept = kept_nodes(whole, fused_bus, options.keep, phases)
     rows = grid.injections
@@ -116,12 +117,15 @@ def _network(loaded: Grid, whole: Grid, options: Modelling) -> Network:
 def _operating_point(
     fused: Grid, source: SourceCase, offset: FloatArray, moved: BoolArray, first: IntArray
 ) -> tuple[Grid, OperatingPoint]:
-    """Solve the power flow, and give the sources their impedances. `first` undoes the fusing."""
+    """Solve the power flow, and give the sources their impedances.
+
+    `moved` marks the sources that go behind them, and `first` is each fused bus's old position.
+    """
     rows, unbalanced = fused.injections, is_unbalanced(fused)
     notes = impedance_notes(rows, moved | (unbalanced & (rows.kind == SLACK)))
     fused = replace(fused, injections=with_impedances(rows, rows.power))
     point = balanced_point(fused, source, offset)
-    if not point.failure:  # No default rating is below what the source turns out to supply.
+    if not point.failure:  # A default rating must cover what the source turns out to supply.
         power = point.voltage[rows.bus] * line_currents(rows, point.current).conj()
         fused = replace(fused, injections=with_impedances(rows, power.mean(axis=1)))
     if unbalanced and not point.failure:

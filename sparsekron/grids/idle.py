@@ -64,19 +64,16 @@ def _idle_table(grid: Grid) -> tuple[Grid, list[Note]]:
         own = [rows for rows in grid.idle.rows if isinstance(rows, type(like))]
         return like.joined([like.where(np.zeros(0, np.int64)), *own])
 
-    branches, shunts, loads = (
-        idle_rows(grid.branches),
-        idle_rows(grid.shunts),
-        idle_rows(grid.injections),
-    )
-    series, turns = branches.impedance + branches.reverse_impedance, branches.ratio
+    branches, shunts = idle_rows(grid.branches), idle_rows(grid.shunts)
+    loads = idle_rows(grid.injections)
+    series, turns = branches.mean_impedance, branches.ratio
     sound = np.isfinite(series + branches.tail_shunt + branches.head_shunt + branches.shift_deg)
     sound &= np.isfinite(turns) & (turns != 0)
     notes = [
         *branches.notes(~sound, "cannot_close", "some of its values are missing or not finite"),
         *branches.notes(series == 0, "contact_resistance", f"closes with {_CONTACT:g} per unit"),
     ]
-    impedance = np.where(series == 0, _CONTACT, series / 2)
+    impedance = np.where(series == 0, _CONTACT, series)
     size = len(grid.labels) + len(grid.idle.labels)
     table = replace(
         grid,

@@ -13,9 +13,9 @@ from ..three_phase.sequences import OPEN, PhaseBranches, PhaseInjections
 MACHINE = 0.01 + 0.2j
 """A machine's impedance, on its rating."""
 EXTERNAL_GRID = 0.01 + 0.1j
-"""An external grid's, on the whole demand."""
+"""An external grid's impedance, on the whole demand."""
 CONVERTER = (0.1 + 1j) / abs(0.1 + 1j) / 1.2
-"""A converter's, on its rating: a fault at its terminals adds 1.2 times its rated current."""
+"""A converter's impedance, on its rating. It feeds a fault with 1.2 times its rated current."""
 _CONVERTERS = ("sgen", "asymmetric_sgen", "storage", "dcline", "svc", "ssc", "tcsc")
 _IDLE_CONVERTER, _IDLE_MACHINE = 1e-3, 0.1
 """The ratings, over the whole demand, of sources with neither power nor limits."""

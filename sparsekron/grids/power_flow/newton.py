@@ -1,4 +1,4 @@
-"""The operating point of a grid: the solution of its source's own power flow."""
+"""The power flow of a case by Newton's method, and its voltages and currents at the ports."""
 
 from dataclasses import replace
 from weakref import WeakKeyDictionary

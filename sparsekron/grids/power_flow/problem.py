@@ -48,7 +48,7 @@ def islands(fused: Grid) -> IntArray:
 
 
 def scheduled(fused: Grid) -> Injections:
-    """What a solution draws beyond a bus's schedule goes to its first load, or else source."""
+    """Return the injections, with each bus's `extra_power` added to its first load or source."""
     rows, power = fused.injections, fused.injections.power.copy()
     loads_first = np.argsort(~rows.is_load, kind="stable")
     first = loads_first[np.unique(rows.bus[loads_first], return_index=True)[1]]

@@ -83,7 +83,7 @@ class PhaseInjections(Injections):
     unbalance: ComplexArray
     """(rows, 3): each leg's power less `power`, on a third of the grid's base."""
     zero_impedance: ComplexArray
-    """A source's; `OPEN` if it is not grounded, and NaN where the case does not say."""
+    """A source's Z0; `OPEN` if it is not grounded, and NaN where the case does not say."""
 
 
 ASSUMPTIONS = {

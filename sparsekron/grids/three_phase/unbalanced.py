@@ -32,7 +32,7 @@ _TOLERANCE = 1e-10
 _AGREEMENT = 1e-3
 """How far another tool's solution may be from this one: per unit, and over the largest current."""
 _THEIR_MISMATCH = 3e-8
-"""And by this much for each injection: `runpp_3ph` stops there, however small the loads are."""
+"""A further allowance for each injection: `runpp_3ph` stops at this mismatch, whatever the load."""
 _TO_SEQUENCES = UNIT_PHASORS.conj() / 3
 
 
