@@ -142,7 +142,9 @@ def _simulate(
             settings["simulate.voltages"] = stack.enter_context(as_file(voltages))
         run = prepare_run(model, settings)
     result = run.result()
-    peaks = peaks_of(result, recorded_current_ports(model, run.options.current_ports, run.ports))
+    peaks = peaks_of(
+        result, recorded_current_ports(model, run.given.current_ports, run.recorder.ports)
+    )
     if result.faults:
         with suppress(SparseKronError):  # The case states no base voltage.
             peaks["peak_fault_ka"] = float(abs(result.fault_currents_ka).max())

@@ -62,7 +62,7 @@ def simulate(call: Invocation) -> None:
     print_notes(run.notes[known:])
     files = [streamed] if streamed else _written(result, output, physical)
     figure = plot and _draw(result, current_ports=_current_ports(run))
-    steps, dt, method = run.drive.steps, run.drive.dt, run.options.method
+    steps, dt, method = run.drive.steps, run.drive.dt, run.given.method
     report = report_of(model, run.notes)
     report |= {"steps": steps, "dt": dt, "method": method, "seconds": seconds}
     timing = f"{steps:,} {method} steps of {dt:g} s in {seconds:.3g} s"
@@ -89,7 +89,7 @@ def _current_ports(run: "Run") -> list[Hashable]:
     """List the recorded ports that are driven by current."""
     from ..simulation import recorded_current_ports
 
-    return recorded_current_ports(run.model, run.options.current_ports, run.ports)
+    return recorded_current_ports(run.given.model, run.given.current_ports, run.recorder.ports)
 
 
 def _streamed(run: "Run", output: Path, plot: Path | None) -> Any:

@@ -144,11 +144,11 @@ SIMULATION = (
 
 def prepare_run(model: "ReducedModel", settings: Settings, progress: Progress = None) -> "Run":
     """Return a checked run that has not started. Without another drive, it has the power flow."""
-    from ..simulation import Options, PowerFlow, Run
+    from ..simulation import PowerFlow, Run, RunArguments
 
     drive, arguments = run_arguments(model.network, settings)
-    options = Options(**_DEFAULT_TIMES | arguments, progress=progress)
-    return Run(model, PowerFlow() if drive is None else drive, options)
+    drive = PowerFlow() if drive is None else drive
+    return Run(RunArguments(model, drive, **_DEFAULT_TIMES | arguments, progress=progress))
 
 
 def run_arguments(network: "Network", settings: Settings) -> tuple[Any, dict[str, Any]]:

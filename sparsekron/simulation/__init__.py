@@ -16,7 +16,6 @@ from .events.kinds import Event as Event
 from .events.kinds import Fault as Fault
 from .events.kinds import Switching as Switching
 from .events.kinds import Trip as Trip
-from .in_memory import simulate as simulate
 from .results.frames import labelled_frame as labelled_frame
 from .results.labels import unique_names as unique_names
 from .results.peaks import peaks_of as peaks_of
@@ -29,10 +28,10 @@ from .results.result import column_places as column_places
 from .results.result import kilo_scale as kilo_scale
 from .results.result import nodes_of as nodes_of
 from .results.result import unit_of as unit_of
-from .run import Options as Options
 from .run import Run as Run
-from .run import check_count as check_count
+from .run import RunArguments as RunArguments
 from .run import count_steps as count_steps
+from .run import simulate as simulate
 from .stepper import Stepper as Stepper
 from .streaming import read_outline as read_outline
 from .streaming import simulate_to_file as simulate_to_file

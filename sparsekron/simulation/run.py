@@ -1,12 +1,16 @@
 """One simulation, checked and then taken in chunks: each is bounded in memory and in time."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Generator, Hashable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import (
     FloatArray,
@@ -15,6 +19,7 @@ from ..base import (
     check_choice,
     check_number,
     require_memory,
+    within_memory,
 )
 from ..reduction import ReducedModel, check_model
 from .drives.binding import bind
@@ -34,12 +39,62 @@ _CHUNK_BYTES = 8e6
 _CHUNK_CYCLES = 4e8
 """About a tenth of a second: Ctrl-C and the progress bar are seen between chunks."""
 _MOST_STEPS = 2**53
+_ENDLESS_STEPS = 100_000
+"""The number of steps for which a `Stepper` is planned."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The options of `simulate`."""
+@within_memory("The simulation")
+def simulate(
+    model: ReducedModel,
+    voltages: Voltages,
+    *,
+    t_end: float,
+    dt: float,
+    initial: str | ArrayLike = "zero",
+    capacitor_voltages: ArrayLike | None = None,
+    method: str = "trapezoidal",
+    ports: Iterable[Hashable] | None = None,
+    every: int = 1,
+    record: Iterable[str] = (),
+    plan: str = "auto",
+    threads: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    current_ports: Iterable[Hashable] | None = None,
+    events: Iterable[Event] = (),
+    controller: Controller | None = None,
+) -> Result:
+    """Drive a model's ports with voltages, and return the currents into them.
 
+    Args:
+        model: From `reduce` or `truncate`.
+        voltages: `Sinusoid`, `Step`, `PowerFlow`, `Samples`, a function of t, or an array of
+            (steps + 1, ports) or (scenarios, steps + 1, ports).
+        t_end: The last time (s).
+        dt: The step (s).
+        initial: ``"zero"``, ``"steady"``, or edge currents that satisfy KCL.
+        capacitor_voltages: Their values at t = 0, one for each edge; by default 0.
+        method: ``"trapezoidal"``, ``"tr-bdf2"`` or ``"exact"``.
+        ports: Labels of the ports to record; by default all.
+        every: Record each `every`-th step.
+        record: Any of ``"voltages"``, ``"pseudoflows"``, ``"edge_currents"``,
+            ``"capacitor_voltages"``, ``"interior_voltages"`` and ``"fault_currents"``.
+        plan: ``"auto"``, or ``"modal"`` or ``"cutset"`` for every block that can take that form.
+        threads: How many to use; by default as many as pay off.
+        progress: Called now and then with the steps done and their total.
+        current_ports: Ports at which the drive is the current into the network; the result's
+            `voltages` has the answer. By default the model's own, which are usually none.
+        events: Any of `Fault`, `Trip` and `Close`.
+        controller: A `Controller`, which sets the drive from the results, step by step.
+    """
+    return Run(RunArguments(**locals())).result()
+
+
+@dataclass(frozen=True)
+class RunArguments:
+    """The arguments of `simulate`, not yet checked."""
+
+    model: ReducedModel
+    voltages: Voltages
     t_end: float
     dt: float
     initial: Any = "zero"
@@ -63,7 +118,7 @@ class Chunk(NamedTuple):
     values: dict[str, FloatArray]
 
 
-def check_count(name: str, value: object) -> int:
+def _check_count(name: str, value: object) -> int:
     """Refuse what is not a whole number from 1 up."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         raise SparseKronError(f"{name} must be a whole number, at least 1, not {value!r}.")
@@ -90,39 +145,42 @@ def _check_controller(controller: object, scenarios: int) -> None:
 
 
 class Run:
-    """A simulation whose options have been checked.
+    """A simulation whose arguments have been checked. A `Stepper` makes an `endless` one.
 
     Attributes:
         widths: The number of columns of each recorded quantity.
         rows: The number of recorded times.
     """
 
-    def __init__(self, model: ReducedModel, voltages: Voltages, options: Options) -> None:
+    def __init__(self, given: RunArguments, *, endless: bool = False) -> None:
+        self.given, model = given, given.model
         check_model(model)
-        check_choice("method", options.method, tuple(METHODS))
-        check_choice("plan", options.plan, PLANS)
-        steps, notes = count_steps(options.t_end, options.dt)
-        threads = None if options.threads is None else check_count("threads", options.threads)
-        self.model, self.options, dt = model, options, float(options.dt)
-        self.every = min(check_count("every", options.every), steps + 1)
-        fed = fed_ports(model, options.current_ports)
-        self.drive = bind(voltages, model.network, dt, steps, fed)
+        check_choice("method", given.method, tuple(METHODS))
+        check_choice("plan", given.plan, PLANS)
+        steps, notes = count_steps(given.t_end, given.dt)
+        threads = None if given.threads is None else _check_count("threads", given.threads)
+        self.every = min(_check_count("every", given.every), steps + 1)
+        dt, fed = float(given.dt), fed_ports(model, given.current_ports)
+        self.drive = bind(given.voltages, model.network, dt, steps, fed)
         self.scenarios, self.rows = self.drive.scenarios or 1, steps // self.every + 1
-        schedule = schedule_of(model, options.events, fed, steps * dt, dt)
-        system, controller = system_of(model, fed, schedule.breakers), options.controller
-        self.recorder = Recorder(system, options.record, options.ports)
-        self.ports, self.widths = self.recorder.ports, self.recorder.widths
+        schedule = schedule_of(model, given.events, fed, np.inf if endless else steps * dt, dt)
+        system, controller = system_of(model, fed, schedule.breakers), given.controller
+        self.recorder = Recorder(system, given.record, given.ports)
+        self.widths = self.recorder.widths
         if controller is not None:
             _check_controller(controller, self.scenarios)
             self.drive = replace(self.drive, array=None)  # The law writes in it.
-        self._request = Request(
-            dt, options.method, options.plan, threads, steps, self.scenarios, bool(controller)
+        planned, controlled = _ENDLESS_STEPS if endless else steps, endless or bool(controller)
+        request = Request(
+            dt, given.method, given.plan, threads, planned, self.scenarios, controlled
         )
-        state = options.initial, options.capacitor_voltages
-        self._beginning = beginning_of(system, schedule.closed, self.drive, *state)
-        self._notes = model.notes + notes + self._beginning.notes + schedule.notes
-        self._notes += power_flow_notes(model, self.drive, options.initial, bool(system.gaps))
-        self._system, self._schedule = system, schedule
+        state = given.initial, given.capacitor_voltages
+        self.beginning = beginning_of(system, schedule.closed, self.drive, *state)
+        self._notes = model.notes + notes + self.beginning.notes + schedule.notes
+        self._notes += power_flow_notes(model, self.drive, given.initial, bool(system.gaps))
+        self.new_transient = partial(
+            Transient, system, schedule, request, self.beginning, controller
+        )
         self._transient: Transient | None = None
 
     @property
@@ -165,11 +223,9 @@ class Run:
 
         With every port and step recorded, the values may be written straight into `arrays`.
         """
-        drive, recorder, (start, _, offsets, _) = self.drive, self.recorder, self._beginning
-        transient = self._transient = Transient(
-            self._system, self._schedule, self._request, self._beginning, self.options.controller
-        )
-        direct = arrays if arrays and self.every == 1 and self.options.ports is None else {}
+        drive, recorder, (start, _, offsets, _) = self.drive, self.recorder, self.beginning
+        transient = self._transient = self.new_transient()
+        direct = arrays if arrays and self.every == 1 and self.given.ports is None else {}
         size = self._chunk_steps(transient, buffered=not direct or drive.array is None)
         inputs, outputs = (
             self._windows(whole, size) for whole in (drive.array, direct.get("currents"))
@@ -195,8 +251,8 @@ class Run:
                 views = given.view(count)[:, kept], out.view(count)[:, kept]
                 values = recorder.rows(*views, transient.recorded, offsets, place)
             yield Chunk(rows, values)
-            if self.options.progress:
-                self.options.progress(first + count - 1, drive.steps)
+            if self.given.progress:
+                self.given.progress(first + count - 1, drive.steps)
 
     def _windows(self, whole: FloatArray | None, size: int) -> Callable[[int, int], Rows]:
         """Return where a chunk's rows are: in the `whole` array, or else in a reused buffer."""
@@ -213,7 +269,7 @@ class Run:
             return 1
         floats = 1.0 + self.drive.ports * buffered
         if self.recorder.states:
-            floats += len(self.model.network.ends) / self.every
+            floats += len(self.given.model.network.ends) / self.every
         steps = min(_CHUNK_BYTES / (8 * floats), _CHUNK_CYCLES / transient.cost) / self.scenarios
         return min(max(int(steps) // STEPS, 1) * STEPS, self.drive.steps)
 

@@ -10,22 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import FloatArray, Note, SparseKronError, check_choice, check_number
-from ..reduction import ReducedModel, check_model
-from .drives.binding import bind
-from .drives.injection import power_flow_notes
+from ..base import FloatArray, Note, SparseKronError, check_number
+from ..reduction import ReducedModel
 from .drives.port_values import per_port
 from .drives.waveforms import PortValues, Source, Step
-from .engine import METHODS, Request, Rows, all_finite
+from .engine import Rows, all_finite
 from .events.kinds import Event
-from .events.schedule import schedule_of
-from .initial import beginning_of
-from .results.recording import Recorder
+from .results.recording import State
 from .results.result import Result
-from .system import fed_ports, system_of
-from .transient import Transient
-
-_EXPECTED_STEPS = 100_000
+from .run import Run, RunArguments
 
 
 class Stepper:
@@ -60,32 +53,29 @@ class Stepper:
         events: Iterable[Event] = (),
         record: Iterable[str] = (),
     ) -> None:
-        check_model(model)
-        check_choice("method", method, tuple(METHODS))
-        self._dt, self._steps, self._network = check_number("dt", dt), 0, model.network
-        source = voltages if isinstance(voltages, Source) else Step(voltages)
-        fed, record = (
-            fed_ports(model, current_ports),
-            record if isinstance(record, str) else list(record),
+        self._dt, self._steps = check_number("dt", dt), 0
+        record = record if isinstance(record, str) else list(record)
+        arguments = RunArguments(
+            model,
+            voltages if isinstance(voltages, Source) else Step(voltages),
+            t_end=2 * self._dt,  # Two steps give the slope of samples.
+            dt=self._dt,
+            initial=initial,
+            capacitor_voltages=capacitor_voltages,
+            method=method,
+            record=record,
+            threads=1,
+            current_ports=current_ports,
+            events=events,
         )
-        drive = bind(
-            source, model.network, self._dt, 2, fed
-        )  # Two steps give the slope of samples.
-        schedule = schedule_of(model, events, fed, np.inf, self._dt)
-        system = system_of(model, fed, schedule.breakers)
-        self._recorder, self._fed = Recorder(system, record, None), np.flatnonzero(fed)
-        beginning = beginning_of(system, schedule.closed, drive, initial, capacitor_voltages)
-        self._offsets, self._notes = (
-            beginning.offsets,
-            model.notes + beginning.notes + schedule.notes,
-        )
-        self._notes += power_flow_notes(model, drive, initial, bool(system.gaps))
-        request = Request(self._dt, method, "auto", 1, _EXPECTED_STEPS, 1, True)
-        self._transient = Transient(system, schedule, request, beginning)
-        self._drive, self._response = drive.sample(0, 1)[0, 0], self._transient.response[0].copy()
+        run = Run(arguments, endless=True)
+        self._network, self._notes = model.network, run.notes
+        self._recorder, self._transient = run.recorder, run.new_transient()
+        start, self._offsets = run.beginning.start, run.beginning.offsets
+        self._drive, self._fed = run.drive.sample(0, 1)[0, 0], run.recorder.fed
+        self._response = self._transient.response[0].copy()
         self._history: list[dict[str, FloatArray]] | None = [] if record else None
         self.latest: dict[str, FloatArray] = {}
-        start = beginning.start
         self._answer(lambda: (start.currents, start.capacitors, start.voltages))
 
     @property
@@ -158,7 +148,7 @@ class Stepper:
         rows = Rows(self._drive[None, None], 0), Rows(self._response[None, None], 0)
         return lambda: self._transient.advance(*rows, 1, np.zeros(1, np.int64))
 
-    def _answer(self, state: Callable[[], tuple[FloatArray, FloatArray, FloatArray]]) -> None:
+    def _answer(self, state: Callable[[], State]) -> None:
         self.currents: FloatArray = self._response.copy()
         if self._history is not None:
             rows = self._drive[None, None].copy(), self.currents[None, None]

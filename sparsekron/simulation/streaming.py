@@ -27,7 +27,7 @@ from ..base import (
 from ..reduction import ReducedModel
 from .drives.waveforms import Voltages
 from .results.result import Result, column_labels, nodes_of, unit_of
-from .run import Chunk, Options, Run
+from .run import Chunk, Run, RunArguments
 
 FORMAT = "sparsekron waveforms"
 VERSION = 1
@@ -46,7 +46,7 @@ def simulate_to_file(
     `KeyboardInterrupt` is then raised as usual. After any other failure, a full disk or SIGTERM
     among them, there is no new file, and an old one is as it was.
     """
-    return stream(Run(model, voltages, Options(**options)), path)
+    return stream(Run(RunArguments(model, voltages, **options)), path)
 
 
 def stream(run: Run, path: PathLike) -> Path:
@@ -142,7 +142,7 @@ def _lay_out(file: Any, run: Run) -> None:
 
     network = run.recorder.network
     file.attrs.update(format=FORMAT, version=VERSION, complete=False)
-    file.attrs.update(dt=run.drive.dt, method=run.options.method)
+    file.attrs.update(dt=run.drive.dt, method=run.given.method)
     if network.grid and network.per_unit:
         file.attrs["base_mva"] = network.grid.base_mva
     file.create_dataset("t", (0,), np.float64, maxshape=(None,), chunks=(4096,)).attrs["unit"] = "s"

@@ -20,6 +20,7 @@ class Recorder:
 
     Attributes:
         network: The model's, with any ties that the run closes. It names the columns.
+        fed: The positions of the ports that are driven by current.
         widths: The number of columns of each recorded quantity.
         states: Those among them that need the state.
         faults: The node of each column of "fault_currents".
@@ -31,14 +32,14 @@ class Recorder:
         record = [record] if isinstance(record, str) else list(record)
         for name in record:
             check_choice("record", name, QUANTITIES)
-        self._fed = np.flatnonzero(system.fed)
+        self.fed = np.flatnonzero(system.fed)
         self.ports, self._columns = network.boundary, None
         if ports is not None:
             self._columns = port_positions(network, ports)
             self.ports = tuple(network.boundary[at] for at in self._columns)
         self.widths = {
             name: width_of(system, name) if name in STATES else len(self.ports)
-            for name in ("currents", *record, *["voltages"] * bool(len(self._fed)))
+            for name in ("currents", *record, *["voltages"] * bool(len(self.fed)))
         }
         self.states = [name for name in self.widths if name in STATES]
         self.faults = tuple(network.nodes[arm.tail] for arm in system.breakers.arms)
@@ -55,13 +56,13 @@ class Recorder:
 
         The response becomes the currents in place. `voltages` is where those may be written.
         """
-        if not len(self._fed):
+        if not len(self.fed):
             voltages = drive
         else:
             voltages = np.empty(drive.shape) if voltages is None else voltages
             voltages[:] = drive
-            voltages[..., self._fed] = response[..., self._fed]
-            response[..., self._fed] = drive[..., self._fed]
+            voltages[..., self.fed] = response[..., self.fed]
+            response[..., self.fed] = drive[..., self.fed]
         columns: IntArray | slice = slice(None) if self._columns is None else self._columns
         values = {"currents": response, "voltages": voltages}
         found = {name: values[name][..., columns] for name in self.widths if name in values}
