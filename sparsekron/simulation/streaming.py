@@ -23,6 +23,7 @@ from ..base import (
     deferred,
     gigabytes,
     require_memory,
+    within_memory,
 )
 from ..reduction import ReducedModel
 from .drives.waveforms import Voltages
@@ -37,6 +38,7 @@ _UNSYNCED_BYTES = 1e8
 """Ctrl-C waits for what the disk has yet to take, so that is kept small."""
 
 
+@within_memory("The simulation")
 def simulate_to_file(
     model: ReducedModel, voltages: Voltages, path: PathLike, **options: Any
 ) -> Path:
