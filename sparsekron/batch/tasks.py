@@ -17,7 +17,7 @@ from ..export import write_curves, write_resonances, write_waveforms
 from ..grids import Element, Loaded
 from ..options import export_model, in_table, make_model, prepare_run, scan_model
 from ..reduction import ReducedModel, TruncatedModel
-from ..simulation import Result, peaks_of, recorded_current_ports
+from ..simulation import Result
 from .inputs import as_file, read
 from .jobs import BatchJob, JobInput
 from .sweeps import fault_at_bus, own_spelling
@@ -142,9 +142,7 @@ def _simulate(
             settings["simulate.voltages"] = stack.enter_context(as_file(voltages))
         run = prepare_run(model, settings)
     result = run.result()
-    peaks = peaks_of(
-        result, recorded_current_ports(model, run.given.current_ports, run.recorder.ports)
-    )
+    peaks = run.recorder.peaks(result)
     if result.faults:
         with suppress(SparseKronError):  # The case states no base voltage.
             peaks["peak_fault_ka"] = float(abs(result.fault_currents_ka).max())

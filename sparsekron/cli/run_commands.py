@@ -36,7 +36,7 @@ def simulate(call: Invocation) -> None:
     harmonics may be repeated. An .h5 file is written as the run goes, in bounded memory.
     """
     from ..base import compile_times
-    from ..simulation import injection_error, peaks_of, unit_of
+    from ..simulation import injection_error, unit_of
 
     output, plot, as_json = call.output, call.plot, call.as_json
     call.check_outputs(_waveform_formats() if output else ())
@@ -61,7 +61,7 @@ def simulate(call: Invocation) -> None:
         seconds = time.perf_counter() - began
     print_notes(run.notes[known:])
     files = [streamed] if streamed else _written(result, output, physical)
-    figure = plot and _draw(result, current_ports=_current_ports(run))
+    figure = plot and _draw(result, current_ports=run.recorder.current_ports)
     steps, dt, method = run.drive.steps, run.drive.dt, run.given.method
     report = report_of(model, run.notes)
     report |= {"steps": steps, "dt": dt, "method": method, "seconds": seconds}
@@ -69,7 +69,7 @@ def simulate(call: Invocation) -> None:
     if compiling:
         timing += f" ({sum(compiling):.3g} s of it compiling, which later runs skip)"
     if not streamed:
-        peaks = peaks_of(result, _current_ports(run))
+        peaks = run.recorder.peaks(result)
         report |= peaks | {"switchings": [entry._asdict() for entry in result.switchings]}
         for name, peak in peaks.items():
             subject, quantity = _PEAKS[name]
@@ -83,13 +83,6 @@ def _waveform_formats() -> list[str]:
     from ..export import WAVEFORM_FORMATS
 
     return [*WAVEFORM_FORMATS, *_STREAMED]
-
-
-def _current_ports(run: "Run") -> list[Hashable]:
-    """List the recorded ports that are driven by current."""
-    from ..simulation import recorded_current_ports
-
-    return recorded_current_ports(run.given.model, run.given.current_ports, run.recorder.ports)
 
 
 def _streamed(run: "Run", output: Path, plot: Path | None) -> Any:

@@ -18,8 +18,6 @@ from .events.kinds import Switching as Switching
 from .events.kinds import Trip as Trip
 from .results.frames import labelled_frame as labelled_frame
 from .results.labels import unique_names as unique_names
-from .results.peaks import peaks_of as peaks_of
-from .results.peaks import recorded_current_ports as recorded_current_ports
 from .results.result import QUANTITIES as QUANTITIES
 from .results.result import Result as Result
 from .results.result import check_result as check_result

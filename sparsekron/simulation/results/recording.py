@@ -21,6 +21,7 @@ class Recorder:
     Attributes:
         network: The model's, with any ties that the run closes. It names the columns.
         fed: The positions of the ports that are driven by current.
+        current_ports: The labels of those among them that are recorded.
         widths: The number of columns of each recorded quantity.
         states: Those among them that need the state.
         faults: The node of each column of "fault_currents".
@@ -37,6 +38,8 @@ class Recorder:
         if ports is not None:
             self._columns = port_positions(network, ports)
             self.ports = tuple(network.boundary[at] for at in self._columns)
+        driven = {network.boundary[at] for at in self.fed}
+        self.current_ports = [port for port in self.ports if port in driven]
         self.widths = {
             name: width_of(system, name) if name in STATES else len(self.ports)
             for name in ("currents", *record, *["voltages"] * bool(len(self.fed)))
@@ -75,6 +78,7 @@ class Recorder:
         self, t: FloatArray, arrays: dict[str, Any], notes: tuple[Note, ...], transient: Transient
     ) -> Result:
         """Return the result of a run so far."""
+        state = transient.controller_state
         return Result(
             t=t,
             ports=self.ports,
@@ -82,8 +86,21 @@ class Recorder:
             notes=notes,
             faults=self.faults,
             switchings=transient.switchings,
-            controller_state=transient.controller_state
-            if len(transient.controller_state)
-            else None,
+            controller_state=state if len(state) else None,
             **arrays,
         )
+
+    def peaks(self, result: Result) -> dict[str, float]:
+        """Return the largest port current, voltage at a current port, and fault current."""
+        driven, voltages = set(self.current_ports), result.voltages
+        columns = [at for at, port in enumerate(self.ports) if port in driven]
+        arrays = {
+            "peak_current": result.currents,
+            "peak_voltage": None if voltages is None else voltages[..., columns],
+            "peak_fault_current": result.fault_currents,
+        }
+        return {
+            name: float(max(values.max(), -values.min()))
+            for name, values in arrays.items()
+            if values is not None and values.size
+        }
