@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..base import SparseKronError, orderly_termination
+from ..base import SparseKronError
 from ..options import AREA, EXPORT, MODEL, export_model, formats_taking, words
 from .invocation import Invocation, case_command
 from .output import print_notes, report_of, write_json
@@ -113,8 +113,7 @@ def _write(call: Invocation, plot_kind: str | None) -> None:
     report, figure = report_of(model, model.notes), call.plot and _draw(model, plot_kind)
     if "area" in call.settings:
         report["port_labels"] = model.ports
-    with orderly_termination():
-        files = export_model(model, call.output, call.settings) if call.output else []
+    files = export_model(model, call.output, call.settings) if call.output else []
     call.finish(model, report, [], files, figure)
 
 

@@ -2,19 +2,18 @@
 
 import time
 from collections.abc import Hashable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..base import SparseKronError, check_number, orderly_termination
+from ..base import SparseKronError, check_number
 from ..options import ENGINE, MODEL, RUN, SIMULATION, prepare_run, run_arguments
 from .invocation import Invocation, case_command
 from .output import print_notes, progress_bar, report_of, write_json
 
 if TYPE_CHECKING:
     from ..reduction import ReducedModel
-    from ..simulation import Result, Run
+    from ..simulation import Result
     from ..studies import Verification
 
 _STREAMED = (".h5", ".hdf5")
@@ -36,10 +35,15 @@ def simulate(call: Invocation) -> None:
     harmonics may be repeated. An .h5 file is written as the run goes, in bounded memory.
     """
     from ..base import compile_times
-    from ..simulation import injection_error, unit_of
+    from ..simulation import injection_error, read_outline, stream, unit_of
 
     output, plot, as_json = call.output, call.plot, call.as_json
-    call.check_outputs(_waveform_formats() if output else ())
+    formats = []
+    if output:  # The writers take time to import.
+        from ..export import WAVEFORM_FORMATS, write_waveforms
+
+        formats = [*WAVEFORM_FORMATS, *_STREAMED]
+    call.check_outputs(formats)
     # An empty list, as from an unset variable of the shell, leaves the default.
     settings = {key: value for key, value in call.settings.items() if value != []}
     streamed = output if call.suffix in _STREAMED else None
@@ -57,10 +61,17 @@ def simulate(call: Invocation) -> None:
         known = len(run.notes)
         began = time.perf_counter()
         with compile_times() as compiling:
-            result = _streamed(run, streamed, plot) if streamed else run.result()
+            if streamed:
+                stream(run, streamed)
+            else:
+                result = run.result()
         seconds = time.perf_counter() - began
     print_notes(run.notes[known:])
-    files = [streamed] if streamed else _written(result, output, physical)
+    files = [streamed] if streamed else []
+    if output and not streamed:
+        files = write_waveforms(result, output, physical=physical)
+    if streamed and plot:
+        result = read_outline(run, streamed)
     figure = plot and _draw(result, current_ports=run.recorder.current_ports)
     steps, dt, method = run.drive.steps, run.drive.dt, run.given.method
     report = report_of(model, run.notes)
@@ -77,29 +88,6 @@ def simulate(call: Invocation) -> None:
     if as_json:  # Under another drive this takes a power flow, which only the JSON needs.
         report["injection_error"] = injection_error(model)
     call.finish(model, report, [timing, *map(str, closing)], files, figure)
-
-
-def _waveform_formats() -> list[str]:
-    from ..export import WAVEFORM_FORMATS
-
-    return [*WAVEFORM_FORMATS, *_STREAMED]
-
-
-def _streamed(run: "Run", output: Path, plot: Path | None) -> Any:
-    """Stream a run; for a plot, read back its outline."""
-    from ..simulation import read_outline, stream
-
-    stream(run, output)
-    return read_outline(run, output) if plot else None
-
-
-def _written(result: "Result", output: Path | None, physical: bool) -> list[Path]:
-    if output is None:
-        return []
-    from ..export import write_waveforms
-
-    with orderly_termination():
-        return write_waveforms(result, output, physical=physical)
 
 
 def _draw(*results: "Result", current_ports: Sequence[Hashable] = ()) -> Any:

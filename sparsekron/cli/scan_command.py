@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..base import orderly_termination
 from ..options import MODEL, SCAN, scan_model
 from .invocation import Invocation, case_command
 from .output import print_notes, report_of, write_json
@@ -42,8 +41,7 @@ def scan(call: Invocation, plot_kind: str | None) -> None:
     elif call.output:
         from ..export import write_curves
 
-        with orderly_termination():
-            write_curves(found, call.output)
+        write_curves(found, call.output)
     figure = None
     if call.plot:
         from ..plot import scan as draw
