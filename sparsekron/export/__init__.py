@@ -1,8 +1,8 @@
 """Models and waveforms for other tools. The tables of formats are in `models` and `waveforms`."""
 
-from .escaping import csv_text as csv_text
 from .models import MODEL_FORMATS as MODEL_FORMATS
 from .models import PoleResidue, to_pandapower, to_poles, write_model
+from .output_files import csv_text as csv_text
 from .output_files import files_of as files_of
 from .scan_tables import write_curves as write_curves
 from .scan_tables import write_resonances as write_resonances

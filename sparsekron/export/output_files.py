@@ -1,13 +1,15 @@
-"""The files that an export makes. A set of several is replaced all together or not at all."""
+"""The files that an export makes, and how a user's text stays text in them."""
 
+import csv
 import os
 import secrets
 import shutil
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from ..base import PathLike, SparseKronError, atomic, orderly_termination, suggestion
+from ..base import Array, PathLike, SparseKronError, atomic, orderly_termination, suggestion
 
 
 def format_of(path: PathLike, formats: Collection[str]) -> str:
@@ -32,9 +34,38 @@ def files_of(path: PathLike) -> list[Path]:
     return [path]
 
 
+def one_line(text: object, *, any_script: bool = False) -> str:
+    """Spell text in printable ASCII, or `any_script`, with escapes for line breaks and all else."""
+    return "".join(
+        c if c.isprintable() and (any_script or c.isascii()) else ascii(c)[1:-1] for c in str(text)
+    )
+
+
+def csv_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would evaluate."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def write_lines(path: Path, lines: Iterable[str]) -> None:
+    """Write lines of ASCII atomically."""
+    with atomic(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as stream:
+        stream.writelines(f"{line}\n" for line in lines)
+
+
+def write_table(path: Path, rows: Iterable[Sequence[Any]], numbers: Iterable[Array] = ()) -> None:
+    """Write `rows` as CSV, and below them arrays of `numbers` that read back to the same floats."""
+    with (
+        atomic(path) as scratch,
+        open(scratch, "w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
+    ):
+        csv.writer(stream, lineterminator="\n").writerows(rows)
+        for array in numbers:
+            stream.writelines(",".join(map(repr, row)) + "\n" for row in array.tolist())
+
+
 @contextmanager
 def atomic_set(paths: Sequence[Path]) -> Iterator[list[Path]]:
-    """Yield a scratch path for each of `paths`, as `atomic` does for one.
+    """Yield a scratch path for each of `paths`, and replace all of the files or none.
 
     The files take their names one by one, so the old ones are kept until the last has its name.
     """

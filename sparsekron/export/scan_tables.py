@@ -1,15 +1,11 @@
 """A scan's curves, and its table of resonances, as CSV."""
 
-import csv
-from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..base import atomic
 from ..studies import Scan
-from .escaping import csv_text
+from .output_files import csv_text, write_table
 
 
 def write_curves(found: Scan, path: Path) -> None:
@@ -23,19 +19,11 @@ def write_curves(found: Scan, path: Path) -> None:
         for symbol, unit in zip(parts, (ohms, ohms, ohms, siemens, siemens), strict=True)
     ]
     curves = np.stack(list(parts.values()), axis=-1).reshape(len(z), -1)
-    _write(path, ["f [Hz]", *header], np.column_stack([found.frequencies, curves]).tolist())
+    write_table(path, [["f [Hz]", *header]], [np.column_stack([found.frequencies, curves])])
 
 
 def write_resonances(found: Scan, path: Path) -> None:
     """Write `Scan.resonances`."""
     rows = found.resonances.itertuples(index=False)
     cells = ([csv_text(str(port).replace(";", " ")), *rest] for port, *rest in rows)
-    _write(path, list(found.resonances.columns), cells)
-
-
-def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    with (
-        atomic(path) as scratch,
-        open(scratch, "w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
-    ):
-        csv.writer(stream, lineterminator="\n").writerows([header, *rows])
+    write_table(path, [list(found.resonances.columns), *cells])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...base import PathLike, SparseKronError, check_choice, check_writable
 from ...reduction import ReducedModel, check_model
-from ..output_files import format_of
+from ..output_files import files_of, format_of
 from ..state_space import FRAMES
 from .matlab import write_mat
 from .matrix_market import write_mtx
@@ -25,7 +25,7 @@ from .touchstone import write_touchstone
 class _ModelFormat(NamedTuple):
     """A function ``write(model, path, **options)``, and the options that it takes."""
 
-    write: Callable[..., list[Path]]
+    write: Callable[..., object]
     options: tuple[str, ...]
 
 
@@ -41,18 +41,13 @@ class _ModelFormats(dict[str, _ModelFormat]):
         return self[".ts"]
 
 
-def _write_npz(model: ReducedModel, path: Path) -> list[Path]:
-    model.save(path)
-    return [path]
-
-
 MODEL_FORMATS = _ModelFormats(
     {
         ".cir": _ModelFormat(write_spice, ("physical",)),
         ".mat": _ModelFormat(write_mat, ("physical", "frame")),
         ".mtx": _ModelFormat(write_mtx, ("physical", "frame")),
         ".json": _ModelFormat(write_net, ("physical",)),
-        ".npz": _ModelFormat(_write_npz, ()),
+        ".npz": _ModelFormat(lambda model, path: model.save(path), ()),
         ".poles": _ModelFormat(write_poles, ("physical",)),
         ".ts": _ModelFormat(write_touchstone, ("physical", "band")),
     }
@@ -92,4 +87,5 @@ def write_model(
                 f"Cannot write {path}: {name}= does not apply to {suffix}. Leave it out, or write "
                 f"{takers.replace('.ts', '.sNp')}."
             )
-    return write(model, check_writable(path), **{name: options[name] for name in taken})
+    write(model, check_writable(path), **{name: options[name] for name in taken})
+    return files_of(path)

@@ -18,7 +18,7 @@ _INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
 _CELL, _CHAR = 1, 4
 
 
-def write_mat(model: ReducedModel, path: Path, physical: bool, frame: str) -> list[Path]:
+def write_mat(model: ReducedModel, path: Path, physical: bool, frame: str) -> None:
     """Write the sparse descriptor matrices, with the ports, units, sources and notes."""
     system, ports, states = state_space_of(model, frame, invertible=False, physical=physical)
     variables: dict[str, Any] = {name: sp.csc_array(getattr(system, name)) for name in "EABCD"}
@@ -33,7 +33,6 @@ def write_mat(model: ReducedModel, path: Path, physical: bool, frame: str) -> li
     with atomic(path) as scratch, open(scratch, "wb") as stream:
         scipy.io.savemat(stream, variables, do_compression=True, oned_as="column")
         stream.write(_cells("ports", ports) + _cells("notes", model.notes))
-    return [path]
 
 
 def _cells(name: str, items: Iterable[object]) -> bytes:

@@ -10,7 +10,7 @@ from ..state_space import state_space_of
 from .preamble import preamble
 
 
-def write_mtx(model: ReducedModel, path: Path, physical: bool, frame: str) -> list[Path]:
+def write_mtx(model: ReducedModel, path: Path, physical: bool, frame: str) -> None:
     """Write A at `path`, and E, B and C beside it, as ``NAME_E.mtx`` and so on."""
     system, ports, states = state_space_of(model, frame, invertible=False, physical=physical)
     lines = [f"x holds {states}.", *preamble(model, physical)]
@@ -22,4 +22,3 @@ def write_mtx(model: ReducedModel, path: Path, physical: bool, frame: str) -> li
             comment = "\n ".join([f" {name} of E x' = A x + B v, i = C x.", *lines])
             with open(scratch, "wb") as stream:
                 scipy.io.mmwrite(stream, getattr(system, name), comment, symmetry="general")
-    return files_of(path)

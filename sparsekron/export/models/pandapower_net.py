@@ -65,14 +65,13 @@ def to_pandapower(model: ReducedModel) -> Any:
     return net
 
 
-def write_net(model: ReducedModel, path: Path, physical: bool) -> list[Path]:
+def write_net(model: ReducedModel, path: Path, physical: bool) -> None:
     """Write the net of `to_pandapower`. It has its own units, so `physical` changes nothing."""
     net = to_pandapower(model)
     import pandapower as pp
 
     with atomic(path) as scratch:
         scratch.write_text(pp.to_json(net), encoding="utf-8")
-    return [path]
 
 
 def _check_single_phase(network: Network) -> None:

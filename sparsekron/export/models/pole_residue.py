@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base import Array, ComplexArray, FloatArray, SparseKronError, atomic, require_memory
+from ...base import Array, ComplexArray, FloatArray, SparseKronError, require_memory
 from ...reduction import ReducedModel, check_model
+from ..output_files import write_lines
 from ..state_space import regular_model, terms_of_system, typical_rate
 from ..units import bases_of
 from .preamble import preamble
@@ -58,27 +60,22 @@ def to_poles(model: ReducedModel, *, physical: bool = False) -> PoleResidue:
     return PoleResidue(form.poles, *((part + part.mT) / 2 for part in scaled))
 
 
-def write_poles(model: ReducedModel, path: Path, physical: bool) -> list[Path]:
+def write_poles(model: ReducedModel, path: Path, physical: bool) -> None:
     """Write a table with a row for each non-zero entry of each residue, of D and of E."""
     poles, residues, D, E = to_poles(model, physical=physical)
-    comments = [
-        "Y(s) = sum of R_k / (s - p_k) + D + s E, with s in rad/s. Entries left out are 0.",
-        *preamble(model, physical),
-    ]
-    terms = [
-        *(("R", k, *term) for k, term in enumerate(zip(poles.tolist(), residues, strict=True), 1)),
-        ("D", 0, 0j, D),
-        ("E", 0, 0j, E),
-    ]
-    with atomic(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as stream:
-        stream.writelines(f"# {line}\n" for line in comments)
-        stream.write("term k pole_real pole_imag row column real imag\n")
-        for name, k, pole, matrix in terms:
+    terms = [("R", at + 1, pole, residues[at]) for at, pole in enumerate(poles.tolist())]
+
+    def lines() -> Iterator[str]:
+        yield "# Y(s) = sum of R_k / (s - p_k) + D + s E, with s in rad/s. Entries left out are 0."
+        yield from (f"# {line}" for line in preamble(model, physical))
+        yield "term k pole_real pole_imag row column real imag"
+        for name, k, pole, matrix in [*terms, ("D", 0, 0j, D), ("E", 0, 0j, E)]:
             for row, column in np.argwhere(matrix).tolist():
                 value = complex(matrix[row, column])
                 numbers = k, pole.real, pole.imag, row + 1, column + 1, value.real, value.imag
-                stream.write(f"{name} {' '.join(map(repr, numbers))}\n")
-    return [path]
+                yield f"{name} {' '.join(map(repr, numbers))}"
+
+    write_lines(path, lines())
 
 
 def _check(form: PoleResidue, model: ReducedModel, rate: float) -> None:

@@ -5,7 +5,7 @@ import math
 
 from ...base import note_lines
 from ...reduction import ReducedModel, TruncatedModel
-from ..escaping import one_line
+from ..output_files import one_line
 from ..units import sources_of, units_of
 
 _LONGEST_COMMENT = 1000

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...base import atomic
 from ...reduction import Modes, ReducedModel, modes_of, port_circuit_of
+from ..output_files import write_lines
 from ..state_space import (
     Equations,
     exact_equations,
@@ -35,14 +35,12 @@ _MOST_PINS = 1004
 """ngspice stops at a subcircuit with more."""
 
 
-def write_spice(model: ReducedModel, path: Path, physical: bool) -> list[Path]:
+def write_spice(model: ReducedModel, path: Path, physical: bool) -> None:
     """Write the subcircuit ``reduced``, whose pins are the ports in port order.
 
     With more ports than a subcircuit can have, write its elements alone, on the nodes p1, p2, ...
     """
-    with atomic(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as stream:
-        stream.writelines(f"{line}\n" for line in _lines(model, physical))
-    return [path]
+    write_lines(path, _lines(model, physical))
 
 
 def _lines(model: ReducedModel, physical: bool) -> Iterator[str]:

@@ -1,14 +1,15 @@
 """A model's scattering parameters over a band, as a Touchstone file."""
 
-from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from ...base import ComplexArray, SparseKronError, TooLargeError, atomic
+from ...base import SparseKronError, TooLargeError
 from ...reduction import ReducedModel
 from ...studies import scan
-from ..units import bases_of
+from ..output_files import write_lines
+from ..units import PortBases, bases_of
 from .preamble import preamble
 
 _REFERENCE_OHMS = 50.0
@@ -21,7 +22,7 @@ _CAVEATS = ("scan_outside_band", "scan_unresolved")
 
 def write_touchstone(
     model: ReducedModel, path: Path, physical: bool, band: tuple[float, float] | None
-) -> list[Path]:
+) -> None:
     """Write version 1 as ``.sNp``, where N is the number of ports, or version 2 as ``.ts``."""
     width, suffix = len(model.ports), path.suffix.lower()
     if suffix not in (".ts", f".s{width}p"):
@@ -36,30 +37,28 @@ def write_touchstone(
         )
     hz, notes = _frequencies(model, band)
     reference = 1.0 if model.network.per_unit and not physical else _REFERENCE_OHMS
-    volts, amperes = bases_of(model, physical)
+    bases = bases_of(model, physical)
     head, tail = [f"# Hz S RI R {reference:g}"], []
     if suffix == ".ts":
         order = ["[Two-Port Data Order] 21_12"] if width == 2 else []
         sizes = [f"[Number of Ports] {width}", *order, f"[Number of Frequencies] {len(hz)}"]
         head, tail = ["[Version] 2.0", *head, *sizes, "[Network Data]"], ["[End]"]
-    with atomic(path) as scratch, open(scratch, "w", encoding="ascii", newline="\n") as stream:
-        # Readers take a comment that begins with "Port" or "Gamma" for data.
-        stream.writelines(f"! - {line}\n" for line in [*preamble(model, physical), *notes])
-        stream.writelines(f"{line}\n" for line in head)
-        for frequency in hz:
-            matrix = model.admittance(frequency).toarray()
-            scaled = reference * amperes[:, None] * matrix / volts
-            scattering = np.linalg.solve(np.eye(width) + scaled, np.eye(width) - scaled)
-            stream.write(f"{frequency!r} " + "\n  ".join(_rows(scattering)) + "\n")
-        stream.writelines(f"{line}\n" for line in tail)
-    return [path]
+    # Readers take a comment that begins with "Port" or "Gamma" for data.
+    comments = (f"! - {line}" for line in [*preamble(model, physical), *notes])
+    data = (_data(model, frequency, reference, bases) for frequency in hz)
+    write_lines(path, chain(comments, head, data, tail))
 
 
-def _rows(matrix: ComplexArray) -> Iterator[str]:
-    """Two ports take one line, by columns. Otherwise each row starts a line."""
+def _data(model: ReducedModel, hz: float, reference: float, bases: PortBases) -> str:
+    """Return S at a frequency. Two ports take one line, by columns; else each row starts a line."""
+    scaled = reference * bases.amperes[:, None] * model.admittance(hz).toarray() / bases.volts
+    matrix = np.linalg.solve(np.eye(len(scaled)) + scaled, np.eye(len(scaled)) - scaled)
+    lines = []
     for row in [matrix.T.ravel().tolist()] if len(matrix) == 2 else matrix.tolist():
+        pairs = [f"{x.real!r} {x.imag!r}" for x in row]
         for first in range(0, len(row), _PAIRS_PER_LINE):
-            yield " ".join(f"{x.real!r} {x.imag!r}" for x in row[first : first + _PAIRS_PER_LINE])
+            lines.append(" ".join(pairs[first : first + _PAIRS_PER_LINE]))
+    return f"{hz!r} " + "\n  ".join(lines)
 
 
 def _frequencies(
@@ -72,6 +71,5 @@ def _frequencies(
     ]
     notes = (note for each in scans for note in each.notes if note.kind in _CAVEATS)
     hz = np.unique(np.concatenate([each.frequencies for each in scans]))
-    return hz[np.diff(hz, prepend=0) > _DISTINCT * hz].tolist(), [
-        f"Note: {note}." for note in dict.fromkeys(notes)
-    ]
+    caveats = [f"Note: {note}." for note in dict.fromkeys(notes)]
+    return hz[np.diff(hz, prepend=0) > _DISTINCT * hz].tolist(), caveats

@@ -6,8 +6,7 @@ import numpy as np
 
 from ...base import SparseKronError
 from ...simulation import unique_names
-from ..escaping import one_line
-from ..output_files import atomic_set, files_of
+from ..output_files import atomic_set, files_of, one_line
 from .channels import Channels
 
 _EPOCH = "01/01/1970,00:00:00.000000"
@@ -17,7 +16,7 @@ _PHASES = {1: "A", 2: "B", 3: "C"}
 _MOST_CHANNELS = 999_999
 
 
-def write_comtrade(channels: Channels, path: Path) -> list[Path]:
+def write_comtrade(channels: Channels, path: Path) -> None:
     """Write the configuration at `path`, the samples in a ``.dat`` and the notes in a ``.hdr``."""
     result, count = channels.result, len(channels.names)
     if count > _MOST_CHANNELS:
@@ -39,7 +38,6 @@ def write_comtrade(channels: Channels, path: Path) -> list[Path]:
             _lines(["Simulated by sparsekron; rounded to single precision.", *notes])
         )
         configuration.write_bytes(_lines(_configuration(channels, peaks.tolist())))
-    return files_of(path)
 
 
 def _configuration(channels: Channels, peaks: list[float]) -> list[str]:
