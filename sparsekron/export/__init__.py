@@ -1,13 +1,15 @@
 """Models and waveforms for other tools. The tables of formats are in `models` and `waveforms`."""
 
 from .models import MODEL_FORMATS as MODEL_FORMATS
-from .models import PoleResidue, to_pandapower, to_poles, write_model
+from .models import write_model
+from .models.pandapower_net import to_pandapower
+from .models.pole_residue import PoleResidue, to_poles
 from .output_files import csv_text as csv_text
 from .output_files import files_of as files_of
 from .scan_tables import write_curves as write_curves
 from .scan_tables import write_resonances as write_resonances
-from .state_space import FRAMES as FRAMES
-from .state_space import to_control, to_pymor
+from .state_space.reference_frames import FRAMES as FRAMES
+from .state_space.toolboxes import to_control, to_pymor
 from .waveforms import WAVEFORM_FORMATS as WAVEFORM_FORMATS
 from .waveforms import write_waveforms
 

@@ -1,4 +1,4 @@
-"""Writers of models. A new format is one file here, and one line in `MODEL_FORMATS`."""
+"""Writers of models. A new format is one function, and one line in `MODEL_FORMATS`."""
 
 from __future__ import annotations
 
@@ -10,13 +10,9 @@ from typing import NamedTuple
 from ...base import PathLike, SparseKronError, check_choice, check_writable
 from ...reduction import ReducedModel, check_model
 from ..output_files import files_of, format_of
-from ..state_space import FRAMES
-from .matlab import write_mat
-from .matrix_market import write_mtx
-from .pandapower_net import to_pandapower as to_pandapower
+from ..state_space.reference_frames import FRAMES
+from .matrices import write_mat, write_mtx
 from .pandapower_net import write_net
-from .pole_residue import PoleResidue as PoleResidue
-from .pole_residue import to_poles as to_poles
 from .pole_residue import write_poles
 from .spice import write_spice
 from .touchstone import write_touchstone

@@ -11,9 +11,9 @@ import numpy as np
 from ...base import Array, ComplexArray, FloatArray, SparseKronError, require_memory
 from ...reduction import ReducedModel, check_model
 from ..output_files import write_lines
-from ..state_space import regular_model, terms_of_system, typical_rate
-from ..units import bases_of
-from .preamble import preamble
+from ..state_space.pole_terms import terms_of_system, typical_rate
+from ..state_space.systems import regular_model
+from ..units import bases_of, preamble
 
 _LARGEST_ERROR = 1e-6
 _CHECKED_FREQUENCIES = 5

@@ -9,8 +9,7 @@ from ...base import SparseKronError, TooLargeError
 from ...reduction import ReducedModel
 from ...studies import scan
 from ..output_files import write_lines
-from ..units import PortBases, bases_of
-from .preamble import preamble
+from ..units import PortBases, bases_of, preamble
 
 _REFERENCE_OHMS = 50.0
 _PAIRS_PER_LINE = 4

@@ -1,4 +1,4 @@
-"""A model as a MATLAB file, ready for ``sparss(A, B, C, D, E)``."""
+"""A model as sparse matrices: Matrix Market files, or a MATLAB file for ``sparss(A,B,C,D,E)``."""
 
 import struct
 from collections.abc import Iterable
@@ -11,11 +11,27 @@ import scipy.sparse as sp
 
 from ...base import atomic
 from ...reduction import ReducedModel
-from ..state_space import adjoint, sequence_pattern, state_space_of
-from ..units import sources_of, units_of
+from ..output_files import atomic_set, files_of
+from ..state_space.reference_frames import sequence_pattern, state_space_of
+from ..state_space.systems import adjoint
+from ..units import preamble, sources_of, units_of
 
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 14, 17, 18
 _CELL, _CHAR = 1, 4
+
+
+def write_mtx(model: ReducedModel, path: Path, physical: bool, frame: str) -> None:
+    """Write A at `path`, and E, B and C beside it, as ``NAME_E.mtx`` and so on."""
+    system, ports, states = state_space_of(model, frame, invertible=False, physical=physical)
+    lines = [f"x holds {states}.", *preamble(model, physical)]
+    if frame == "dq":
+        each = "port" if ports == model.ports else "bus of the ports"
+        lines.insert(1, f"v and i hold d and q of each {each}, at {model.network.frequency:g} Hz.")
+    with atomic_set(files_of(path)) as scratches:
+        for name, scratch in zip("AEBC", scratches, strict=True):
+            comment = "\n ".join([f" {name} of E x' = A x + B v, i = C x.", *lines])
+            with open(scratch, "wb") as stream:
+                scipy.io.mmwrite(stream, getattr(system, name), comment, symmetry="general")
 
 
 def write_mat(model: ReducedModel, path: Path, physical: bool, frame: str) -> None:
