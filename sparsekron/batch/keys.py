@@ -11,7 +11,6 @@ from ..options import (
     Reader,
     Settings,
     conflicts,
-    formats_taking,
     in_table,
     list_of,
     read_fault,
@@ -129,7 +128,7 @@ def combination_faults(settings: Settings, has_outage: bool, sweeps_fault: bool)
         taken = {name for each in extensions for name in MODEL_FORMATS[f".{each}"].options}
         for key in settings:
             if in_table(key, "export") and (name := key.removeprefix("export.")) not in taken:
-                formats = ", ".join(suffix[1:] for suffix in formats_taking(name))
+                formats = ", ".join(suffix[1:] for suffix in MODEL_FORMATS.taking(name))
                 yield f"{key} needs one of {formats} among exports."
     yield from _run_faults(settings, sweeps_fault)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..base import SparseKronError
-from ..options import AREA, EXPORT, MODEL, export_model, formats_taking, words
+from ..options import AREA, EXPORT, MODEL, export_model, words
 from .invocation import Invocation, case_command
 from .output import print_notes, report_of, write_json
 
@@ -102,7 +102,7 @@ def _check_export(call: Invocation) -> None:
         value = call.settings.pop(option.key, None)
         # --band may still be for --tol, and every format has the frame abc.
         if value not in (None, "abc") and option.name != "band":
-            formats = ", ".join(formats_taking(option.name))
+            formats = ", ".join(MODEL_FORMATS.taking(option.name))
             raise SparseKronError(f"{option.flag} needs -o with one of {formats}.")
 
 

@@ -16,7 +16,6 @@ from .declaration import given as given
 from .declaration import in_table as in_table
 from .for_exports import EXPORT as EXPORT
 from .for_exports import export_model as export_model
-from .for_exports import formats_taking as formats_taking
 from .for_models import AREA as AREA
 from .for_models import MODEL as MODEL
 from .for_models import READING as READING

@@ -22,10 +22,3 @@ def export_model(model: "ReducedModel", path: Path, settings: Settings) -> list[
 
     taken = MODEL_FORMATS[path.suffix.lower()].options
     return write_model(model, path, **given(settings, (x for x in EXPORT if x.name in taken)))
-
-
-def formats_taking(name: str) -> list[str]:
-    """List the extensions of the formats that take an option, such as ``"frame"``."""
-    from ..export import MODEL_FORMATS
-
-    return [suffix for suffix, kind in MODEL_FORMATS.items() if name in kind.options]

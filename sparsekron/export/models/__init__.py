@@ -36,6 +36,10 @@ class _ModelFormats(dict[str, _ModelFormat]):
             raise KeyError(suffix)
         return self[".ts"]
 
+    def taking(self, option: str) -> list[str]:
+        """List the extensions of the formats that take an option, such as ``"frame"``."""
+        return [suffix for suffix, kind in self.items() if option in kind.options]
+
 
 MODEL_FORMATS = _ModelFormats(
     {
@@ -78,7 +82,7 @@ def write_model(
     given = {"physical": physical, "frame": frame != "abc", "band": band is not None}
     for name in options:
         if given[name] and name not in taken:
-            takers = ", ".join(key for key, kind in MODEL_FORMATS.items() if name in kind.options)
+            takers = ", ".join(MODEL_FORMATS.taking(name))
             raise SparseKronError(
                 f"Cannot write {path}: {name}= does not apply to {suffix}. Leave it out, or write "
                 f"{takers.replace('.ts', '.sNp')}."
