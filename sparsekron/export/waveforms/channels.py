@@ -53,16 +53,14 @@ def channels_of(result: Result, physical: bool) -> Channels:
     for quantity in ("currents", *QUANTITIES):
         if (values := getattr(result, quantity)) is None:
             continue
-        width, unit = values.shape[-1], unit_of(network, quantity)
-        scale = np.ones(width)
-        if physical and quantity != "pseudoflows":  # They belong to no one voltage level.
-            scale = kilo_scale(network, nodes_of(result, quantity), quantity)
-            unit = "kV" if "voltage" in quantity else "kA"
-        labels = column_labels(network, nodes_of(result, quantity), quantity, width)
+        width, nodes = values.shape[-1], nodes_of(result, quantity)
+        kilo = physical and quantity != "pseudoflows"  # They belong to no one voltage level.
+        scale = kilo_scale(network, nodes, quantity) if kilo else np.ones(width)
+        labels = column_labels(network, nodes, quantity, width)
         for scenario, part in enumerate(values if values.ndim == 3 else [values]):
             suffix = f" scenario {scenario}" if values.ndim == 3 else ""
             names += [f"{_SYMBOLS[quantity]}_{label}{suffix}" for label in labels]
-            units += [unit] * width
+            units += [unit_of(network, quantity, kilo=kilo)] * width
             places += column_places(result, quantity)
             parts.append(part)
             scales.append(scale)

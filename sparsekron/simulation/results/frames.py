@@ -1,4 +1,4 @@
-"""Arrays as pandas tables, and the names that a case gives its buses."""
+"""Arrays as pandas tables."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -6,23 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...base import Array, require_memory
-from ...circuit import Network, bus_and_conductor
-
-
-def bus_names(network: Network) -> dict[Hashable, str]:
-    """Return the name of each node's bus, for the nodes whose bus has one."""
-    if network.grid is None or network.grid.names is None:
-        return {}
-    pairs = zip(network.nodes, network.grid.names.tolist(), strict=True)
-    return {label: name for label, name in pairs if name}
-
-
-def node_name(label: Hashable, names: Mapping[Hashable, str]) -> str:
-    """Put a bus's name in the place of its id, as in "North.2" for "17.2"."""
-    if label not in names:
-        return str(label)
-    conductor = bus_and_conductor(label)[1]
-    return f"{names[label]}.{conductor}" if conductor else names[label]
 
 
 def labelled_frame(

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base import ComplexArray, FloatArray, IntArray, Note, SparseKronError, check_choice, listing
-from ...circuit import Network, bus_and_conductor, port_positions
+from ...base import ComplexArray, FloatArray, Note, SparseKronError, check_choice, listing
+from ...circuit import Network, bus_and_conductor
 from ..events.kinds import Switching
-from .frames import bus_names, labelled_frame, node_name
+from .frames import labelled_frame
 from .labels import edge_conductors, edge_labels, unique_names
 from .measurements import Window
 
@@ -98,7 +98,11 @@ class Result:
     @property
     def bus_names(self) -> dict[Hashable, str]:
         """The case's name for the bus of each node, by label; empty if the case names none."""
-        return bus_names(self.network)
+        grid = self.network.grid
+        if grid is None or grid.names is None:
+            return {}
+        pairs = zip(self.network.nodes, grid.names.tolist(), strict=True)
+        return {label: name for label, name in pairs if name}
 
     def to_frame(self, *, names: bool = False, physical: bool = False) -> pandas.DataFrame:
         """Return all that was recorded, indexed by time, with columns (quantity, label).
@@ -113,16 +117,13 @@ class Result:
         labels: dict[str, Sequence[Hashable]] = {}
         known = self.bus_names if names else {}
         for name in self._recorded_names():
-            kilo = physical and name in _KILO.values()
+            kilo, nodes = physical and name in _KILO.values(), nodes_of(self, name)
             arrays[name] = self._converted(name) if kilo else getattr(self, name)
-            units[name] = ("kV" if "voltage" in name else "kA") if kilo else unit_of(network, name)
+            units[name] = unit_of(network, name, kilo=kilo)
             if name in ("currents", "voltages", "interior_voltages"):
-                nodes = nodes_of(self, name)
-                labels[name] = unique_names(node_name(x, known) for x in nodes) if known else nodes
+                labels[name] = unique_names(_node_name(x, known) for x in nodes) if known else nodes
             else:
-                labels[name] = column_labels(
-                    network, nodes_of(self, name), name, arrays[name].shape[-1]
-                )
+                labels[name] = column_labels(network, nodes, name, arrays[name].shape[-1])
         frame = labelled_frame("t", self.t, arrays, labels)
         frame.attrs["units"] = units
         return frame
@@ -205,9 +206,8 @@ class Result:
         return values
 
     def _converted(self, quantity: str) -> FloatArray:
-        return self._recorded(quantity) * kilo_scale(
-            self.network, nodes_of(self, quantity), quantity
-        )
+        values = self._recorded(quantity)
+        return values * kilo_scale(self.network, nodes_of(self, quantity), quantity)
 
     def __repr__(self) -> str:
         scenarios = f"{len(self.currents):,} scenarios, " if self.currents.ndim == 3 else ""
@@ -215,6 +215,14 @@ class Result:
             f"<Result: {scenarios}{len(self.t):,} times to {self.t[-1]:g} s, "
             f"{len(self.ports):,} ports; {', '.join(self._recorded_names())}>"
         )
+
+
+def _node_name(label: Hashable, names: dict[Hashable, str]) -> str:
+    """Put a bus's name in the place of its id, as in "North.2" for "17.2"."""
+    if label not in names:
+        return str(label)
+    conductor = bus_and_conductor(label)[1]
+    return f"{names[label]}.{conductor}" if conductor else names[label]
 
 
 def check_result(result: object) -> None:
@@ -234,34 +242,30 @@ def nodes_of(run: Any, quantity: str) -> tuple[Hashable, ...]:
     return tuple(run.ports) if quantity in ("currents", "voltages") else ()
 
 
-def kilo_scale(network: Network, ports: tuple[Hashable, ...], quantity: str) -> FloatArray:
-    """Return the kV or kA that 1 stands for in each column of a quantity.
+def kilo_scale(network: Network, labels: tuple[Hashable, ...], quantity: str) -> FloatArray:
+    """Return the kV or kA that 1 stands for in each column. `labels` are those of `nodes_of`.
 
     In a grid, a cosine of peak 1 is a rated waveform: √(2/3) of the line-to-line base voltage.
     """
-    nodes: IntArray
-    if quantity in ("currents", "voltages"):
-        nodes = network.port_index[port_positions(network, ports)]
-    elif quantity == "fault_currents":
-        nodes = np.array([network.nodes.index(label) for label in ports], np.int64)
-    elif quantity == "interior_voltages":
-        nodes = network.interior_index
-    else:
+    if quantity in _OF_EDGES:
         nodes = np.where(network.ends[:, 1] >= 0, network.ends[:, 1], network.ends[:, 0])
+    else:
+        position = {label: at for at, label in enumerate(network.nodes)}
+        nodes = np.array([position[label] for label in labels], np.int64)
     if network.grid is None or not network.per_unit:
         return np.full(len(nodes), 1e-3)
     base_kv = network.grid.base_kv[nodes]
     if not (base_kv > 0).all():
         buses = listing(network.nodes[at] for at in np.unique(nodes[~(base_kv > 0)]))
         raise SparseKronError(f"The case states no base voltage for bus {buses}; stay in per unit.")
-    return math.sqrt(2 / 3) * (
-        network.grid.base_mva / base_kv if "current" in quantity else base_kv
-    )
+    base = network.grid.base_mva / base_kv if "current" in quantity else base_kv
+    return math.sqrt(2 / 3) * base
 
 
-def unit_of(network: Network, quantity: str) -> str:
-    """Return the unit of a quantity."""
-    return "pu" if network.per_unit else "V" if "voltage" in quantity else "A"
+def unit_of(network: Network, quantity: str, *, kilo: bool = False) -> str:
+    """Return the unit of a quantity as it is recorded, or after `kilo_scale`."""
+    unit = "V" if "voltage" in quantity else "A"
+    return f"k{unit}" if kilo else "pu" if network.per_unit else unit
 
 
 def column_labels(
