@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..base import PathLike, SparseKronError, orderly_termination
 from .jobs import SUMMARY as SUMMARY
-
-# Heavy imports are inside the functions, so that a new worker starts to watch its parent at once.
-if TYPE_CHECKING:
-    from .jobs import BatchJob
-    from .planning import TaskPlanner
-    from .tasks import JobResult
 
 __all__ = ["run_batch"]
 
@@ -44,6 +38,7 @@ def run_batch(
         The summary's rows in the order of the file, as dictionaries. Each also has ``reused``,
         which is true if the job's outputs are those of an earlier run.
     """
+    # These are imported late, so that a new worker starts to watch its parent at once.
     from .jobfile import read_job_file
     from .planning import TaskPlanner
     from .store import open_store
@@ -61,7 +56,13 @@ def run_batch(
         }
         pending = [job for job in jobs if job.name not in rows]
         report(len(rows), len(jobs))
-        arrivals = _start(stack, planner, pending, scheduler, workers)
+        arrivals = planner.run_here(pending)
+        if workers != 0 and pending:  # The cluster is reached before any output is removed.
+            from .cluster import existing_cluster, local_cluster
+            from .dispatch import dispatch
+
+            new = existing_cluster(scheduler) if scheduler else local_cluster(workers, len(pending))
+            arrivals = dispatch(stack.enter_context(new), planner, pending)
         store.clear(jobs, pending)
         for finished in arrivals:
             for result in store.save(finished):
@@ -86,20 +87,3 @@ def _check_cluster(scheduler: object, workers: object) -> None:
             "workers (--workers) sizes a local cluster, and scheduler (--scheduler) names one that "
             "has its own workers. Give one of the two."
         )
-
-
-def _start(
-    stack: ExitStack,
-    planner: TaskPlanner,
-    jobs: Sequence[BatchJob],
-    scheduler: str | None,
-    workers: int | None,
-) -> Iterator[list[JobResult]]:
-    """Reach the cluster now, and return an iterator that runs the jobs."""
-    if workers == 0 or not jobs:
-        return planner.run_here(jobs)
-    from .cluster import existing_cluster, local_cluster
-    from .dispatch import dispatch
-
-    cluster = existing_cluster(scheduler) if scheduler else local_cluster(workers, len(jobs))
-    return dispatch(stack.enter_context(cluster), planner, jobs)

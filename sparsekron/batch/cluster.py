@@ -16,8 +16,8 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 from ..base import SparseKronError
+from .worker import LOOPBACK
 
-_LOOPBACK = "127.0.0.1"
 _FAILED_STARTS = 3
 _THREAD_VARIABLES = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
@@ -72,9 +72,9 @@ def local_cluster(workers: int | None, jobs: int) -> Iterator[Cluster]:
         # Without a dashboard the scheduler still opens an HTTP port, by default on all interfaces.
         scheduler: Any = LocalCluster(
             n_workers=0,
-            host=_LOOPBACK,
+            host=LOOPBACK,
             dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
+            scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(scheduler)
