@@ -41,8 +41,7 @@ def run_batch(
     # These are imported late, so that a new worker starts to watch its parent at once.
     from .jobfile import read_job_file
     from .planning import TaskPlanner
-    from .store import open_store
-    from .summary import summary_row, write_summary
+    from .store import open_store, summary_row
 
     _check_cluster(scheduler, workers)
     planner = TaskPlanner()
@@ -69,7 +68,7 @@ def run_batch(
                 rows[result.job.name] = summary_row(result, reused=False)
             report(len(rows), len(jobs))
         ordered = [rows[job.name] for job in jobs]
-        write_summary(ordered, store.folder / SUMMARY)
+        store.write_summary(ordered)
     return ordered
 
 

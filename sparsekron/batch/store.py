@@ -1,10 +1,11 @@
-"""The output folder, and the journal from which a later run knows what is finished.
+"""The output folder, its summary, and the journal from which a later run knows what is finished.
 
 A job's entry, with a checksum of each file, goes into the journal before the files are written. So
 the journal knows every file that a killed run can have left, and a job counts as finished only if
 all of its files are as the entry says.
 """
 
+import csv
 import json
 import os
 import re
@@ -20,12 +21,18 @@ from typing import Any
 import locket
 
 from ..base import PathLike, SparseKronError, atomic, deferred, raise_faults, same_file
+from ..export import csv_text
 from .jobs import SUMMARY, BatchJob, fingerprint, folded, name_fault
 from .tasks import MODEL, JobResult
 
 FORMAT = "sparsekron batch"
 VERSION = 1
 JOURNAL = ".journal.jsonl"
+COLUMNS = (
+    *("name", "status", "case", "outage", "nodes", "edges", "ports", "order", "truncation_error"),
+    *("notes", "time", "error", "fault_bus"),
+    *("peak_current", "peak_voltage", "peak_fault_current", "peak_fault_ka"),
+)
 _LOCK = ".lock"
 _OUTPUT = re.compile(r"(model|waveforms).*|(scan|resonances)\.csv")
 _WRITERS = 4
@@ -104,6 +111,17 @@ class OutputFolder:
         with deferred(signal.SIGTERM):  # An exit would not wait for a thread that is starting.
             return list(self._pool.map(self._write, finished))
 
+    def write_summary(self, rows: Sequence[dict[str, Any]]) -> None:
+        """Write the rows as CSV, one line each, with no text that a spreadsheet would evaluate."""
+        with (
+            atomic(self.folder / SUMMARY) as scratch,
+            open(scratch, "w", encoding="utf-8", errors="replace", newline="") as stream,
+        ):
+            stream.write(",".join(COLUMNS) + "\r\n")
+            # Quoted, so that a semicolon in a note starts no cell where that is the separator.
+            writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
+            writer.writerows([_cell(row[name]) for name in COLUMNS] for row in rows)
+
     def _write(self, result: JobResult) -> JobResult:
         if result.error:
             return result
@@ -131,6 +149,28 @@ class OutputFolder:
                 path.unlink(missing_ok=True)
         with suppress(OSError):
             folder.rmdir()
+
+
+def summary_row(result: JobResult, *, reused: bool) -> dict[str, Any]:
+    """Return a job's `COLUMNS`, and whether its outputs are an earlier run's."""
+    job = result.job
+    return {name: result.facts.get(name) for name in COLUMNS} | {
+        "name": job.name,
+        "status": "failed" if result.error else "ok",
+        "case": job.recipe.case.label,
+        "outage": " ".join(map(str, job.outage or ())),
+        "notes": result.facts.get("notes", ""),
+        "time": round(result.seconds, 4),
+        "error": result.error,
+        "fault_bus": job.fault_bus or "",
+        "reused": reused,
+    }
+
+
+def _cell(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return csv_text(" ".join(line.strip() for line in value.splitlines()))
 
 
 @contextmanager
@@ -215,11 +255,8 @@ def _read_journal(path: Path) -> dict[str, _JournalEntry]:
                 )
             entry = _JournalEntry(**fields)
             names = [entry.name, *entry.checksums.keys()]
-            typed = (type(entry.family), type(entry.facts), type(entry.seconds)) == (
-                str,
-                dict,
-                float,
-            )
-            if typed and MODEL in entry.checksums and not any(map(name_fault, names)):
+            kinds = type(entry.family), type(entry.facts), type(entry.seconds)
+            whole = kinds == (str, dict, float) and MODEL in entry.checksums
+            if whole and not any(map(name_fault, names)):
                 entries[entry.name] = entry
     return entries
