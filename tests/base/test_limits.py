@@ -72,3 +72,11 @@ def test_an_allocation_that_no_check_foresaw_is_too_large_too(monkeypatch):
     )
     with pytest.raises(sk.TooLargeError, match="The admittance ran out of memory"):
         model.admittance(50)
+
+
+def test_an_allocation_that_fails_while_streaming_is_too_large(monkeypatch, tmp_path):
+    model = sk.reduce(wye())
+    monkeypatch.setattr("sparsekron.simulation.streaming._append", lambda *_: np.empty(2**56))
+    with pytest.raises(sk.TooLargeError, match="The simulation ran out of memory"):
+        sk.simulate_to_file(model, sk.Step(1.0), tmp_path / "run.h5", t_end=1, dt=0.5)
+    assert not list(tmp_path.iterdir())
