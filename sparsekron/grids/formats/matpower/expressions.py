@@ -1,14 +1,15 @@
 """Evaluate the arithmetic subset of MATLAB by recursive descent. Nothing is ever executed."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ....base import NESTING_LIMIT, Array
+from ....base import NESTING_LIMIT, Array, IntArray
 from . import values
-from .statements import CONTINUED, ScriptError, count_lines
+from .statements import ScriptError, count_lines
 
 WORK_LIMIT = 300_000_000
 """Numbers that one file may compute in all. A single token or statement counts as 300."""
@@ -21,8 +22,11 @@ _TOKEN = re.compile(
     r"|(?P<mark>\.[*/^']|[=~!<>]=|&&|\|\||.|\Z))",
     re.DOTALL,
 )
-_BRACKET = re.compile(r"[\[\]]")
-_PLAIN_ROW = re.compile(r"(?:[0-9eE+\-. \t\r]++|(?:Inf|NaN)(?![^ \t\r,])|,(?![ \t\r]*,))*+")
+_GAP = re.compile(r"[ \t\r\n;]*+")
+_PLAIN_ROW = re.compile(
+    r"(?:[0-9eE+\-. \t\r]++|(?:Inf|NaN)(?=[ \t\r,;\n\]])|,(?![ \t\r]*,))*+(?=[;\n\]])"
+)
+_ROW_ENDS = ("]", ";", "\n")
 _PRECEDENCE = {"||": 1, "&&": 2, "|": 3, "&": 4, ":": 6, "+": 7, "-": 7}
 _PRECEDENCE |= dict.fromkeys(("==", "~=", "!=", "<", "<=", ">", ">="), 5)
 _PRECEDENCE |= dict.fromkeys(("*", "/", ".*", "./"), 8)
@@ -49,30 +53,38 @@ class Workspace:
 class Expression:
     """A cursor on one expression. `row_lines` has the line of each row of the last matrix read."""
 
-    def __init__(self, text: str, line: int, workspace: Workspace, depth: int = 0) -> None:
-        self._text, self._line, self._workspace, self._depth = text, line, workspace, depth
-        self._in_brackets = False
+    def __init__(self, text: str, line: int, workspace: Workspace) -> None:
+        self._text, self._line, self._workspace = text, line, workspace
+        self._depth, self._in_brackets = 0, False
         self._ends: list[int] = []
         self.row_lines: list[int] = []
         self._move(0)
 
     def value(self) -> Array:
         """Evaluate the whole text."""
-        return self._whole(lambda: [self._binary()])[0]
+        with self._as_a_whole():
+            return self._binary()
 
-    def indices(self, matrix: Array) -> list[Array]:
-        """Evaluate the whole text as ``(rows, columns)`` of `matrix`."""
-        return self._whole(lambda: self._arguments(matrix))
+    def assigned(self, matrix: Array, value: Array) -> tuple[Array, IntArray]:
+        """Set the part of `matrix` that the text selects; return the result and those columns."""
+        with self._as_a_whole():
+            indices = self._arguments(matrix)
+        try:
+            result = self._counted(values.assigned(matrix, indices, value))
+        except ValueError as error:
+            raise ScriptError(self._line, str(error)) from None
+        return result, values.positions(indices[1], values.ELEMENT_LIMIT) + 1
 
-    def _whole(self, rule: Callable[[], list[Array]]) -> list[Array]:
+    @contextmanager
+    def _as_a_whole(self) -> Iterator[None]:
+        """Refuse any text that the block leaves unread, and give an error its line."""
         try:
             with np.errstate(all="ignore"):
-                found = rule()
+                yield
             if self._token:
                 raise self._unexpected()
         except ValueError as error:
             raise ScriptError(self._here(), str(error)) from None
-        return found
 
     def _here(self) -> int:
         return self._line + count_lines(self._text, 0, self._start)
@@ -92,7 +104,7 @@ class Expression:
         return token
 
     def _unexpected(self) -> ValueError:
-        if not self._token:
+        if not self._token or (self._in_brackets and self._token in _ROW_ENDS):
             return ValueError("the expression is incomplete")
         return ValueError(f"{self._token[:40]!r} is not plain arithmetic here")
 
@@ -206,59 +218,42 @@ class Expression:
         return False
 
     def _matrix(self) -> Array:
-        closer = _BRACKET.search(self._text, self._end)
-        if closer and closer[0] == "]" and not self._ends:
-            table = self._table(self._text[self._end : closer.start()])
-            self._move(closer.end())
-            return table
+        """Read a matrix row by row, and keep the line of each row."""
         outer, self._in_brackets = self._in_brackets, True
-        self._take("[")
-        rows = [self._row()]
-        while self._take(";", "\n"):
-            rows.append(self._row())
-        self._in_brackets, self.row_lines = outer, []
-        if not self._take("]"):
-            raise self._unexpected()
-        return values.concatenate(rows, 0)
-
-    def _row(self) -> Array:
-        parts = []
-        while self._token not in ("]", ";", "\n", ""):
-            parts.append(self._binary())
-            if not (self._take(",") or self._spaced or self._token in ("]", ";", "\n", "")):
-                raise self._unexpected()
-        return values.concatenate(parts, 1)
-
-    def _table(self, body: str) -> Array:
-        """Read a matrix row by row; rows of bare numbers skip the tokeniser."""
-        rows: list[Array] = []
-        self.row_lines, size = [], 0
         self._workspace.spend(self._start, self._line)
-        line = self._here()
-        for text in body.split("\n"):
-            for piece in text.split(";"):
-                if piece and not piece.isspace() and (row := self._table_row(piece, line)).size:
-                    if rows and row.shape[1] != rows[0].shape[1]:
-                        raise ScriptError(
-                            line,
-                            f"this row has {row.shape[1]} numbers, but the first, on line "
-                            f"{self.row_lines[0]}, has {rows[0].shape[1]}",
-                        )
-                    if (size := size + row.size) > values.ELEMENT_LIMIT:
-                        limit = f"the limit of {values.ELEMENT_LIMIT:,} numbers"
-                        raise LimitError(line, f"the table is past {limit}")
-                    rows.append(row)
-                    self.row_lines += [line] * len(row)
-                line += piece.count(CONTINUED)
-            line += 1
+        rows: list[Array] = []
+        text, lines, size = self._text, list[int](), 0
+        line, start, end = self._here(), self._start, self._end
+        while (gap := _GAP.match(text, end)) and not text.startswith("]", gap.end()):
+            line += count_lines(text, start, gap.end())
+            start = gap.end()
+            row, end = self._row(start)
+            if not row.size:
+                continue
+            if rows and row.shape[1] != rows[0].shape[1]:
+                raise ScriptError(
+                    line,
+                    f"this row has {row.shape[1]} numbers, but the first, on line {lines[0]}, "
+                    f"has {rows[0].shape[1]}",
+                )
+            if (size := size + row.size) > values.ELEMENT_LIMIT:
+                limit = f"the limit of {values.ELEMENT_LIMIT:,} numbers"
+                raise LimitError(line, f"the table is past {limit}")
+            rows.append(row)
+            lines += [line] * len(row)
+        self._in_brackets, self.row_lines = outer, lines
+        self._move(text.index("]", end) + 1)
         return values.concatenate(rows, 0)
 
-    def _table_row(self, text: str, line: int) -> Array:
-        if _PLAIN_ROW.fullmatch(text):
-            try:
-                return np.array([text.replace(",", " ").split()], float)
-            except ValueError:
-                pass  # Such as 1 - 2, or 1+2.
-        inner = Expression(text, line, self._workspace, self._depth)
-        inner._in_brackets = True
-        return inner._whole(lambda: [inner._row()])[0]
+    def _row(self, start: int) -> tuple[Array, int]:
+        """Return the row at a position, and where it ends. Bare numbers skip the tokeniser."""
+        if plain := _PLAIN_ROW.match(self._text, start):
+            with suppress(ValueError):  # Such as 1 - 2, or 1+2.
+                return np.array([plain[0].replace(",", " ").split()], float), plain.end()
+        self._move(start)
+        parts = []
+        while self._token not in _ROW_ENDS:
+            parts.append(self._binary())
+            if not (self._take(",") or self._spaced or self._token in _ROW_ENDS):
+                raise self._unexpected()
+        return values.concatenate(parts, 1), self._start

@@ -216,13 +216,7 @@ def _updated(script: _Script, name: str, index: str, value: Statement) -> tuple[
     old = script.workspace.variables.get(name, np.empty((0, 0)))
     if isinstance(old, ScriptError):
         raise ScriptError(old.line, old.reason)
-    indices = Expression(index, value.line, script.workspace).indices(old)
-    try:
-        result = values.assigned(old, indices, new)
-    except ValueError as error:
-        raise ScriptError(value.line, str(error)) from None
-    script.workspace.spend(result.size, value.line)
-    return result, []
+    return Expression(index, value.line, script.workspace).assigned(old, new)[0], []
 
 
 def _assign_table(script: _Script, table: str, index: str, value: Statement) -> None:
@@ -238,14 +232,14 @@ def _assign_table(script: _Script, table: str, index: str, value: Statement) -> 
             raise
         # A value that cannot be worked out does no harm in a column that is never read.
         try:
-            indices = Expression(index, value.line, script.workspace).indices(old)
-            new, lines = values.assigned(old, indices, values.scalar(np.nan)), []
-        except (ScriptError, ValueError):
+            target = Expression(index, value.line, script.workspace)
+            new, columns = target.assigned(old, values.scalar(np.nan))
+        except ScriptError:
             raise error from None
-        columns = values.positions(indices[1], new.shape[1]) + 1
         used = list(USED_COLUMNS[table].values()) if table in USED_COLUMNS else columns
         if new.shape != old.shape or np.isin(columns, used).any():
             raise
+        lines = []
     variables[name] = new
     if not (index and isinstance(old, np.ndarray) and len(old) == len(new)):
         script.row_lines[table] = lines if len(lines) == len(new) else []
