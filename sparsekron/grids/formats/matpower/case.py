@@ -20,11 +20,19 @@ from ...table import (
     Shunts,
     chosen_frequency,
     idle_notes,
+    notes_on,
     value_faults,
 )
-from .columns import DC_LINE_SWITCH, EXPORTED_BRANCHES, CaseTables
 from .injections import injections
-from .matrices import Matrix, branch_vectors, checked_matrices
+from .mat_file import mat_tables
+from .matrices import (
+    DC_LINE_SWITCH,
+    EXPORTED_BRANCHES,
+    CaseTables,
+    Matrix,
+    branch_vectors,
+    checked_matrices,
+)
 from .script import case_tables
 from .statements import ScriptError
 
@@ -53,8 +61,6 @@ def read_m(path: Path, frequency: float | None) -> Grid:
 
 def read_mat(path: Path, frequency: float | None) -> Grid:
     """Read a ``.mat`` case file."""
-    from .mat_file import mat_tables
-
     return _grid(mat_tables(path), frequency, str(path))
 
 
@@ -74,9 +80,9 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
         message = "left out equipment outside the bus-branch format; keep= its buses to drive them"
         notes.append(Note("table_ignored", message, "table", ignored))
     if EXPORTED_BRANCHES in case.tables and bus.matrix.shape[1] > max(_LOAD_SHARES):
-        mixed = tuple(ids[bus.matrix[:, _LOAD_SHARES].any(axis=1)].tolist())
+        mixed = ids[bus.matrix[:, _LOAD_SHARES].any(axis=1)]
         message = "loads that depend on voltage draw constant power, as they do in MATPOWER"
-        notes += [Note("load_model", message, "bus", mixed)] * bool(mixed)
+        notes += notes_on("bus", mixed, "load_model", message)
     names = None
     if len(case.bus_names) == len(idle):
         names = np.strings.strip(np.array(case.bus_names))[file_row]
@@ -85,6 +91,7 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
         notes.append(Note("table_ignored", message))
     switch = case.tables.get(DC_LINE_SWITCH)
     toggled = None if switch is None else bool(switch.any())
+    base_kv = bus["BASE_KV"]
     with np.errstate(all="ignore"):
         admittance = (bus["GS"] + 1j * bus["BS"]) / base
         shunts = Shunts.of("shunt", ids, bus=np.arange(len(ids)), admittance=admittance)
@@ -93,9 +100,7 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
             base_mva=base,
             frequency=frequency,
             labels=tuple(ids.tolist()),
-            base_kv=np.where(
-                (bus["BASE_KV"] > 0) & (bus["BASE_KV"] < np.inf), bus["BASE_KV"], np.nan
-            ),
+            base_kv=np.where(np.isfinite(base_kv) & (base_kv > 0), base_kv, np.nan),
             branches=branches,
             shunts=shunts.where(admittance != 0),
             injections=injections(tables | {"bus": bus}, file_row, base, toggled, notes),
@@ -111,10 +116,9 @@ def _grid(case: CaseTables, frequency: float | None, subject: str) -> Grid:
     bare = (bus["BUS_TYPE"] == SLACK) & ~np.isin(ids, tables["gen"]["GEN_BUS"])
     grid = with_dc_slacks(with_bus_slacks(grid, np.flatnonzero(bare)))
     held = ids[grid.injections.bus[grid.injections.kind == SLACK]]
-    if unheld := tuple(np.setdiff1d(ids[bus["BUS_TYPE"] == SLACK], held).tolist()):
-        message = "a bus of type 3 has no generator in service, so its voltage is not held"
-        return replace(grid, notes=(*grid.notes, Note("slack_ignored", message, "bus", unheld)))
-    return grid
+    unheld = np.setdiff1d(ids[bus["BUS_TYPE"] == SLACK], held)
+    message = "a bus of type 3 has no generator in service, so its voltage is not held"
+    return replace(grid, notes=(*grid.notes, *notes_on("bus", unheld, "slack_ignored", message)))
 
 
 def _as_text(numbers: FloatArray) -> Array | None:
@@ -143,6 +147,5 @@ def _branches(
         head_shunt=(shunt + vectors["branch_g_asym"] + 1j * vectors["branch_b_asym"]) / 2,
     )
     closed = branch["BR_STATUS"] != 0
-    return rows.where(branch.serving(closed, ids, notes)), rows.where(
-        branch.serving(~closed, ids, [])
-    )
+    live, idle = branch.serving(closed, ids, notes), branch.serving(~closed, ids, [])
+    return rows.where(live), rows.where(idle)

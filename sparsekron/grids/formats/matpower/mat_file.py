@@ -19,7 +19,7 @@ from ....base import (
     listing,
     read_bytes,
 )
-from .columns import FIELDS, CaseTables
+from .matrices import FIELDS, CaseTables
 from .octave_text import octave_variables
 
 _HEADER_SIZE = 128

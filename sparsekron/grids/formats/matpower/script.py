@@ -10,15 +10,14 @@ import numpy as np
 
 from ....base import NESTING_LIMIT, Array
 from . import values
-from .columns import COLUMNS, DC_LINE_SWITCH, FIELDS, INDEX_FUNCTIONS, USED_COLUMNS, CaseTables
 from .expressions import NAME, Expression, LimitError, Workspace
-from .statements import ScriptError, Statement, count_lines, statements
+from .matrices import COLUMNS, DC_LINE_SWITCH, FIELDS, INDEX_FUNCTIONS, USED_COLUMNS, CaseTables
+from .statements import QUOTED, ScriptError, Statement, count_lines, statements
 
 _WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]*+")
 _TARGET = re.compile(rf"({NAME})\s*+(.*)", re.DOTALL)
 _EQUALS = re.compile(r"""[\[\](){}]|'[^'\n]*+'|"[^"\n]*+"|[=~!<>]=|=""")
 _INDIRECT = re.compile(r"\b(?:eval|evalc|evalin|assignin|feval|run)\s*+\(")
-_QUOTED = re.compile(r"'(?:[^'\n]|'')*+'" r'|"(?:[^"\n]|"")*+"')
 # Of these extensions, only DC lines enter a power flow.
 _TOGGLE = re.compile(
     r"""\s*+toggle_(dcline|iflims|reserves|softlims)\s*+\(\s*+(\w++)\s*+,\s*+['"]((?i:on|off))['"]"""
@@ -31,12 +30,11 @@ _BLOCK_ENDS = ("endfor", "endwhile", "endswitch", "end_try_catch")
 
 
 @dataclass
-class _Script:
+class _Script(Workspace):
     """The state of the walk. `blocks` has, for each open ``if``: line, running, has run."""
 
     prefix: str = "mpc."
     started: bool = False
-    workspace: Workspace = field(default_factory=Workspace)
     blocks: list[tuple[int, bool, bool]] = field(default_factory=list)
     row_lines: dict[str, list[int]] = field(default_factory=dict)
     others: dict[str, None] = field(default_factory=dict)
@@ -55,14 +53,14 @@ def case_tables(source: str) -> CaseTables:
     """Return the tables that a case file defines, after its conversions. Raises `ScriptError`."""
     script = _Script()
     for statement in statements(source):
-        script.workspace.spend(0, statement.line)
+        script.spend(0, statement.line)
         if not _follow(script, statement):
             break
         script.started = True
     else:
         if script.blocks:
             raise ScriptError(script.blocks[-1][0], "this block has no end; is the file cut short?")
-    found = {name: script.workspace.variables.get(script.prefix + name) for name in FIELDS}
+    found = {name: script.variables.get(script.prefix + name) for name in FIELDS}
     tables = {name: value for name, value in found.items() if isinstance(value, np.ndarray)}
     return CaseTables(tables, script.row_lines, tuple(script.others), script.bus_names)
 
@@ -92,11 +90,11 @@ def _follow(script: _Script, statement: Statement) -> bool:
         _assign(script, statement.text[:equals].strip(), value)
     elif word == "define_constants":
         for constants in INDEX_FUNCTIONS.values():
-            script.workspace.variables |= {k: values.scalar(v) for k, v in constants.items()}
-    elif word in ("clear", "clearvars") and not script.workspace.variables:
+            script.variables |= {k: values.scalar(v) for k, v in constants.items()}
+    elif word in ("clear", "clearvars") and not script.variables:
         pass
     elif _INDIRECT.search(rest) or not (
-        word in _HARMLESS or statement.text in (*script.workspace.variables, script.prefix[:-1])
+        word in _HARMLESS or statement.text in (*script.variables, script.prefix[:-1])
     ):
         raise ScriptError(statement.line, f"{statement.text[:60]!r} could change the data")
     return True
@@ -110,7 +108,7 @@ def _open_block(script: _Script, line: int, running: bool) -> None:
 
 def _branch(script: _Script, word: str, rest: Statement) -> bool:
     def holds() -> bool:
-        value = Expression(rest.text, rest.line, script.workspace).value()
+        value = Expression(rest.text, rest.line, script).value()
         if np.isnan(value).any():
             raise ScriptError(rest.line, "the condition is not a number")
         return bool(value.size and value.all())
@@ -141,7 +139,7 @@ def _assignment_sign(text: str) -> int | None:
 
 
 def _assign(script: _Script, target: str, value: Statement) -> None:
-    variables, line = script.workspace.variables, value.line
+    variables, line = script.variables, value.line
     if target.startswith("["):
         _assign_several(script, target, value)
         return
@@ -175,7 +173,7 @@ def _assign(script: _Script, target: str, value: Statement) -> None:
 
 def _assign_case(script: _Script, index: str, value: Statement) -> None:
     """Take ``mpc = struct()`` and ``mpc = toggle_dcline(mpc, 'on')``."""
-    name, variables = script.prefix[:-1], script.workspace.variables
+    name, variables = script.prefix[:-1], script.variables
     if not index and (toggle := _TOGGLE.fullmatch(value.text)) and toggle[2] == name:
         if toggle[1] == "dcline":
             variables[script.prefix + DC_LINE_SWITCH] = values.scalar(toggle[3].lower() == "on")
@@ -188,8 +186,8 @@ def _assign_case(script: _Script, index: str, value: Statement) -> None:
 
 def _assign_names(script: _Script, index: str, value: Statement) -> None:
     """Take a list of names, or one name by its number. Any other form leaves them unknown."""
-    names = [text[1:-1].replace(text[0] * 2, text[0]) for text in _QUOTED.findall(value.text)]
-    frame = re.sub(r"[\s,;]", "", _QUOTED.sub("", value.text))
+    names = [text[1:-1].replace(text[0] * 2, text[0]) for text in QUOTED.findall(value.text)]
+    frame = re.sub(r"[\s,;]", "", QUOTED.sub("", value.text))
     number = re.fullmatch(r"\{\s*([0-9]{1,9})\s*(?:,\s*1\s*)?\}", index)
     at = int(number[1]) - 1 if number else -1
     if not index and frame in ("{}", "{}'", "[]"):
@@ -202,26 +200,26 @@ def _assign_names(script: _Script, index: str, value: Statement) -> None:
 
 def _forget_fields(script: _Script, name: str, line: int) -> None:
     """Drop what is known of the fields of a structure that has just been replaced."""
-    script.workspace.spend(len(script.workspace.variables) * 10, line)
-    for inner in [known for known in script.workspace.variables if known.startswith(name + ".")]:
-        del script.workspace.variables[inner]
+    script.spend(len(script.variables) * 10, line)
+    for inner in [known for known in script.variables if known.startswith(name + ".")]:
+        del script.variables[inner]
 
 
 def _updated(script: _Script, name: str, index: str, value: Statement) -> tuple[Array, list[int]]:
     """Return the new value of a variable, and the lines of its rows if it is written out."""
-    expression = Expression(value.text, value.line, script.workspace)
+    expression = Expression(value.text, value.line, script)
     new = expression.value()
     if not index:
         return new, expression.row_lines
-    old = script.workspace.variables.get(name, np.empty((0, 0)))
+    old = script.variables.get(name, np.empty((0, 0)))
     if isinstance(old, ScriptError):
         raise ScriptError(old.line, old.reason)
-    return Expression(index, value.line, script.workspace).assigned(old, new)[0], []
+    return Expression(index, value.line, script).assigned(old, new)[0], []
 
 
 def _assign_table(script: _Script, table: str, index: str, value: Statement) -> None:
     name = script.prefix + table
-    variables = script.workspace.variables
+    variables = script.variables
     old = variables.get(name)
     try:
         new, lines = _updated(script, name, index, value)
@@ -232,7 +230,7 @@ def _assign_table(script: _Script, table: str, index: str, value: Statement) -> 
             raise
         # A value that cannot be worked out does no harm in a column that is never read.
         try:
-            target = Expression(index, value.line, script.workspace)
+            target = Expression(index, value.line, script)
             new, columns = target.assigned(old, values.scalar(np.nan))
         except ScriptError:
             raise error from None
@@ -257,5 +255,5 @@ def _assign_several(script: _Script, target: str, value: Statement) -> None:
         if name + "." == script.prefix or script.field_of(name) in FIELDS:
             raise unknown
         known = at < len(outputs)
-        script.workspace.variables[name] = values.scalar(outputs[at]) if known else unknown
+        script.variables[name] = values.scalar(outputs[at]) if known else unknown
         _forget_fields(script, name, value.line)

@@ -11,7 +11,7 @@ CONTINUED = "\r"
 
 _INSIDE = re.compile(r"""[%#'"\[\](){}]|\.\.\.""")
 _OUTSIDE = re.compile(r"""[%#'"\[\](){};,\n]|\.\.\.""")
-_STRING = {"'": re.compile(r"'(?:[^'\n]|'')*+'"), '"': re.compile(r'"(?:[^"\n]|"")*+"')}
+QUOTED = re.compile(r"'(?:[^'\n]|'')*+'" r'|"(?:[^"\n]|"")*+"')
 _BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _CLOSER = {"[": "]", "(": ")", "{": "}"}
 _TYPOGRAPHY = str.maketrans("\xa0\u2212\u2018\u2019\u201c\u201d\f\v", " -''\"\"  ")
@@ -58,8 +58,8 @@ def statements(source: str) -> Iterator[Statement]:
         elif mark == "...":
             at = source.index("\n", start) + 1
             pieces.append(CONTINUED)
-        elif mark in _STRING and not (mark == "'" and _is_transpose(source, start)):
-            if not (string := _STRING[mark].match(source, start)):
+        elif mark == '"' or (mark == "'" and not _is_transpose(source, start)):
+            if not (string := QUOTED.match(source, start)):
                 raise fault(start, "a quote is never closed")
             at = string.end()
             pieces.append(string[0])
