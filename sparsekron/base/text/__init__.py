@@ -1,1 +1,1 @@
-"""Text as people save it: its encoding, its rows and its units."""
+"""Text as people save it: its encoding and its units."""

@@ -43,7 +43,6 @@ _CONTROL = re.compile(rf"\x00+|[{_CONTROLS}]")
 _BROKEN_NUMBER = re.compile(
     rf"^(?![ \t]*+(?:[!%#]|//|@!)).*?([0-9.][{_CONTROLS}]++[0-9.])", re.MULTILINE
 )
-_UNIT = re.compile(r"(.*?)[ _]*[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -192,9 +191,3 @@ def clean(cell: str) -> str:
     if cell.startswith('="') and cell.endswith('"'):  # How spreadsheets are told "this is text".
         return cell[2:-1].strip()
     return cell[1:-1].strip() if len(cell) > 2 and cell[0] == cell[-1] == "'" else cell
-
-
-def name_and_unit(heading: str) -> tuple[str, str]:
-    """Split ``t [ms]`` or ``t (ms)`` into its name and unit; the unit may be empty."""
-    match = _UNIT.fullmatch(heading) if len(heading) < 200 else None
-    return (match[1], match[2]) if match and match[1] else (heading, "")

@@ -6,20 +6,12 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, cast
 
-from ...base import (
-    HEADER_LIMIT,
-    SparseKronError,
-    clean,
-    listing,
-    read_text,
-    split_line,
-    suggestion,
-    without_comments,
-)
+from ...base import HEADER_LIMIT, SparseKronError, clean, listing, read_text, suggestion
 from ...circuit import bus_and_conductor, is_range, label_list, with_ranges
 from ..build import build_network
 from ..cases import Loaded
 from ..formats.delimited import EdgeList
+from ..formats.delimited.csv_rows import split_line, without_comments
 from ..table import Grid
 
 _NUMBERED = re.compile(r"(area|zone)\s*[:= ]\s*(\S.*)", re.IGNORECASE)

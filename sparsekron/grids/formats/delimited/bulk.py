@@ -8,8 +8,9 @@ import re
 
 import numpy as np
 
-from ....base import Array, FloatArray, IntArray, Table, without_comments
+from ....base import Array, FloatArray, IntArray
 from .cells import SPELLINGS, DecimalMarks
+from .csv_rows import Table, without_comments
 
 _QUOTE, _NEWLINE, _SPACE, _END = b'"\n ;'
 _PLAIN = {".": bytes.maketrans(b"dD", b"ee"), ",": bytes.maketrans(b"dD,.", b"ee.,")}

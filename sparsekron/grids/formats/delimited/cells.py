@@ -8,7 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from ....base import HEADER_LIMIT, FloatArray, SparseKronError, Table, is_comment, split_line
+from ....base import HEADER_LIMIT, FloatArray, SparseKronError
+from .csv_rows import Table, is_comment, split_line
 
 FAULT_LIMIT = 20
 _PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
@@ -27,6 +28,13 @@ _NUMBER = {
 }
 _PLAIN = {mark: str.maketrans("dD" + mark, "ee.", " '" + other) for mark, other in (".,", ",.")}
 _INFINITE = {"inf", "+inf", "infinity", "∞"}
+_UNIT = re.compile(r"(.*?)[ _]*[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]", re.IGNORECASE)
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """Split ``t [ms]`` or ``t (ms)`` into its name and unit; the unit may be empty."""
+    match = _UNIT.fullmatch(heading) if len(heading) < 200 else None
+    return (match[1], match[2]) if match and match[1] else (heading, "")
 
 
 def unit_scale(unit: str, symbols: Sequence[str]) -> float | None:

@@ -14,14 +14,9 @@ from ....base import (
     IntArray,
     Note,
     SparseKronError,
-    Table,
     clean,
-    is_comment,
     listing,
-    name_and_unit,
     raise_faults,
-    read_table,
-    rows,
     suggestion,
 )
 from ....circuit import (
@@ -39,10 +34,12 @@ from .cells import (
     column_scale,
     has_capital_m,
     line_faults,
+    name_and_unit,
     parse_numbers,
     unit_scale,
     units_row,
 )
+from .csv_rows import Table, is_comment, read_table, rows
 
 _HEADINGS = {
     "from": ("from", "from_bus", "from_node"),

@@ -12,12 +12,8 @@ from ....base import (
     IntArray,
     PathLike,
     SparseKronError,
-    Table,
     listing,
-    name_and_unit,
     raise_faults,
-    read_table,
-    rows,
 )
 from ....circuit import Network
 from .bulk import bulk_numbers
@@ -27,10 +23,12 @@ from .cells import (
     column_scale,
     has_capital_m,
     line_faults,
+    name_and_unit,
     parse_numbers,
     unit_scale,
     units_row,
 )
+from .csv_rows import Table, read_table, rows
 from .edge_list import matching_label
 
 _TIME = re.compile(r"(?:t|time)(?:[ _/]+(\w?s|sec|seconds))?", re.IGNORECASE)

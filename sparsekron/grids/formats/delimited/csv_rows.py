@@ -8,9 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import SparseKronError
-from ..files import PathLike
-from .decoding import CASE_LIMIT, HEADER_LIMIT, clean, read_text
+from ....base import CASE_LIMIT, HEADER_LIMIT, PathLike, SparseKronError, clean, read_text
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # A spreadsheet's error value is a faulty cell, and no comment. Quotes make a name of "#1".
