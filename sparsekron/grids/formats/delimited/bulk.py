@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from ....base import Array, FloatArray, IntArray
-from .cells import SPELLINGS, DecimalMarks
+from .cells import SPELLINGS, NumberReader
 from .csv_rows import Table, without_comments
 
 _QUOTE, _NEWLINE, _SPACE, _END = b'"\n ;'
@@ -25,7 +25,7 @@ _WITNESSES = {
 """The first cell with a mark, and the first in which that can only be the decimal mark."""
 
 
-def bulk_numbers(part: Table, columns: IntArray, marks: DecimalMarks) -> FloatArray | None:
+def bulk_numbers(part: Table, columns: IntArray, reader: NumberReader) -> FloatArray | None:
     """Return the finite numbers in some columns of a table's part, as (rows, columns)."""
     if (picked := _wanted_cells(part, columns)) is None:
         return None
@@ -38,14 +38,14 @@ def bulk_numbers(part: Table, columns: IntArray, marks: DecimalMarks) -> FloatAr
     if b"'" in cells:  # As quotes; between digits they group thousands.
         cells = (b";" + cells).replace(b";'", b";").replace(b"';", b";")[1:]
     present = [mark for mark in ".," if mark.encode() in cells]
-    for mark in sorted(present, key=lambda mark: mark not in marks.proof) or ".":
+    for mark in sorted(present, key=lambda mark: mark not in reader.proof) or ".":
         found = _parsed(cells.translate(_PLAIN[mark]))
         if found is None or found.size != len(lines) * len(columns):
             continue
-        for witness in _WITNESSES[mark] * (mark in present and mark not in marks.proof):
+        for witness in _WITNESSES[mark] * (mark in present and mark not in reader.proof):
             if cell := witness.search(b";" + cells):
                 row = cells.count(b";", 0, cell.start()) // len(columns)
-                marks.number(int(lines[row]), cell[1].decode().strip())
+                reader.number(int(lines[row]), cell[1].decode().strip())
         return found.reshape(len(lines), -1)[:, np.argsort(np.argsort(columns))]
     return None
 

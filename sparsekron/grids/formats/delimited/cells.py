@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ....base import HEADER_LIMIT, FloatArray, SparseKronError
+from ....base import HEADER_LIMIT, FloatArray, SparseKronError, raise_faults
 from .csv_rows import Table, is_comment, split_line
 
 FAULT_LIMIT = 20
@@ -94,16 +94,18 @@ def column_scale(units: Iterable[str], scale: Callable[[str], float]) -> float:
 
 
 @dataclass(frozen=True)
-class DecimalMarks:
-    """What the numbers of a file show of its decimal mark: for each mark, a line and a cell.
+class NumberReader:
+    """Reads the numbers of one file, and keeps what they show of its decimal mark.
 
     Attributes:
-        proof: A number that can be read with this decimal mark only.
-        doubt: A number in which it could be a thousands separator as well.
+        proof: For each mark, the line and text of a number that can be read with it only.
+        doubt: The same for a number in which the mark could be a thousands separator as well.
+        faults: The line and the description of each fault found so far.
     """
 
     proof: dict[str, tuple[int, str]] = field(default_factory=dict)
     doubt: dict[str, tuple[int, str]] = field(default_factory=dict)
+    faults: list[tuple[int, str]] = field(default_factory=list)
 
     def number(self, line: int, cell: str) -> float | None:
         """Read a cell, and keep what it shows. A mark in doubt is read as a decimal mark."""
@@ -116,8 +118,18 @@ class DecimalMarks:
             (self.proof if len(readings) == 1 else self.doubt).setdefault(mark, (line, cell))
         return float(cell.translate(_PLAIN[mark]))
 
+    def column(self, name: str, lines: list[int], cells: list[str]) -> FloatArray:
+        """Read a column. A blank cell gives NaN. So does one that is no number, with a fault."""
+        values = np.full(len(cells), np.nan)
+        for at, (line, cell) in enumerate(zip(lines, cells, strict=True)):
+            if (value := self.number(line, cell)) is not None:
+                values[at] = value
+            elif cell:
+                self.faults.append((line, f"{name} is {cell[:40]!r}, which is not a number."))
+        return values
+
     def check(self, table: Table) -> None:
-        """Refuse a file whose numbers do not agree on one mark."""
+        """Refuse a file whose numbers do not agree on one mark, or else list its first faults."""
         remedy = "Use one decimal mark throughout, and no thousands separators."
         if len(self.proof) == 2:
             (line, point), (other, comma) = self.proof["."], self.proof[","]
@@ -132,34 +144,8 @@ class DecimalMarks:
                 f"be a decimal mark or a thousands separator. {remedy} A further 0 after the "
                 "decimals settles it."
             )
-
-
-def parse_numbers(
-    lines: Sequence[int],
-    columns: Sequence[tuple[str, Sequence[str]]],
-    marks: DecimalMarks,
-    faults: list[tuple[int, str]],
-) -> list[FloatArray]:
-    """Convert named columns of cells. They count only if `marks` then passes its check.
-
-    A blank cell gives NaN. So does a cell that is no number, which also adds (line, fault).
-    """
-    arrays = []
-    for name, cells in columns:
-        values = np.full(len(cells), np.nan)
-        for at, (line, cell) in enumerate(zip(lines, cells, strict=True)):
-            if (value := marks.number(line, cell)) is not None:
-                values[at] = value
-            elif cell:
-                faults.append((line, f"{name} is {cell[:40]!r}, which is not a number."))
-        arrays.append(values)
-    return arrays
-
-
-def line_faults(faults: list[tuple[int, str]]) -> list[str]:
-    """Word the first faults in the order of their lines, and count the rest."""
-    ordered = sorted(faults, key=lambda fault: fault[0])
-    worded = [f"line {line}: {text}" for line, text in ordered[:FAULT_LIMIT]]
-    if len(ordered) > FAULT_LIMIT:
-        worded[-1] += f" (At least {len(ordered) - FAULT_LIMIT:,} more faults follow.)"
-    return worded
+        ordered = sorted(self.faults, key=lambda fault: fault[0])
+        worded = [f"line {line}: {text}" for line, text in ordered[:FAULT_LIMIT]]
+        if len(ordered) > FAULT_LIMIT:
+            worded[-1] += f" (At least {len(ordered) - FAULT_LIMIT:,} more faults follow.)"
+        raise_faults(str(table.path), worded)

@@ -29,16 +29,7 @@ from ....circuit import (
     without_islands,
 )
 from ...options import Element, Modelling
-from .cells import (
-    DecimalMarks,
-    column_scale,
-    has_capital_m,
-    line_faults,
-    name_and_unit,
-    parse_numbers,
-    unit_scale,
-    units_row,
-)
+from .cells import NumberReader, column_scale, has_capital_m, name_and_unit, unit_scale, units_row
 from .csv_rows import Table, is_comment, read_table, rows
 
 _HEADINGS = {
@@ -116,28 +107,24 @@ def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
         )
     lines = [line for line, _ in numbered]
     cells = {name: [row[at] for _, row in numbered] for name, at in position.items()}
-    faults: list[tuple[int, str]] = []
+    reader = NumberReader()
+    faults = reader.faults
     for name in ("from", "to", "r", "l"):
-        blank = (line for line, cell in zip(lines, cells[name], strict=True) if not cell)
-        remedy = "; write 0 for none." if name in "rl" else "."
-        faults += [(line, f"{name} is blank{remedy}") for line in blank]
-    for line, *names in zip(lines, cells["from"], cells["to"], strict=True):
-        unprintable = (name for name in names if _CONTROL.search(name))
-        faults += [
-            (line, f"the name {name[:40]!r} has a control character.") for name in unprintable
-        ]
+        for line, cell in zip(lines, cells[name], strict=True):
+            if not cell:
+                remedy = "; write 0 for none." if name in _UNITS else "."
+                faults.append((line, f"{name} is blank{remedy}"))
+            elif name not in _UNITS and _CONTROL.search(cell):
+                faults.append((line, f"the name {cell[:40]!r} has a control character."))
     nodes_named = {*cells["from"], *cells["to"]}
     for line, text in comments:
         if (name := clean(text.partition(table.delimiter)[0])) in nodes_named:
             remedy = "If it is an edge, put the name in double quotes."
             faults.append((line, f"the row reads as a comment, yet {name} is a node. {remedy}"))
-    marks = DecimalMarks()
-    given = [(name, cells.get(name, [""] * len(lines))) for name in ("r", "l", "c", "ratio")]
     resistance, inductance, capacitance, ratio = (
-        values * scale.get(name, 1.0)
-        for (name, _), values in zip(given, parse_numbers(lines, given, marks, faults), strict=True)
+        reader.column(name, lines, cells.get(name, [""] * len(lines))) * scale.get(name, 1.0)
+        for name in ("r", "l", "c", "ratio")
     )
-    marks.check(table)
     capacitance[np.isnan(capacitance)] = np.inf
     ratio[np.isnan(ratio)] = 1
     checks = (
@@ -150,7 +137,7 @@ def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
         ),
     )
     faults += [(lines[at], text) for bad, text in checks for at in np.flatnonzero(bad)]
-    raise_faults(str(path), line_faults(faults))
+    reader.check(table)
 
     label = _labels(nodes_named)
     pairs = [(label[a], label[b]) for a, b in zip(cells["from"], cells["to"], strict=True)]

@@ -19,12 +19,10 @@ from ....circuit import Network
 from .bulk import bulk_numbers
 from .cells import (
     FAULT_LIMIT,
-    DecimalMarks,
+    NumberReader,
     column_scale,
     has_capital_m,
-    line_faults,
     name_and_unit,
-    parse_numbers,
     unit_scale,
     units_row,
 )
@@ -177,40 +175,36 @@ def _samples(table: Table, columns: IntArray) -> tuple[FloatArray, FloatArray]:
     """Read the rows part by part, into arrays that are made once."""
     most = sum(min(text.count("\n"), len(text) // len(columns)) + 1 for text in table.body)
     times, values = np.empty(most), np.empty((most, len(columns) - 1))
-    count, marks, faults = 0, DecimalMarks(), list[tuple[int, str]]()
+    count, reader = 0, NumberReader()
     for part in table.parts():
         before = times[count - 1] if count else -np.inf
-        found = bulk_numbers(part, columns, marks)
+        found = bulk_numbers(part, columns, reader)
         if found is None or not (np.diff(found[:, 0], prepend=before) > 0).all():
-            found = _checked_rows(part, columns, before, marks, faults)
-        if len(faults) > FAULT_LIMIT:
+            found = _checked_rows(part, columns, before, reader)
+        if len(reader.faults) > FAULT_LIMIT:
             break
-        if faults:
+        if reader.faults:
             found = found[-1:]  # Only its time is still needed.
         start, count = count, count + len(found)
         times[start:count], values[start:count] = found[:, 0], found[:, 1:]
-    marks.check(table)
-    if count < 2 and not faults:
+    reader.check(table)
+    if count < 2:
         raise SparseKronError(
             f"{table.path} needs at least two rows of samples below its header on line "
             f"{table.header_line}, and has {count}."
         )
-    raise_faults(str(table.path), line_faults(faults))
     return times[:count], values[:count]
 
 
 def _checked_rows(
-    part: Table,
-    columns: IntArray,
-    before: float,
-    marks: DecimalMarks,
-    faults: list[tuple[int, str]],
+    part: Table, columns: IntArray, before: float, reader: NumberReader
 ) -> FloatArray:
     """Read a part cell by cell, and add its faults. `before` is the time of the row above it."""
     numbered = list(rows(part))
     lines = [line for line, _ in numbered]
     cells = [(f"column {part.header[at]}", [row[at] for _, row in numbered]) for at in columns]
-    samples = np.column_stack(parse_numbers(lines, cells, marks, faults))
+    samples = np.column_stack([reader.column(name, lines, texts) for name, texts in cells])
+    faults = reader.faults
     for row, column in np.argwhere(~np.isfinite(samples)).tolist():
         name, texts = cells[column]
         if not texts[row] or np.isinf(samples[row, column]):

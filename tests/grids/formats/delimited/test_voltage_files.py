@@ -63,7 +63,7 @@ LONG = "t,1,2,3,4\n" + "".join(",".join(f"{x:.5f}" for x in row) + "\n" for row 
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_long_files_are_read_in_bulk_and_in_little_memory(tmp_path, monkeypatch, dialect):
     path, network = write(tmp_path, "v.csv", DIALECTS[dialect](LONG)), star(4, 1, 3, 2)
-    monkeypatch.setattr(voltages, "parse_numbers", None)
+    monkeypatch.setattr(voltages, "_checked_rows", None)
     tracemalloc.start()
     try:
         times, values = read_voltages(path, network)
