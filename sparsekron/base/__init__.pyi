@@ -6,7 +6,6 @@ from .arrays import IntArray as IntArray
 from .arrays import Sparse as Sparse
 from .arrays import frozen as frozen
 from .arrays import rank_within as rank_within
-from .blocks import block_inverse as block_inverse
 from .compiled import compile_times as compile_times
 from .compiled import inline as inline
 from .compiled import kernel as kernel
@@ -28,7 +27,7 @@ from .frequencies import check_frequencies as check_frequencies
 from .interrupts import deferred as deferred
 from .interrupts import orderly_termination as orderly_termination
 from .linalg import Factor as Factor
-from .linalg import cholmod as cholmod
+from .linalg import block_inverse as block_inverse
 from .linalg import fill_order as fill_order
 from .linalg import ldl as ldl
 from .linalg import solver as solver

@@ -37,11 +37,6 @@ def check_writable(path: PathLike) -> Path:
     return target
 
 
-def _stem(target: Path) -> str:
-    """Cut a name by its bytes, which is what a file system limits."""
-    return os.fsencode(target.name)[:200].decode(errors="ignore")
-
-
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path beside `path`, and move it into place if the block succeeds.
@@ -51,7 +46,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
     until the scratch file is removed.
     """
     target = check_writable(path)
-    scratch = target.with_name(f".{_stem(target)}.{secrets.token_hex(4)}.part")
+    stem = os.fsencode(target.name)[:200].decode(errors="ignore")  # File systems limit the bytes.
+    scratch = target.with_name(f".{stem}.{secrets.token_hex(4)}.part")
     with orderly_termination():
         try:
             yield scratch

@@ -1,4 +1,4 @@
-"""The one place that factors a sparse matrix."""
+"""The one place that factors or inverts a sparse matrix."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from .arrays import Array, FloatArray, IntArray, Sparse
@@ -79,6 +80,26 @@ def ldl(matrix: Sparse) -> Factor:
             return factor
         order = np.concatenate([np.delete(factor.order, weak), factor.order[weak][::-1]])
     raise SparseKronError(_SINGULAR)
+
+
+def block_inverse(matrix: Sparse) -> tuple[Sparse, IntArray]:
+    """Invert a matrix that is block diagonal over small groups of rows, in any order.
+
+    Also return the block of each row. A singular block is filled with ``inf``.
+    """
+    matrix = sp.csr_array(matrix)
+    block = connected_components(matrix != 0, directed=False)[1].astype(np.int64)
+    order = np.argsort(block, kind="stable")
+    sizes = np.bincount(block)[block[order]]
+    inverse = sp.csr_array(matrix.shape, dtype=matrix.dtype)
+    for size in np.unique(sizes).tolist():
+        members = order[sizes == size].reshape(-1, size)
+        rows, columns = np.repeat(members, size), np.tile(members, size).ravel()
+        stack = matrix[rows, columns].reshape(-1, size, size)
+        regular = np.linalg.slogdet(stack).sign != 0
+        stack[regular], stack[~regular] = np.linalg.inv(stack[regular]), np.inf
+        inverse += sp.csr_array((stack.ravel(), (rows, columns)), matrix.shape)
+    return inverse, block
 
 
 @cache

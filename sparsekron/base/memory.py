@@ -39,17 +39,12 @@ def _left_to_process() -> float:
 
 def _limit(cap: float) -> tuple[float, str]:
     """Return the limit in bytes, and what sets it."""
-    return min((_chosen_limit(cap), LIMIT_VARIABLE), (0.8 * _left_to_process(), "ulimit"))
-
-
-def _chosen_limit(cap: float) -> float:
     setting = os.environ.get(LIMIT_VARIABLE)
-    if setting is None:
-        return min(0.8 * _available(), cap)
     try:
-        return float(setting) * 1e9
+        chosen = min(0.8 * _available(), cap) if setting is None else float(setting) * 1e9
     except ValueError:
         raise SparseKronError(f"{LIMIT_VARIABLE} must be a number, not {setting!r}.") from None
+    return min((chosen, LIMIT_VARIABLE), (0.8 * _left_to_process(), "ulimit"))
 
 
 def fits(size: float, cap: float = float("inf")) -> bool:
