@@ -29,6 +29,7 @@ from ....circuit import (
     without_islands,
 )
 from ...options import Element, Modelling
+from ...table import notes_on
 from .cells import NumberReader, column_scale, has_capital_m, name_and_unit, unit_scale, units_row
 from .csv_rows import Table, is_comment, read_table, rows
 
@@ -172,8 +173,7 @@ def _columns(table: Table) -> tuple[dict[str, int], list[Note]]:
         )
         faults.append(f"there is no column {' or '.join(missing)}.{hint}")
     raise_faults(f"{table.path}, line {table.header_line}", faults)
-    note = Note("column_ignored", "ignored columns", "column", tuple(ignored))
-    return position, [note] * bool(ignored)
+    return position, notes_on("column", ignored, "column_ignored", "ignored columns")
 
 
 def _scales(
@@ -224,20 +224,16 @@ def _labels(names: set[str]) -> dict[str, Hashable]:
 
 
 def _name_notes(names: list[str], guessed: bool) -> list[Note]:
-    notes = []
-    if guessed and (foreign := tuple(name for name in names if not name.isascii())):
-        message = "the file is not Unicode; read these names as Windows-1252"
-        notes.append(Note("encoding_assumed", message, "node", foreign))
+    foreign = [name for name in names if guessed and not name.isascii()]
+    message = "the file is not Unicode; read these names as Windows-1252"
+    notes = notes_on("node", foreign, "encoding_assumed", message)
     spellings: dict[str, list[str]] = {}
     for name in names:
         plain = unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
         spellings.setdefault(plain, []).append(name)
-    if alike := tuple(name for group in spellings.values() if len(group) > 1 for name in group):
-        message = (
-            "names that differ only in letter case, spacing or a full stop are different nodes"
-        )
-        notes.append(Note("similar_names", message, "node", alike))
-    return notes
+    alike = [name for group in spellings.values() if len(group) > 1 for name in group]
+    message = "names that differ only in letter case, spacing or a full stop are different nodes"
+    return notes + notes_on("node", alike, "similar_names", message)
 
 
 def _network(edges: EdgeList, keep: list[Hashable], outage: Element | None) -> Network:

@@ -15,7 +15,7 @@ from ....circuit import PQ, PV, SLACK, SourceCase
 from ...power_flow.newton import solved, within_limits
 from ...power_flow.problem import bus_admittance, islands, source_case, sum_at
 from ...power_flow.slacks import DC_LINES, with_bus_slacks, with_dc_slacks
-from ...table import Grid, Injections
+from ...table import Grid, Injections, notes_on
 from ...topology import angle_offsets, fuse
 from .devices import UNSCHEDULED
 from .records import RawCase, column
@@ -95,9 +95,9 @@ def _with_slacks(grid: Grid, case: RawCase) -> tuple[Injections, BoolArray]:
     feeding = np.isin(rows.table, DC_LINES) & (rows.kind == SLACK)
     message = "only a DC line feeds an island, so it carries what the island draws"
     case.notes.extend([*grid.notes, *rows.notes(feeding, "slack_assumed", message)])
-    if ids := tuple(grid.labels[at] for at in np.setdiff1d(swings, rows.bus[rows.kind == SLACK])):
-        message = "a bus of type 3 has no generator, so its island's other slack stands in for it"
-        case.notes.append(Note("slack_assumed", message, "bus", ids))
+    unheld = [grid.labels[at] for at in np.setdiff1d(swings, rows.bus[rows.kind == SLACK])]
+    message = "a bus of type 3 has no generator, so its island's other slack stands in for it"
+    case.notes += notes_on("bus", unheld, "slack_assumed", message)
     return rows, feeding
 
 

@@ -1,6 +1,7 @@
 """Take the records of a ``.rawx`` file from its JSON tables."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -71,11 +72,8 @@ def split_rawx(path: Path, text: str, notes: list[Note]) -> tuple[Record, Record
 
 
 def _network(path: Path, text: str) -> dict[str, Any]:
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        return _named(str(path), pairs)
-
     try:
-        document = json.loads(text, object_pairs_hook=unique, strict=False)
+        document = json.loads(text, object_pairs_hook=partial(_named, str(path)), strict=False)
     except json.JSONDecodeError as error:
         raise SparseKronError(
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
@@ -115,9 +113,7 @@ def _rows(place: str, table: Any) -> list[Record]:
 
 def _read(row: Record, lines: list[Layout]) -> Record:
     layout = tuple(field for line in lines for field in line)
-    values = (row.get(name) for name, _ in layout)
-    texts = (_as_field(value) for value in values)
-    return read_fields(row.place, layout, texts)
+    return read_fields(row.place, layout, (_as_field(row.get(name)) for name, _ in layout))
 
 
 def _as_field(value: Any) -> str:

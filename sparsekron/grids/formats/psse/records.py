@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ....base import Array, ComplexArray, FloatArray, IntArray, Note, SparseKronError, read_text
-from ...table import Elements, idle_notes
+from ...table import Elements, idle_notes, notes_on
 from .layouts import Record, Records
 from .raw import split_raw
 from .rawx import split_rawx
@@ -175,7 +175,6 @@ def _repeat_notes(records: Records) -> list[Note]:
             ends = sorted(record[name] for name in _BUS_FIELDS[:3] if name in record)
             if ids and first.setdefault((*ends, *ids), record) is not record:
                 repeats.append(record["number"])
-        if repeats:
-            message = "kept records that repeat an id beside the earlier ones, which PSS/E replaces"
-            notes.append(Note("id_repeated", message, table, tuple(repeats)))
+        message = "kept records that repeat an id beside the earlier ones, which PSS/E replaces"
+        notes += notes_on(table, repeats, "id_repeated", message)
     return notes
