@@ -26,10 +26,10 @@ from ..base import (
 from ..circuit import Network, changed, without_islands
 from .frequency.phasor import at_frequencies, check_network
 from .passivity import enforce_passivity
-from .rewrites.conductors import wiring_of
+from .pipelines import BASES, Shapes, Structure
+from .rewrites.pinning import wiring_of
 from .source_currents import MATCHED, norton_currents
 from .storage import read_model, write_model
-from .structure import BASES, Shapes, Structure
 from .summary import html_of, text_of
 
 POLICIES = ("repair", "keep", "raise")

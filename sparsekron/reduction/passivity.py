@@ -20,8 +20,8 @@ from ..base import BoolArray, FloatArray, IntArray, SparseKronError, raise_fault
 from ..circuit import Network, changed, edge_names, edge_notes, off_diagonal, on_edges
 from .circuit import Circuit
 from .rewrites.bundles import dense_stack, scaled_modes, stack_entries, stacked_bundles
-from .rewrites.conductors import bundle_labels
-from .rewrites.skeleton import Skeleton
+from .rewrites.chains import Skeleton
+from .rewrites.pinning import bundle_labels
 from .rewrites.tiers import tiers_of
 
 _MARGIN = 1e-10

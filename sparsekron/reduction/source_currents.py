@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base import ComplexArray, Note, SparseKronError
-from .structure import Structure
+from .pipelines import Structure
 
 MATCHED = Note(
     "power_flow_matched",

@@ -34,7 +34,7 @@ from ..circuit import (
     port_positions,
     without_islands,
 )
-from .structure import BASES, Shapes, Structure
+from .pipelines import BASES, Shapes, Structure
 
 FORMAT = "sparsekron model"
 VERSION = 2

@@ -19,8 +19,8 @@ from ...base import (
 )
 from ...circuit import Network, without_islands
 from ..circuit import Circuit
+from ..rewrites.chains import skeleton_of
 from ..rewrites.current_ports import check_sums
-from ..rewrites.skeleton import skeleton_of
 from ..rewrites.tiers import tiers_of
 from .sweep import Sweep
 

@@ -16,7 +16,7 @@ from scipy.linalg import qr
 from ...base import BoolArray, FloatArray, IntArray, Sparse, SparseKronError
 from ..basis import CANCELLED, STIFF, product
 from ..circuit import Circuit, Coupling, uncoupled
-from .conductors import Conductors
+from .pinning import Conductors
 
 _SPREAD = 1e6
 """The modes of a bundle may differ this much in r/ℓ, before the least loses too many digits."""

@@ -19,8 +19,8 @@ from ...base import (
 )
 from ...circuit import changed, edge_notes
 from ..model import ReducedModel, TruncatedModel, check_model, structure_of
+from ..pipelines import Shapes
 from ..source_currents import MATCHED, steady_at_power_flow
-from ..structure import Shapes
 from .candidates import MOST_PORTS, Candidate, candidates, marked
 from .compression import compress
 from .krylov import MOST_STATES, Krylov

@@ -34,10 +34,10 @@ from .modal import (
     with_charges,
 )
 from .rewrites.bundles import Modal
-from .rewrites.conductors import pinned_nodes, wiring_of
+from .rewrites.chains import Skeleton, skeleton_of, whole_circuit
 from .rewrites.current_ports import Fed, NoPathError, fed
-from .rewrites.port_circuit import PortCircuit
-from .rewrites.skeleton import Skeleton, skeleton_of, whole_circuit
+from .rewrites.parallel_edges import PortCircuit
+from .rewrites.pinning import pinned_nodes, wiring_of
 
 BASES = ("forest", "orthonormal", "modal")
 _T = TypeVar("_T")

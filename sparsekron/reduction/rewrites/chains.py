@@ -10,7 +10,7 @@ from ...circuit import Network, edge_names, off_diagonal
 from ..basis import SparseColumns, columns_of, summed
 from ..circuit import Circuit, column_of_entry, without_idle_nodes
 from .bundles import Modal, as_modes
-from .conductors import Conductors, conductors_of, pinned_nodes
+from .pinning import Conductors, conductors_of, pinned_nodes
 
 
 class Skeleton(NamedTuple):
