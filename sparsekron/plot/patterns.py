@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..base import PathLike, Sparse
-from ..reduction import ReducedModel, check_model, structure_of
+from ..reduction import ReducedModel, check_model, exact_loops_of
 from .figures import finished, new_figure
 
 _PIXELS = 400
@@ -43,7 +43,7 @@ def _pattern(matrix: Sparse) -> tuple[Sparse, str]:
 
 def _inductance_pattern(model: ReducedModel) -> tuple[Sparse, str]:
     """Where many loops share edges, L̂ is far larger than P: gather P's columns first."""
-    basis = structure_of(model).exact_basis
+    basis = exact_loops_of(model).basis
     products = np.sum(np.bincount(sp.csc_array(basis).indices).astype(float) ** 2)
     if model.basis != "forest" or products <= _FORMED_PRODUCTS:
         return _pattern(model.L)

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from .. import studies
 from ..base import ComplexArray, FloatArray, PathLike, SparseKronError, check_choice
 from ..circuit import port_positions
-from ..reduction import ReducedModel, check_model, structure_of
+from ..reduction import ReducedModel, check_model, port_response
 from ..studies import Scan
 from .figures import MOST_CURVES, by_bus, draw_error, finished, new_figure, shown, side_legend, tidy
 
@@ -92,7 +92,7 @@ def _column_errors(
     errors = np.full(len(frequencies), np.nan)
     for at, s in enumerate(2j * np.pi * frequencies):
         try:
-            own, expected = (structure_of(x).port_response(s, drive) for x in (model, reference))
+            own, expected = (port_response(x, s, drive) for x in (model, reference))
         except SparseKronError:  # The very frequency of a lossless mode.
             continue
         errors[at] = np.linalg.norm(own - expected, 2) / (np.linalg.norm(expected, 2) or 1)

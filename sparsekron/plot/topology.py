@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ..base import BoolArray, FloatArray, IntArray, PathLike
 from ..circuit import Network
-from ..reduction import ReducedModel, check_model, structure_of
+from ..reduction import ReducedModel, check_model, chords_of
 from .figures import finished, new_figure, shown
 from .layout import DENSE_DEGREE, completed, positions
 from .one_line import OneLine
@@ -70,7 +70,7 @@ def grid(
 def _add_forest(drawing: Drawing, model: ReducedModel) -> None:
     """Tell the chords from the forest."""
     chord = np.zeros(len(model.network.ends), bool)
-    chord[structure_of(model).forest.chords] = True
+    chord[chords_of(model)] = True
     for name, edges, colour in (("forest", ~chord, "C0"), ("chords", chord, "C1")):
         drawing.add_lines(f"{name} ({edges.sum():,})", edges, colour, stubs=True)
 

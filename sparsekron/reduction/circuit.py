@@ -1,4 +1,4 @@
-"""The numerical form of a network, and its blocks."""
+"""The one numerical form of a network, on which every rewrite and solver works, and its blocks."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -66,15 +66,16 @@ class Coupling(NamedTuple):
 class Circuit:
     """Edges that each obey ``ℓ f' + r f + u = incidence[:, edge] · v`` and ``u' = elastance f``.
 
-    No edge is coupled to another: a bundle of conductors is here its modes, each of which touches
-    all the bundle's nodes. Nodes are numbered interior first, then ports in port order. Ground has
-    no row, and the interior rows are independent.
+    Nodes are numbered interior first, then ports in port order. Ground has no row. Only the first
+    rewrites see `mutuals`, or interior rows that depend on each other. After them, a bundle of
+    conductors is its modes: independent edges, each of which touches all the bundle's nodes.
 
     Attributes:
         wiring: Nodes by conductors, in CSC form with sorted rows. Its entries are the user's, so
             questions of structure are put to it, and not to `incidence`.
         feeds: Nodes by ports, in CSC form, if some ports are driven by current: what such a port
             injects. It has no edges of its own, and its voltage is ``feedsᵀ v``.
+        mutuals: The mutual resistances and inductances, edges by edges, while there are any.
     """
 
     wiring: Sparse
@@ -84,6 +85,7 @@ class Circuit:
     interior: int
     coupling: Coupling | None = None
     feeds: Sparse | None = None
+    mutuals: tuple[Sparse, Sparse] | None = None
 
     @property
     def ports(self) -> int:

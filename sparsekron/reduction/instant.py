@@ -75,7 +75,7 @@ class Instant:
     ) -> FloatArray:
         """Return the interior voltages of a circuit whose ports are all driven by voltage."""
         variables = self.outcome(voltages, voltages, currents, capacitors).variables
-        return self._rebased.voltages(variables, voltages)
+        return self._rebased.voltages_before(variables, voltages)
 
     def _drawn(self, drive: FloatArray, currents: FloatArray) -> FloatArray:
         circuit = self._circuit

@@ -1,11 +1,11 @@
-"""The reduced model ``L̂ f̂' = -R̂ f̂ + B̂ᵀ v``, ``i = B̂ f̂``, and the function that makes it."""
+"""The reduced model, which holds the equations of `theorem.py`, and the function that makes it."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,14 +24,23 @@ from ..base import (
     within_memory,
 )
 from ..circuit import Network, changed, without_islands
+from .basis.choices import BASES, Basis
 from .frequency.phasor import at_frequencies, check_network
+from .modal.modes import as_columns, diagonal_of
+from .modal.truncated_blocks import Shapes
 from .passivity import enforce_passivity
-from .pipelines import BASES, Shapes, Structure
-from .rewrites.pinning import wiring_of
+from .pipelines import Pipelines
 from .source_currents import MATCHED, norton_currents
 from .storage import read_model, write_model
 from .summary import html_of, text_of
+from .theorem import ReducedEquations
 
+_T = TypeVar("_T")
+_Model = TypeVar("_Model", bound="ReducedModel")
+_PINNED = (
+    "no current depends on the common voltage of an ungrounded part, so it is pinned: the part's "
+    "voltages are given with a mean of 0"
+)
 POLICIES = ("repair", "keep", "raise")
 
 
@@ -59,8 +68,7 @@ class ReducedModel:
     @property
     def order(self) -> int:
         """The number of pseudoflows, E - rank(B0)."""
-        rank = len(self.network.interior_index) - len(self._structure.pinned)
-        return len(self.network.ends) - rank
+        return self._pipelines.equations.order(len(self._pipelines.pinning.nodes))
 
     @property
     def ports(self) -> tuple[Hashable, ...]:
@@ -75,11 +83,8 @@ class ReducedModel:
     @property
     def block_orders(self) -> IntArray:
         """The order of each block that has any pseudoflows."""
-        structure, ends = self._structure, self.network.ends
-        circuit, nodes = (
-            structure.whole.circuit,
-            np.delete(self.network.interior_index, structure.pinned),
-        )
+        circuit, ends = self._pipelines.whole.circuit, self.network.ends
+        nodes = np.delete(self.network.interior_index, self._pipelines.pinning.nodes)
         orders = circuit.blocks.order.copy()
         # An edge from an interior node to itself counts with that node's block.
         loops = np.flatnonzero((ends[:, 0] == ends[:, 1]) & np.isin(ends[:, 0], nodes))
@@ -90,34 +95,32 @@ class ReducedModel:
     @cached_property
     def P(self) -> Sparse:
         """Edges by order: edge currents are ``P @ pseudoflows``."""
-        return self._structure.full_basis()
+        return self._basis.whole()
 
     @cached_property
     def L(self) -> Sparse:
         """L̂ = PᵀLP."""
-        return self._structure.projected("inductance")
+        return self._with_modes("inductance", lambda: self._theorem.L)
 
     @cached_property
     def R(self) -> Sparse:
         """R̂ = PᵀRP."""
-        return self._structure.projected("resistance")
+        return self._with_modes("resistance", lambda: self._theorem.R)
 
     @cached_property
     def B(self) -> Sparse:
         """B̂ = B1 P, ports by order."""
-        structure = self._structure
-        exact = wiring_of(self.network, self.network.port_index).tocsr() @ structure.basis_rows
-        if not structure.truncated:
-            return exact
-        return sp.hstack([exact, structure.truncated_coupling], format="csr")
+        if not self._pipelines.shapes:
+            return self._theorem.B
+        stacks = [(stack.ports, stack.coupling) for stack in self._pipelines.truncation.modes]
+        return sp.hstack([self._theorem.B, as_columns(stacks, len(self.ports))], format="csr")
 
     def admittance(self, hz: ArrayLike) -> Sparse:
         """Return the complex port admittance at one frequency: sparse, ports by ports.
 
         For an array of frequencies the result is dense, with their shape before the ports.
         """
-        circuit = self._structure.port_circuit
-        return at_frequencies(circuit, hz)
+        return at_frequencies(self._pipelines.ports.circuit, hz)
 
     def save(self, path: PathLike) -> None:
         """Write the model to a versioned ``.npz`` file, atomically and without pickle."""
@@ -130,8 +133,28 @@ class ReducedModel:
         return (TruncatedModel if "shapes" in parts else ReducedModel)(**parts)
 
     @cached_property
-    def _structure(self) -> Structure:
-        return Structure(self.network, self.basis)
+    def _pipelines(self) -> Pipelines:
+        return Pipelines(self.network, getattr(self, "shapes", ()))
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return Basis(self._pipelines, self.basis)
+
+    @cached_property
+    def _theorem(self) -> ReducedEquations:
+        """The equations of the exact blocks."""
+        return ReducedEquations(self._pipelines.equations, self._basis.exact)
+
+    def _with_modes(self, name: str, projected: Callable[[], Sparse]) -> Sparse:
+        """Return L̂ or R̂. For pseudoflows that are modes, it is diagonal and holds their values."""
+        if self.basis == "modal":
+            exact = sp.diags_array(diagonal_of(self._basis.modes, name), format="csr")
+        else:
+            exact = projected()
+        if not self._pipelines.shapes:
+            return exact
+        truncated = sp.diags_array(diagonal_of(self._pipelines.truncation.modes, name))
+        return sp.block_diag([exact, truncated], format="csr")
 
     def __getstate__(self) -> dict[str, Any]:
         return {part.name: getattr(self, part.name) for part in fields(self)}
@@ -166,22 +189,18 @@ class TruncatedModel(ReducedModel):
     @property
     def states(self) -> int:
         """The number of pseudoflows and of capacitor voltages."""
-        structure = self._structure
-        exact = np.count_nonzero(structure.skeleton.circuit.elastance[structure.exact_edges])
+        skeleton, truncation = self._pipelines.skeleton.circuit, self._pipelines.truncation
+        exact = np.count_nonzero(skeleton.elastance[truncation.exact_edges])
         charges = (block.capacitors for block in self.shapes)
         return self.order + int(exact) + sum(u.shape[1] for u in charges if u is not None)
 
     @property
     def block_orders(self) -> IntArray:
         """The order of each block, exact ones first."""
-        structure = self._structure
-        exact = structure.skeleton.circuit.blocks.order[structure.exact_blocks]
+        skeleton, truncation = self._pipelines.skeleton.circuit, self._pipelines.truncation
+        exact = skeleton.blocks.order[truncation.exact_blocks]
         sizes = [block.currents.shape[1] for block in self.shapes if block.currents.size]
         return np.concatenate([exact, np.array(sizes, np.int64)])
-
-    @cached_property
-    def _structure(self) -> Structure:
-        return Structure(self.network, self.basis, self.shapes)
 
 
 @within_memory("The reduction")
@@ -207,34 +226,50 @@ def reduce(
     check_choice("basis", basis, BASES)
     check_choice("nonpassive", nonpassive, POLICIES)
     network, kept = without_islands(network)
-    structure = Structure(network, basis)
-    network, remaining = enforce_passivity(network, nonpassive, lambda: structure.skeleton)
+    pipelines = Pipelines(network)
+    network, remaining = enforce_passivity(pipelines, nonpassive)
     if not remaining.all():
         network, connected = without_islands(network)
         remaining[remaining.copy()] = connected
         kept[kept.copy()] = remaining
-    if network is not structure.network:
-        structure = Structure(network, basis)
-    if len(structure.pinned):
-        message = (
-            "no current depends on the common voltage of an ungrounded part, so it is pinned: the "
-            "part's voltages are given with a mean of 0"
-        )
-        nodes = tuple(network.interior[at] for at in structure.pinned)
-        notes = (*network.notes, Note("voltage_pinned", message, "node", nodes))
-        network = structure.network = changed(network, notes=tuple(dict.fromkeys(notes)))
-    sources = frozen(norton_currents(structure)) if match_power_flow else None
-    notes = tuple(note for note in network.notes if note != MATCHED)
-    if (notes := notes + (MATCHED,) * bool(match_power_flow)) != network.notes:
-        network = structure.network = changed(network, notes=notes)
-    model = ReducedModel(network, basis, frozen(kept), source_currents=sources)
-    vars(model)["_structure"] = structure
+    if network is not pipelines.network:
+        pipelines = Pipelines(network)
+    notes = [note for note in network.notes if note != MATCHED]
+    if pinned := tuple(network.interior[at] for at in pipelines.pinning.nodes):
+        notes = list(dict.fromkeys([*notes, Note("voltage_pinned", _PINNED, "node", pinned)]))
+    if (noted := (*notes, *[MATCHED] * bool(match_power_flow))) != network.notes:
+        network = changed(network, notes=noted)
+    sources = frozen(norton_currents(pipelines)) if match_power_flow else None
+    return sharing(pipelines, ReducedModel(network, basis, frozen(kept), source_currents=sources))
+
+
+def pipelines_of(model: ReducedModel) -> Pipelines:
+    """Return the ways from a model's network to the circuits that are solved and stepped."""
+    return model._pipelines
+
+
+def basis_of(model: ReducedModel) -> Basis:
+    """Return a model's choice of P."""
+    return model._basis
+
+
+def sharing(pipelines: Pipelines, model: _Model) -> _Model:
+    """Give a new model the pipelines that were already made for its circuit, and return it."""
+    vars(model)["_pipelines"] = pipelines
     return model
 
 
-def structure_of(model: ReducedModel) -> Structure:
-    """Return what the package derives from a model: its forest, skeleton and modes."""
-    return model._structure
+def kept_with_model(make: Callable[[ReducedModel], _T]) -> Callable[[ReducedModel], _T]:
+    """Let a function of a model run only once for each. The model keeps the result."""
+
+    @wraps(make)
+    def kept(model: ReducedModel) -> _T:
+        results = vars(model).setdefault("_kept", {})
+        if make not in results:
+            results[make] = make(model)
+        return cast(_T, results[make])
+
+    return kept
 
 
 def check_model(model: object) -> None:

@@ -9,7 +9,6 @@ without P. Keeping a subset S of K, with the others at 0, is passive exactly whe
 positive semidefinite on S. A bundle takes part through its modes.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -19,9 +18,14 @@ import scipy.sparse as sp
 from ..base import BoolArray, FloatArray, IntArray, SparseKronError, raise_faults, rank_within
 from ..circuit import Network, changed, edge_names, edge_notes, off_diagonal, on_edges
 from .circuit import Circuit
-from .rewrites.bundles import dense_stack, scaled_modes, stack_entries, stacked_bundles
-from .rewrites.chains import Skeleton
-from .rewrites.pinning import bundle_labels
+from .pipelines import Pipelines
+from .rewrites.bundles import (
+    bundle_labels,
+    dense_stack,
+    scaled_modes,
+    stack_entries,
+    stacked_bundles,
+)
 from .rewrites.tiers import tiers_of
 
 _MARGIN = 1e-10
@@ -29,16 +33,14 @@ _MARGIN = 1e-10
 _COLUMNS = 32
 
 
-def enforce_passivity(
-    network: Network, policy: str, skeleton: Callable[[], Skeleton]
-) -> tuple[Network, BoolArray]:
+def enforce_passivity(pipelines: Pipelines, policy: str) -> tuple[Network, BoolArray]:
     """Apply a `nonpassive` policy; return the network and a mask of the edges that remain."""
-    kept = np.ones(len(network.ends), bool)
+    network, kept = pipelines.network, np.ones(len(pipelines.network.ends), bool)
     if network.is_scalar and not ((network.resistance < 0) | (network.inductance < 0)).any():
         return network, kept
-    circuit = skeleton().circuit
-    bad_r = skeleton().members(_at_fault(circuit, circuit.resistance, -_MARGIN))
-    bad_l = skeleton().members(_at_fault(circuit, circuit.inductance, _MARGIN))
+    skeleton, circuit = pipelines.skeleton, pipelines.skeleton.circuit
+    bad_r = skeleton.edges_before(_at_fault(circuit, circuit.resistance, -_MARGIN))
+    bad_l = skeleton.edges_before(_at_fault(circuit, circuit.inductance, _MARGIN))
     if not (bad_r | bad_l).any():
         return network, kept
     bad_r, lifted_r = _lift(network, "resistance", bad_r)

@@ -34,7 +34,9 @@ from ..circuit import (
     port_positions,
     without_islands,
 )
-from .pipelines import BASES, Shapes, Structure
+from .basis.choices import BASES
+from .modal.truncated_blocks import Shapes
+from .pipelines import Pipelines
 
 FORMAT = "sparsekron model"
 VERSION = 2
@@ -299,8 +301,8 @@ def _model(header: dict[str, Any], arrays: _Arrays) -> dict[str, Any]:
         shapes.append(Shapes(edges, currents, capacitors))
     low, high = map(float, stored["band"])
     error, tol = float(stored["error"]), float(stored["tol"])
-    structure = Structure(network, header["basis"], shapes)
-    covered = np.concatenate([[], *(stack.edges[0] for stack in structure.truncated)])
-    whole = np.array_equal(np.sort(covered), np.flatnonzero(~structure.exact_edges))
+    truncation = Pipelines(network, shapes).truncation
+    covered = np.concatenate([[], *(stack.edges[0] for stack in truncation.modes)])
+    whole = np.array_equal(np.sort(covered), np.flatnonzero(~truncation.exact_edges))
     _require(whole, "the modes do not cover whole blocks")
     return model | {"shapes": tuple(shapes), "error": error, "tol": tol, "band": (low, high)}

@@ -4,7 +4,6 @@ from .drives.binding import bind as bind
 from .drives.controller import Controller as Controller
 from .drives.injection import injection_error as injection_error
 from .drives.injection import injection_notes as injection_notes
-from .drives.injection import steady_currents as steady_currents
 from .drives.waveforms import PowerFlow as PowerFlow
 from .drives.waveforms import Samples as Samples
 from .drives.waveforms import Sinusoid as Sinusoid

@@ -8,16 +8,15 @@ from ..base import BoolArray, FloatArray, Note, SparseKronError, check_choice, l
 from ..circuit import edge_names, edge_notes
 from ..reduction import (
     NoPathError,
+    Pipelines,
     ReducedModel,
     SteadyState,
-    Structure,
-    edge_currents,
-    structure_of,
+    chords_of,
+    currents_from_chords,
 )
 from .drives.binding import Drive
 from .drives.port_values import real_array
 from .engine import Start
-from .results.recovery import capacitor_shares
 from .system import Part, System
 
 KCL_TOLERANCE = 1e-9
@@ -116,26 +115,27 @@ def _steady(system: System, part: Part, drive: Drive, start: Start, capacitors: 
 
 
 def _given(system: System, part: Part, start: Start, initial: Any, capacitors: Any) -> Beginning:
-    model, structure, circuit = system.model, system.structure, part.circuit
-    skeleton, scenarios, offsets = structure.skeleton, start.drive.shape[1], None
-    added = [(0, len(structure.network.ends) - len(model.network.ends)), (0, 0)]
+    model, pipelines, circuit = system.model, system.pipelines, part.circuit
+    skeleton, scenarios, offsets = pipelines.skeleton, start.drive.shape[1], None
+    added = [(0, len(pipelines.network.ends) - len(model.network.ends)), (0, 0)]
     notes: tuple[Note, ...] = ()
-    flows, charges = np.zeros((2, skeleton.circuit.size, scenarios))
+    given = np.zeros((2, len(pipelines.network.ends), scenarios))
     if not isinstance(initial, str):
-        flows = skeleton.gather @ np.pad(_given_currents(model, initial, scenarios), added)
+        given[0] = np.pad(_given_currents(model, initial, scenarios), added)
     if capacitors is not None:
-        given = np.pad(_given_capacitors(model, capacitors, scenarios), added)
-        charges = skeleton.spread.T @ given
-        offsets = given - capacitor_shares(structure, charges)
+        given[1] = np.pad(_given_capacitors(model, capacitors, scenarios), added)
+    flows, charges = skeleton.state_after(*given)
+    if capacitors is not None:
+        offsets = given[1] - skeleton.capacitors_before(charges)
     at_rest = isinstance(initial, str) and capacitors is None
     if not at_rest:
-        start.currents[:], start.capacitors[:] = structure.seen.project(flows, charges)
-        notes += _projection_notes(structure, (flows, charges), start)
+        start.currents[:], start.capacitors[:] = pipelines.ports.state_after(flows, charges)
+        notes += _projection_notes(pipelines, (flows, charges), start)
     moved = not at_rest or start.drive.any() or (circuit.feeds is not None and start.slope.any())
     inductive = circuit.feeds is None and circuit.inductance.all()
     if moved and not inductive:
         part.instant.settle(*start[:4])
-        notes += _settling_notes(structure, (flows, charges), start, isinstance(initial, str))
+        notes += _settling_notes(pipelines, (flows, charges), start, isinstance(initial, str))
     elif not inductive and start.slope.any():
         part.instant.share_currents(*start[:3])
     if not moved or (inductive and not circuit.elastance.any()):
@@ -144,17 +144,20 @@ def _given(system: System, part: Part, start: Start, initial: Any, capacitors: A
     return Beginning(start._replace(drops=outcome.drops), outcome.response, offsets, notes)
 
 
+def _on_skeleton(pipelines: Pipelines, start: Start) -> tuple[FloatArray, FloatArray]:
+    ports = pipelines.ports
+    return ports.currents_before(start.currents), ports.capacitors_before(start.capacitors)
+
+
 def _settling_notes(
-    structure: Structure, given: tuple[FloatArray, FloatArray], start: Start, from_zero: bool
+    pipelines: Pipelines, given: tuple[FloatArray, FloatArray], start: Start, from_zero: bool
 ) -> tuple[Note, ...]:
-    circuit, exact = structure.skeleton.circuit, structure.exact_edges
+    circuit, exact = pipelines.skeleton.circuit, pipelines.truncation.exact_edges
     currents, charges = (
         exact & (np.abs(after - before).max(axis=1) > 1e-9 * np.abs(after[exact]).max(initial=1e-6))
-        for before, after in zip(
-            given, structure.seen.lift(start.currents, start.capacitors), strict=True
-        )
+        for before, after in zip(given, _on_skeleton(pipelines, start), strict=True)
     )
-    inductive, network = circuit.inductance != 0, structure.network
+    inductive, network = circuit.inductance != 0, pipelines.network
     changes = (
         (
             currents & ~inductive & (not from_zero),
@@ -175,27 +178,28 @@ def _settling_notes(
     notes = tuple[Note, ...]()
     for moved, kind, message in changes:
         if moved.any():
-            edges = structure.skeleton.members(moved)
+            edges = pipelines.skeleton.edges_before(moved)
             edges &= np.isfinite(network.capacitance) | (moved is not charges)
             notes += edge_notes(network, edges, kind, message)
     return notes
 
 
 def _projection_notes(
-    structure: Structure, given: tuple[FloatArray, FloatArray], start: Start
+    pipelines: Pipelines, given: tuple[FloatArray, FloatArray], start: Start
 ) -> tuple[Note, ...]:
     """Report what the modes of truncated blocks cannot hold of a given state."""
-    if not structure.truncated:
+    if not pipelines.shapes:
         return ()
     circuit, held = (
-        structure.skeleton.circuit,
-        structure.seen.lift(start.currents, start.capacitors),
+        pipelines.skeleton.circuit,
+        _on_skeleton(pipelines, start),
     )
     capacitance = np.divide(
         1, circuit.elastance, out=np.zeros(circuit.size), where=circuit.elastance > 0
     )
     flows, charges = (
-        ~structure.exact_edges[:, None] * (a - b) for a, b in zip(given, held, strict=True)
+        ~pipelines.truncation.exact_edges[:, None] * (a - b)
+        for a, b in zip(given, held, strict=True)
     )
     energy = circuit.inductance @ given[0] ** 2 + capacitance @ given[1] ** 2
     rest = circuit.inductance @ flows**2 + capacitance @ charges**2
@@ -222,7 +226,7 @@ def _per_edge(model: ReducedModel, name: str, values: Any, scenarios: int) -> Fl
 
 
 def _given_currents(model: ReducedModel, initial: Any, scenarios: int) -> FloatArray:
-    currents, structure = _per_edge(model, "initial", initial, scenarios), structure_of(model)
+    currents = _per_edge(model, "initial", initial, scenarios)
     excess = np.abs(model.network.incidence[model.network.interior_index] @ currents)
     broken = (excess > KCL_TOLERANCE * np.abs(currents).max(axis=0, initial=0)).any(axis=1)
     if broken.any():
@@ -234,8 +238,7 @@ def _given_currents(model: ReducedModel, initial: Any, scenarios: int) -> FloatA
             f"The initial currents break KCL at interior node {listing(nodes)}. Currents into an "
             "interior node must sum to 0; model.P @ x does for any x."
         )
-    forest = structure.forest
-    return np.column_stack([edge_currents(forest, column) for column in currents[forest.chords].T])
+    return np.column_stack([currents_from_chords(model, x) for x in currents[chords_of(model)].T])
 
 
 def _given_capacitors(model: ReducedModel, values: Any, scenarios: int) -> FloatArray:

@@ -15,12 +15,12 @@ from ..base import Array, BoolArray, FloatArray, IntArray
 from ..circuit import port_positions, with_standby
 from ..reduction import (
     Circuit,
-    Fed,
+    CurrentPorts,
     Instant,
+    Pipelines,
     ReducedModel,
-    Structure,
-    fed,
-    structure_of,
+    kept_with_model,
+    pipelines_of,
     tiers_of,
 )
 from .engine import StepPlanner
@@ -63,7 +63,7 @@ class EulerStep:
 class Part:
     """Some blocks with their feeds, and what is worked out for them on first use."""
 
-    def __init__(self, feeding: Fed, name: Callable[[BoolArray], str]):
+    def __init__(self, feeding: CurrentPorts, name: Callable[[BoolArray], str]):
         self.feeding, self.circuit = feeding, feeding.circuit
         self.planner = StepPlanner(self.circuit, name)
         self.resonances: dict[tuple[int, float], float] = {}
@@ -89,7 +89,7 @@ class System:
 
     Attributes:
         network: The model's, with the standby edges that the run closes.
-        structure: That of this network with its breakers.
+        pipelines: Those of this network with its breakers.
         fed: Marks the model's ports that are driven by current.
         fixed: The blocks without a breaker, on the model's ports.
         fixed_edges: Their edges in the port circuit, as `switched_edges` are the others'.
@@ -98,18 +98,18 @@ class System:
 
     def __init__(self, model: ReducedModel, fed_ports: BoolArray, breakers: Breakers) -> None:
         self.model, self.fed, self.breakers = model, fed_ports, breakers
-        self.structure = structure = structure_of(model)
+        self.pipelines = pipelines = pipelines_of(model)
         self.network = with_standby(model.network, breakers.standby)
         self.gaps = len(breakers.gaps) + len(breakers.arms)
         self._topologies: dict[tuple[bool, bytes], Part] = {}
         self.fixed_edges: IntArray | slice = slice(None)
         if not self.gaps:
-            self.fixed = self._part(fed(structure.port_circuit, fed_ports), self.fixed_edges)
+            self.fixed = self._part(
+                CurrentPorts(pipelines.ports.circuit, fed_ports), self.fixed_edges
+            )
             return
-        self.structure = Structure(
-            with_breakers(self.network, breakers), model.basis, structure.shapes
-        )
-        circuit, ports = self.structure.port_circuit, len(fed_ports)
+        self.pipelines = Pipelines(with_breakers(self.network, breakers), pipelines.shapes)
+        circuit, ports = self.pipelines.ports.circuit, len(fed_ports)
         free = self.feeding(np.zeros(self.gaps, bool))
         joined = circuit.on_ports(np.argsort(~free, kind="stable"))
         blocks = replace(joined, interior=circuit.interior + int(free.sum())).blocks
@@ -121,14 +121,14 @@ class System:
         self.switched_ports = np.flatnonzero(touched)
         self._switched = switched.on_ports(self.switched_ports)
         fixed = circuit.subset(~marked).on_ports(np.arange(ports))
-        self.fixed = self._part(fed(fixed, fed_ports & ~touched[:ports]), self.fixed_edges)
+        self.fixed = self._part(CurrentPorts(fixed, fed_ports & ~touched[:ports]), self.fixed_edges)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return system_of, (self.model, self.fed, self.breakers)
 
     def feeding(self, closed: BoolArray) -> BoolArray:
         """Mark all ports that are driven by current while some breakers are closed."""
-        nodes = len(self.structure.network.port_index) - len(self.fed) - self.gaps
+        nodes = len(self.pipelines.network.port_index) - len(self.fed) - self.gaps
         return np.concatenate([self.fed, np.ones(nodes, bool), ~closed])
 
     def whole(self, closed: BoolArray) -> Part:
@@ -141,7 +141,7 @@ class System:
 
     def padded(self, drive: Array) -> Array:
         """Add the drive of the breakers' ports, which is 0, to columns of the model's."""
-        more = len(self.structure.network.port_index) - len(drive)
+        more = len(self.pipelines.network.port_index) - len(drive)
         return np.pad(drive, [(0, more), (0, 0)]) if more else drive
 
     def _topology(self, closed: BoolArray, whole: bool) -> Part:
@@ -150,39 +150,42 @@ class System:
             mask = self.feeding(closed)
             gaps = np.arange(len(mask)) >= len(mask) - self.gaps
             if whole:
-                kept[key] = self._part(fed(self.structure.port_circuit, mask, gaps), slice(None))
+                kept[key] = self._part(
+                    CurrentPorts(self.pipelines.ports.circuit, mask, gaps), slice(None)
+                )
             else:
                 own = self.switched_ports
                 kept[key] = self._part(
-                    fed(self._switched, mask[own], gaps[own]), self.switched_edges
+                    CurrentPorts(self._switched, mask[own], gaps[own]), self.switched_edges
                 )
             self._topologies = dict(list(kept.items())[-_KEPT_TOPOLOGIES:])
         return kept[key]
 
-    def _part(self, feeding: Fed, edges: IntArray | slice) -> Part:
-        structure = self.structure
+    def _part(self, feeding: CurrentPorts, edges: IntArray | slice) -> Part:
+        pipelines = self.pipelines
 
         def name(some: BoolArray) -> str:
-            marked = np.zeros(structure.port_circuit.size, bool)
+            marked = np.zeros(pipelines.ports.circuit.size, bool)
             marked[edges] = some
-            return structure.edge_names(structure.seen.members(marked)) or "the truncated model"
+            return (
+                pipelines.edge_names(pipelines.ports.edges_before(marked)) or "the truncated model"
+            )
 
         return Part(feeding, name)
 
 
-class _Recent:
-    """A model's latest systems. They are replaced whole, so threads may share them."""
-
-    def __init__(self, _: Structure) -> None:
-        self.systems: dict[object, System] = {}
+@kept_with_model
+def _recent_systems(_: ReducedModel) -> list[dict[object, System]]:
+    """Hold a model's latest systems. They are replaced whole, so threads may share them."""
+    return [{}]
 
 
 def system_of(model: ReducedModel, fed_ports: BoolArray, breakers: Breakers) -> System:
     """Return a system, reusing a recent one."""
-    recent, key = structure_of(model).kept(_Recent), (fed_ports.tobytes(), breakers)
-    kept = dict(recent.systems)
+    recent, key = _recent_systems(model), (fed_ports.tobytes(), breakers)
+    kept = dict(recent[0])
     system = kept.pop(key, None) or System(model, fed_ports, breakers)
-    recent.systems = dict([*kept.items(), (key, system)][-_KEPT_SYSTEMS:])
+    recent[0] = dict([*kept.items(), (key, system)][-_KEPT_SYSTEMS:])
     return system
 
 

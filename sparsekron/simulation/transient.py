@@ -90,7 +90,7 @@ class Transient:
         fixed = self._engine.recorded(voltages)
         if not system.gaps:
             return *fixed, voltages
-        state = np.empty((2, system.structure.port_circuit.size, voltages.shape[1]))
+        state = np.empty((2, system.pipelines.ports.circuit.size, voltages.shape[1]))
         state[:, system.fixed_edges], voltages = fixed, system.padded(voltages)
         pieces = zip(*(piece for each in self._switched for piece in each.kept), strict=True)
         currents, capacitors, voltages[system.switched_ports] = map(np.hstack, pieces)

@@ -19,9 +19,8 @@ from ..reduction import (
     check_band,
     check_model,
     check_target,
-    norton_currents,
     reduce,
-    structure_of,
+    source_currents_of,
     truncate,
 )
 
@@ -115,7 +114,7 @@ def join_area(
         truncation = equivalent.shapes, equivalent.error, equivalent.tol, equivalent.band
         model = TruncatedModel(model.network, model.basis, model.kept_edges, *truncation)
         if matched:
-            model = replace(model, source_currents=frozen(norton_currents(structure_of(model))))
+            model = replace(model, source_currents=frozen(source_currents_of(model)))
     return replace(model, current_ports=opened)
 
 

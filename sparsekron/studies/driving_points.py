@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base import BoolArray, ComplexArray, IntArray, SparseKronError, check_choice
 from ..circuit import PQ, SEQUENCES, Network, bus_and_conductor, port_positions, sequence_phasors
-from ..reduction import ReducedModel, structure_of
+from ..reduction import ReducedModel, port_response
 
 ALL_SEQUENCES = ("positive", "negative", "zero")
 _PHASES = np.arange(1, 4)
@@ -77,7 +77,7 @@ class DrivingPoints:
 
     def __init__(self, model: ReducedModel, probes: Sequence[Probe], opened: BoolArray, hz: float):
         """Find out at `hz` which probes have a path for their current."""
-        self._structure, self._probes, self._opened = structure_of(model), probes, opened
+        self._model, self._probes, self._opened = model, probes, opened
         by_mask: dict[bytes, list[int]] = defaultdict(list)
         for at, probe in enumerate(probes):
             mask = opened.copy()
@@ -111,7 +111,7 @@ class DrivingPoints:
         if self._inverted:
             ports = np.concatenate([probes[members[0]].positions for members in self._inverted])
             drive = 1.0 * (np.arange(len(self._opened))[:, None] == ports)
-            admittance = self._structure.port_response(2j * np.pi * hz, drive, self._opened)[ports]
+            admittance = port_response(self._model, 2j * np.pi * hz, drive, self._opened)[ports]
             first = 0
             for members in self._inverted:
                 currents = np.column_stack([probes[at].current for at in members])
@@ -124,7 +124,7 @@ class DrivingPoints:
         drive = np.zeros((len(mask), len(probes)), complex)
         for column, probe in enumerate(probes):
             drive[probe.positions, column] = probe.current
-        voltages = self._structure.port_response(2j * np.pi * hz, drive, mask)
+        voltages = port_response(self._model, 2j * np.pi * hz, drive, mask)
         return np.asarray((drive.conj() * voltages).sum(axis=0))
 
     def _can_flow(self, probes: Sequence[Probe], mask: BoolArray, hz: float) -> bool:

@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import FloatArray, require_memory, within_memory
-from ..reduction import ReducedModel, TruncatedModel, check_model, edge_currents, structure_of
+from ..reduction import (
+    ReducedModel,
+    TruncatedModel,
+    check_model,
+    currents_from_chords,
+    port_response,
+)
 from ..simulation import (
     Result,
     Sinusoid,
@@ -19,7 +25,6 @@ from ..simulation import (
     count_steps,
     injection_error,
     simulate,
-    steady_currents,
 )
 from .reference import Reference
 from .reference_start import consistent_state, steady_state
@@ -84,7 +89,7 @@ def verify(
     if initial is None and isinstance(model, TruncatedModel):
         initial = "zero" if drive.tones is None else "steady"
     elif initial is None:
-        initial = edge_currents(structure_of(model).forest, random.normal(size=model.order))
+        initial = currents_from_chords(model, random.normal(size=model.order))
 
     reduced = simulate(
         model,
@@ -135,4 +140,4 @@ def _admittance_error(model: ReducedModel) -> float | None:
         return None
     from ..grids import admittance_gap
 
-    return admittance_gap(network, partial(steady_currents, structure_of(model)))
+    return admittance_gap(network, partial(port_response, model, 2j * np.pi * network.frequency))

@@ -17,7 +17,7 @@ from circuits import (
 )
 
 import sparsekron as sk
-from sparsekron.reduction import structure_of
+from sparsekron.reduction import pipelines_of
 from sparsekron.simulation.engine.methods import METHODS
 
 STATES = ["pseudoflows", "edge_currents", "capacitor_voltages", "interior_voltages"]
@@ -339,7 +339,7 @@ def test_stepper_gives_the_numbers_of_simulate(method):
 
 def test_verify_notices_a_wrong_model():
     model = sk.reduce(wye())
-    structure_of(model).skeleton.circuit.resistance[0] *= 1.001
+    pipelines_of(model).skeleton.circuit.resistance[0] *= 1.001
     assert sk.verify(model, t_end=1, dt=0.01).relative_error > 1e-6
 
 

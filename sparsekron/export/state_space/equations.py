@@ -9,11 +9,11 @@ from ...base import BoolArray, FloatArray, Sparse
 from ...circuit import Network
 from ...reduction import (
     Circuit,
+    NetworkEquations,
     ReducedModel,
     eliminated,
     network_edges_of,
     port_circuit_of,
-    wiring_of,
 )
 
 
@@ -36,8 +36,8 @@ class Equations(NamedTuple):
 def network_equations(network: Network) -> Equations:
     """Return the equations of a whole network."""
     return Equations(
-        sp.csr_array(wiring_of(network, network.interior_index)),
-        sp.csr_array(wiring_of(network, network.port_index)),
+        sp.csr_array(NetworkEquations(network).B0),
+        sp.csr_array(NetworkEquations(network).B1),
         network.inductance_matrix,
         network.resistance_matrix,
         1 / network.capacitance,

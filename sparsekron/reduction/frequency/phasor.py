@@ -19,7 +19,7 @@ from ...base import (
 )
 from ...circuit import Network, without_islands
 from ..circuit import Circuit
-from ..rewrites.chains import skeleton_of
+from ..pipelines import Pipelines
 from ..rewrites.current_ports import check_sums
 from ..rewrites.tiers import tiers_of
 from .sweep import Sweep
@@ -105,7 +105,7 @@ def kron(network: Network, hz: ArrayLike) -> Sparse:
     with their shape before the ports. Negative values are taken as they are.
     """
     check_network(network)
-    circuit = skeleton_of(without_islands(network)[0]).circuit
+    circuit = Pipelines(without_islands(network)[0]).skeleton.circuit
     return at_frequencies(circuit, hz)
 
 

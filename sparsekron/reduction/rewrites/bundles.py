@@ -6,31 +6,37 @@ capacitor. There each term of R, of L and of the elastance becomes an edge of it
 interior nodes hold the currents of these edges to those that the conductors can give them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr
 
-from ...base import BoolArray, FloatArray, IntArray, Sparse, SparseKronError
-from ..basis import CANCELLED, STIFF, product
+from ...base import Array, BoolArray, FloatArray, IntArray, Sparse, SparseKronError
+from ...circuit import components
+from ..basis.columns import CANCELLED, product
+from ..basis.elimination import STIFF
 from ..circuit import Circuit, Coupling, uncoupled
-from .pinning import Conductors
+from .rewrite import EdgeRewrite, Rewrite
 
 _SPREAD = 1e6
 """The modes of a bundle may differ this much in r/ℓ, before the least loses too many digits."""
 _Entries = tuple[IntArray, IntArray, FloatArray]
 
 
-class Modal(NamedTuple):
-    """A circuit that stands for some conductors."""
+class NoImpedanceError(SparseKronError):
+    """Some currents in the marked `edges` meet no impedance. The caller knows their names."""
 
-    circuit: Circuit
-    spread: Sparse
-    """Conductors by edges: the conductors' currents are ``spread @`` those of the edges."""
-    gather: Sparse
-    """From currents in the conductors to those in the edges."""
+    def __init__(self, edges: BoolArray) -> None:
+        super().__init__(edges)
+        self.edges = edges
+
+
+class _AsModes(EdgeRewrite):
+    def voltages_before(self, interior: Array, ports: Array) -> Array:
+        """Leave out the further nodes. There is one for each further edge."""
+        return interior[: len(interior) + self.spread.shape[0] - self.circuit.size]
 
 
 class _Terms(NamedTuple):
@@ -41,6 +47,12 @@ class _Terms(NamedTuple):
     """r, ℓ and the elastance of each."""
     spread: FloatArray
     """From the currents of the first edges, one for each conductor, back to the conductors'."""
+
+
+def bundle_labels(resistance: Sparse, inductance: Sparse) -> IntArray:
+    """Label the sets of edges that two mutual matrices couple."""
+    pairs = [np.column_stack(mutual.nonzero()) for mutual in (resistance, inductance)]
+    return components(np.concatenate(pairs), resistance.shape[0])
 
 
 def stacked_bundles(labels: IntArray) -> Iterator[IntArray]:
@@ -78,16 +90,15 @@ def scaled_modes(stack: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]
     return scale, values, vectors
 
 
-def as_modes(conductors: Conductors, name: Callable[[IntArray], str]) -> Modal:
-    """Return the circuit of some conductors; `name` words some of them for an error."""
-    wiring, resistance, inductance, elastance, interior, mutuals = conductors
-    count = len(resistance)
-    if mutuals is None:
-        identity = sp.eye_array(count, format="csr")
-        return Modal(Circuit(*conductors[:5]), identity, identity)
+def bundles_as_modes(before: Circuit) -> Rewrite:
+    """Return a circuit in which no edge is coupled to another."""
+    if (mutuals := before.mutuals) is None:
+        return Rewrite(before)
+    resistance, inductance, elastance = before.resistance, before.inductance, before.elastance
+    count = before.size
     values, bundle = np.array([resistance, inductance, elastance]), np.arange(count)
     alone, mixing, unmixing, odd = np.ones(count, bool), [], [], []
-    for edges in stacked_bundles(conductors.bundles):
+    for edges in stacked_bundles(bundle_labels(*mutuals)):
         bundle[edges] = edges[:, :1]
         pair = (
             dense_stack(resistance, mutuals[0], edges),
@@ -103,28 +114,18 @@ def as_modes(conductors: Conductors, name: Callable[[IntArray], str]) -> Modal:
         for at in np.flatnonzero(~fit):
             terms = _terms(pair[0][at], pair[1][at], elastance[edges[at]])
             if terms is None:
-                raise SparseKronError(
-                    f"Some currents in {name(edges[at])} meet no impedance at all, as in perfectly "
-                    "coupled coils without resistance. Give them a resistance or some leakage."
-                )
+                raise NoImpedanceError(np.isin(np.arange(count), edges[at]))
             odd.append((edges[at], terms))
     own = np.flatnonzero(alone)
     spread, gather = (
         _matrix([*parts, (own, own, np.ones(len(own)))], count) for parts in (mixing, unmixing)
     )
-    modal = Modal(
-        Circuit(
-            wiring,
-            values[0],
-            values[1],
-            values[2],
-            interior,
-            Coupling(bundle, spread.tocsc(), np.zeros(count, bool)),
-        ),
-        spread,
-        gather,
-    )
-    return _with_terms(modal, odd) if odd else modal
+    coupling = Coupling(bundle, spread.tocsc(), np.zeros(count, bool))
+    circuit = Circuit(before.wiring, values[0], values[1], values[2], before.interior, coupling)
+    if odd:
+        circuit, outward, inward = _with_terms(circuit, odd)
+        spread, gather = sp.csr_array(spread @ outward), sp.csr_array(inward @ gather)
+    return _AsModes(before, circuit, spread, gather)
 
 
 def _matrix(parts: list[_Entries], *shape: int) -> Sparse:
@@ -178,9 +179,13 @@ def _terms(resistance: FloatArray, inductance: FloatArray, elastance: FloatArray
     return _Terms(gather[order], np.concatenate(values)[order], spread)
 
 
-def _with_terms(modal: Modal, odd: list[tuple[IntArray, _Terms]]) -> Modal:
-    """Put the terms of the odd bundles in their conductors' places, and the rest at the end."""
-    circuit, spread, gather = modal
+def _with_terms(
+    circuit: Circuit, odd: list[tuple[IntArray, _Terms]]
+) -> tuple[Circuit, Sparse, Sparse]:
+    """Put the terms of the odd bundles in their conductors' places, and the rest at the end.
+
+    Return the larger circuit, with its `spread` and `gather`.
+    """
     assert circuit.coupling is not None
     count, inner = circuit.size, circuit.interior
     values = np.array([circuit.resistance, circuit.inductance, circuit.elastance])
@@ -212,4 +217,4 @@ def _with_terms(modal: Modal, odd: list[tuple[IntArray, _Terms]]) -> Modal:
         inner + len(bundles),
         coupling,
     )
-    return Modal(larger, sp.csr_array(spread @ outward), sp.csr_array(inward @ gather))
+    return larger, outward, inward

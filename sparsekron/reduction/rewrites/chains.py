@@ -1,4 +1,9 @@
-"""The same circuit with dead ends pruned and series chains merged. Both steps are exact."""
+"""Prune the dead ends of a circuit, and merge each chain of edges in series into one edge.
+
+The two are one rewrite because each makes room for the other. An edge in no bundle comes out with
+gain 1 at its first node. The nodes that go have no voltage on the way back, since that depends on
+the currents: `Pipelines.interior_voltages` finds it in the circuit that keeps them.
+"""
 
 from typing import NamedTuple
 
@@ -6,28 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base import BoolArray, FloatArray, IntArray, Sparse, kernel
-from ...circuit import Network, edge_names, off_diagonal
-from ..basis import SparseColumns, columns_of, summed
+from ...circuit import off_diagonal
+from ..basis.columns import SparseColumns, columns_of, summed
 from ..circuit import Circuit, column_of_entry, without_idle_nodes
-from .bundles import Modal, as_modes
-from .pinning import Conductors, conductors_of, pinned_nodes
-
-
-class Skeleton(NamedTuple):
-    """A smaller circuit with the same pseudoflows.
-
-    An edge in no bundle has gain 1 at its first node.
-    """
-
-    circuit: Circuit
-    spread: Sparse
-    """Original edges by skeleton edges: ``f = spread @ skeleton currents``."""
-    gather: Sparse
-    """Its inverse on currents that meet KCL, which reads the first edge of each chain."""
-
-    def members(self, edges: BoolArray) -> BoolArray:
-        """Mark the original edges that some of the skeleton's stand for."""
-        return np.asarray(abs(self.spread) @ edges > 0)
+from .bundles import bundle_labels
+from .rewrite import EdgeRewrite
 
 
 class _Chains(NamedTuple):
@@ -44,31 +32,23 @@ class _Chains(NamedTuple):
 _OPEN, _DEAD = -2, -1
 
 
-def whole_circuit(network: Network, pinned: IntArray) -> Modal:
-    """Return a network's circuit with every node. Any that its bundles need follow its own."""
-    return as_modes(conductors_of(network, pinned), lambda edges: edge_names(network, edges))
-
-
-def skeleton_of(network: Network, pinned: IntArray | None = None) -> Skeleton:
+def merged_chains(before: Circuit) -> EdgeRewrite:
     """Prune and merge until nothing changes; a chain that closes on itself may free more."""
-    conductors = conductors_of(network, pinned_nodes(network) if pinned is None else pinned)
-    conductors, spread, again = _shrink(conductors)
+    circuit, spread, again = _prune_and_merge(before)
     while again:
-        conductors, step, again = _shrink(conductors)
+        circuit, step, again = _prune_and_merge(circuit)
         spread = spread @ step
     columns = sp.csc_array(spread)
-    first = columns.indptr[:-1]
-    sample, starts = columns.indices[first], np.arange(len(first) + 1)
-    gather = sp.csr_array((1 / columns.data[first], sample, starts), spread.shape[::-1])
-    modal = as_modes(conductors, lambda edges: edge_names(network, sample[edges]))
-    if conductors.mutuals is not None:
-        spread, gather = spread @ modal.spread, modal.gather @ gather
-    return Skeleton(modal.circuit, sp.csr_array(spread), sp.csr_array(gather))
+    first, starts = columns.indptr[:-1], np.arange(circuit.size + 1)
+    # A chain's current is read off its first edge.
+    gather = (1 / columns.data[first], columns.indices[first], starts)
+    return EdgeRewrite(before, circuit, spread, sp.csr_array(gather, spread.shape[::-1]))
 
 
-def _shrink(conductors: Conductors) -> tuple[Conductors, Sparse, bool]:
-    """Prune and merge once; return the step's `spread`, and whether another round may do more."""
-    wiring, resistance, inductance, elastance, interior, mutuals = conductors
+def _prune_and_merge(circuit: Circuit) -> tuple[Circuit, Sparse, bool]:
+    """Return the smaller circuit, its `spread`, and whether another round may do more."""
+    wiring, interior, mutuals = circuit.wiring, circuit.interior, circuit.mutuals
+    resistance, inductance, elastance = circuit.resistance, circuit.inductance, circuit.elastance
     count, edges, nodes = len(resistance), columns_of(wiring), columns_of(wiring.tocsr())
     degree, owner = np.diff(nodes.start[: interior + 1]), column_of_entry(wiring)
     joint, waiting = np.zeros(wiring.shape[0], bool), np.empty(count + interior, np.int64)
@@ -81,7 +61,7 @@ def _shrink(conductors: Conductors) -> tuple[Conductors, Sparse, bool]:
     joint[:interior] = degree == 2
     joint[edges.row[single[owner]]] = False
     if mutuals is not None:
-        _keep_bundles_whole(conductors, joint, live)
+        _keep_bundles_whole(wiring, bundle_labels(*mutuals), joint, live)
     joints = joint.copy()
     size = _merge(edges, nodes, chains)
     outer = live[owner] & ~(joints & ~joint)[edges.row]
@@ -106,16 +86,22 @@ def _shrink(conductors: Conductors) -> tuple[Conductors, Sparse, bool]:
     merged, used = without_idle_nodes(merged, interior)
     interior -= len(joint) - len(used)
     resistance, inductance, elastance = (value.astype(float) for value in values)
-    return Conductors(merged, resistance, inductance, elastance, interior, mutuals), step, again
+    return (
+        Circuit(merged, resistance, inductance, elastance, interior, mutuals=mutuals),
+        step,
+        again,
+    )
 
 
-def _keep_bundles_whole(conductors: Conductors, joint: BoolArray, live: BoolArray) -> None:
+def _keep_bundles_whole(
+    wiring: Sparse, bundle: IntArray, joint: BoolArray, live: BoolArray
+) -> None:
     """Leave a joint only where all conductors of one bundle run on into those of another.
 
     Otherwise a bundle could grow along a whole feeder.
     """
-    nodes, bundle = np.flatnonzero(joint), conductors.bundles
-    entries = conductors.wiring.tocsr()[nodes].indices
+    nodes = np.flatnonzero(joint)
+    entries = wiring.tocsr()[nodes].indices
     pairs = np.sort(bundle[entries[live[entries]]].reshape(-1, 2), axis=1)
     _, which, count = np.unique(pairs @ [len(live), 1], return_inverse=True, return_counts=True)
     sizes = np.bincount(bundle, live)[pairs]

@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...base import Array, BoolArray, IntArray, Sparse, SparseKronError, listing
-from ..basis import eliminated, null_patterns
+from ..basis.elimination import eliminated
+from ..basis.null_spaces import null_patterns
 from ..circuit import Circuit
+from .rewrite import Rewrite
 
 
 class NoPathError(SparseKronError):
@@ -29,12 +30,21 @@ class NoPathError(SparseKronError):
         )
 
 
-class Fed(NamedTuple):
-    """A circuit with `feeds`."""
+class CurrentPorts(Rewrite):
+    """A circuit in which the marked `ports` are driven by current, and so have `feeds`.
 
-    circuit: Circuit
-    sums: Sparse | None
-    """For each part that floats, the sum over the ports that must be 0. One node is at 0 V."""
+    Where those leave a part floating, one of its nodes is put at 0 V, but none of the `gaps`.
+
+    Attributes:
+        sums: For each such part, the weighted sum of the ports' currents that must be 0.
+    """
+
+    def __init__(
+        self, circuit: Circuit, ports: BoolArray | None, gaps: BoolArray | None = None
+    ) -> None:
+        self.circuit, self.sums = circuit, None
+        if ports is not None and ports.any():
+            self.circuit, self.sums = _with_feeds(circuit, ports, gaps)
 
     def check(self, drive: Array, when: str = "") -> None:
         """Refuse columns of a drive that feed a floating part."""
@@ -49,10 +59,9 @@ def check_sums(sums: Sparse, drive: Array, when: str) -> None:
         raise NoPathError(np.flatnonzero(abs(sums).T @ stuck), when)
 
 
-def fed(circuit: Circuit, ports: BoolArray | None, gaps: BoolArray | None = None) -> Fed:
-    """Drive the marked `ports` by current. The `gaps` among them are no nodes to pin."""
-    if ports is None or not ports.any():
-        return Fed(circuit, None)
+def _with_feeds(
+    circuit: Circuit, ports: BoolArray, gaps: BoolArray | None
+) -> tuple[Circuit, Sparse | None]:
     inner, which = circuit.interior, np.flatnonzero(ports)
     rows = circuit.wiring.tocsr()
     interior = rows[np.append(np.arange(inner), inner + which)]
@@ -66,4 +75,4 @@ def fed(circuit: Circuit, ports: BoolArray | None, gaps: BoolArray | None = None
     outer.eliminate_zeros()
     wiring = sp.vstack([interior[solved], outer], format="csr").tocsc()
     feeds = sp.vstack([feeds[solved], sp.csr_array((circuit.ports,) * 2)], format="csr").tocsc()
-    return Fed(replace(circuit, wiring=wiring, interior=len(solved), feeds=feeds), sums)
+    return replace(circuit, wiring=wiring, interior=len(solved), feeds=feeds), sums

@@ -1,75 +1,46 @@
-"""A network's edges as matrices: renumbered, and with each floating level pinned."""
+"""Ground one node of each part whose common voltage floats, as it does behind a delta winding.
 
-from typing import NamedTuple
+Kirchhoff's current law at such a node follows from that at the others, and no current depends on
+its voltage. Without it, the interior rows of B are independent.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from ...base import FloatArray, IntArray, Sparse
-from ...circuit import Network, components
-from ..basis import eliminated, summed
-
-
-class Conductors(NamedTuple):
-    """Edges that obey ``L f' + R f + u = wiringᵀ v``. Nodes are numbered as in a `Circuit`."""
-
-    wiring: Sparse
-    resistance: FloatArray
-    inductance: FloatArray
-    elastance: FloatArray
-    interior: int
-    mutuals: tuple[Sparse, Sparse] | None
-    """Those of R and of L, if there are any."""
-
-    @property
-    def bundles(self) -> IntArray:
-        """Label the sets of edges that are coupled."""
-        if self.mutuals is None:
-            return np.arange(len(self.resistance))
-        return bundle_labels(*self.mutuals)
+from ...base import Array, Sparse, solver
+from ..basis.elimination import eliminated
+from ..basis.null_spaces import null_patterns
+from ..circuit import Circuit
+from .rewrite import Rewrite
 
 
-def bundle_labels(resistance: Sparse, inductance: Sparse) -> IntArray:
-    """Label the sets of edges that two mutual matrices couple."""
-    pairs = [np.column_stack(mutual.nonzero()) for mutual in (resistance, inductance)]
-    return components(np.concatenate(pairs), resistance.shape[0])
+class Pinned(Rewrite):
+    """A circuit in which the interior `nodes` are at ground."""
 
+    def __init__(self, before: Circuit, may_float: bool) -> None:
+        self.circuit, self.nodes = before, np.zeros(0, np.int64)
+        if may_float:
+            self._elimination = eliminated(before.wiring[: before.interior])
+            self.nodes = self._elimination.floating
+        self._free = np.delete(np.arange(before.interior), self.nodes)
+        if len(self.nodes):
+            rows = np.delete(np.arange(before.wiring.shape[0]), self.nodes)
+            wiring = before.wiring[rows].sorted_indices()
+            self.circuit = replace(before, wiring=wiring, interior=len(self._free))
 
-def wiring_of(network: Network, nodes: IntArray) -> Sparse:
-    """Return some rows of B, in CSC form, without the entries that cancel."""
-    number = np.full(len(network.nodes) + 1, -1)
-    number[nodes] = np.arange(len(nodes))
-    ends, links, shape = number[network.ends], network.links, (len(nodes), len(network.ends))
-    gains, live = np.column_stack([1 / network.ratio, np.full(len(ends), -1.0)]), ends >= 0
-    columns, linked = np.nonzero(live)[0], number[links.row] >= 0
-    entries = zip(
-        (ends[live], columns, gains[live]), (number[links.row], links.col, links.data), strict=True
-    )
-    rows, columns, values = (np.append(own, more[linked]) for own, more in entries)
-    return summed(rows, columns, values, shape)
+    def voltages_before(self, interior: Array, ports: Array) -> Array:
+        """Return the voltages with a mean of 0 in each part that floats."""
+        if not len(self.nodes):
+            return interior
+        voltages = np.zeros((len(self._free) + len(self.nodes), interior.shape[1]), interior.dtype)
+        voltages[self._free] = interior
+        levels, solve = self._levels
+        return np.asarray(voltages - levels @ solve(levels.T @ voltages))
 
-
-def pinned_nodes(network: Network) -> IntArray:
-    """Return the places in `network.interior` of one node for each level of voltage that floats.
-
-    KCL at such a node follows from that at the others, and no current depends on its voltage.
-    """
-    if network.is_scalar:  # Islands are gone, so every node has a path to a port or to ground.
-        return np.zeros(0, np.int64)
-    return eliminated(wiring_of(network, network.interior_index)).floating
-
-
-def conductors_of(network: Network, pinned: IntArray) -> Conductors:
-    """Renumber a network, with the `pinned` nodes at ground. Its edges keep their order."""
-    interior = np.delete(network.interior_index, pinned)
-    mutuals = network.mutual_resistance, network.mutual_inductance
-    return Conductors(
-        wiring_of(network, np.concatenate([interior, network.port_index])),
-        network.resistance.copy(),
-        network.inductance.copy(),
-        1 / network.capacitance,
-        len(interior),
-        (sp.csr_array(mutuals[0]), sp.csr_array(mutuals[1]))
-        if mutuals[0].nnz + mutuals[1].nnz
-        else None,
-    )
+    @cached_property
+    def _levels(self) -> tuple[Sparse, Callable[[Array], Array]]:
+        levels = null_patterns(self._elimination)
+        return levels, solver(levels.T @ levels)

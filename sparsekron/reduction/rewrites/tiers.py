@@ -18,14 +18,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base import Array, BoolArray, FloatArray, IntArray, Sparse, ldl, solver
-from ..basis import STIFF, Elimination, Readout, substitute
+from ..basis.elimination import STIFF, Elimination, Readout, substitute
 from ..circuit import Circuit, column_of_entry
+from .rewrite import Rewrite
 
 Level = tuple[BoolArray, Array | None]
 """A tier's edges, and an impedance for every edge. With none, the edges only short their nodes."""
 
 
-class Rebased:
+class Rebased(Rewrite):
     """A circuit in variables that keep its levels, stiffest first, and its stiff pieces apart.
 
     Attributes:
@@ -71,11 +72,10 @@ class Rebased:
         """From the variables and the port voltages to the voltages of all nodes and ports."""
         return self.transformed(sp.eye_array(self.circuit.wiring.shape[0], format="csc")).T
 
-    def voltages(self, variables: Array, ports: Array) -> Array:
-        """Return the interior voltages."""
+    def voltages_before(self, interior: Array, ports: Array) -> Array:
         if self._readout is None:
-            return variables
-        return np.asarray(self.patterns @ np.vstack([variables, ports]))[: len(variables)]
+            return interior
+        return np.asarray(self.patterns @ np.vstack([interior, ports]))[: len(interior)]
 
 
 def stiff_edges(circuit: Circuit, impedance: Array) -> BoolArray:

@@ -8,7 +8,8 @@ import numpy as np
 from ...base import BoolArray, FloatArray, IntArray, require_memory
 from ..circuit import Circuit
 from ..frequency.sweep import Sweep, impedance_sizes
-from ..modal import BlockIncidence, PartialFractions, modes_of, null_bases
+from ..modal.diagonalisation import PartialFractions
+from ..modal.modes import BlockIncidence, modes_of, null_bases
 from .krylov import Krylov
 from .projection import Projection, Subspace, subspace_of
 from .resonances import Resonances, resonances_of, search_resonances

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from ...base import ComplexArray, FloatArray
-from ..modal import PartialFractions
+from ..modal.diagonalisation import PartialFractions
 from .projection import BasisPair, Projection, within_limit
 from .target import FitTarget
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...base import ComplexArray, FloatArray
-from ..modal import PartialFractions
+from ..modal.diagonalisation import PartialFractions
 from .projection import BasisPair
 
 _NOTICED = 0.5

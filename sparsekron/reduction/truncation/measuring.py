@@ -10,7 +10,7 @@ from ...base import Array, BoolArray, FloatArray, Sparse
 from ..circuit import Circuit
 from ..frequency.phasor import SteadyState, port_admittance
 from ..frequency.sweep import Sweep, impedance_sizes
-from ..modal import PartialFractions
+from ..modal.diagonalisation import PartialFractions
 from .candidates import Candidate, marked
 from .projection import spectral_norms
 from .resonances import AllowedError, between, resolved, resonances_of

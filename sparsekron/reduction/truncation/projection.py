@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import ComplexArray, FloatArray
-from ..modal import PartialFractions, partial_fractions
+from ..modal.diagonalisation import PartialFractions, partial_fractions
 
 _ROUNDING = 1e-14
 _CAPACITORS_ALONE = 1e-11

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ...base import ComplexArray, FloatArray
 from ..frequency.sweep import Sweep
-from ..modal import PartialFractions
+from ..modal.diagonalisation import PartialFractions
 
 NARROWEST = 1e-6
 """The least relative spacing of samples. It ends the search at a lossless pole."""

@@ -18,8 +18,8 @@ from ...base import (
     within_memory,
 )
 from ...circuit import changed, edge_notes
-from ..model import ReducedModel, TruncatedModel, check_model, structure_of
-from ..pipelines import Shapes
+from ..modal.truncated_blocks import Shapes, shapes_of
+from ..model import ReducedModel, TruncatedModel, check_model, pipelines_of, sharing
 from ..source_currents import MATCHED, steady_at_power_flow
 from .candidates import MOST_PORTS, Candidate, candidates, marked
 from .compression import compress
@@ -100,7 +100,7 @@ def truncate(
     tol, band = check_target(tol, band)
     if any(note.kind == "nonpassive_kept" for note in model.notes):
         raise SparseKronError('truncate needs a passive model; reduce with nonpassive="repair".')
-    circuit, hz = structure_of(model).skeleton.circuit, model.network.frequency
+    circuit, hz = pipelines_of(model).skeleton.circuit, model.network.frequency
     nominal, resonant = 2 * np.pi * hz if hz else None, bool(circuit.elastance.any())
     ends, tick = (2 * np.pi * band[0], 2 * np.pi * band[1]), _Progress(progress)
     fine = _grid(band, 16, 1.01)
@@ -139,8 +139,9 @@ def truncate(
         )
         tests = np.concatenate([ends, between(even, fraction), worst])
         tick.expect(len(tests))
-        structure = structure_of(truncated)
-        error = largest_error(circuit, structure.exact_edges, structure.port_circuit, tests, tick)
+        small_model = pipelines_of(truncated)
+        exact_edges = small_model.truncation.exact_edges
+        error = largest_error(circuit, exact_edges, small_model.ports.circuit, tests, tick)
         if error <= tol:
             return _finished(truncated, model, error)
         if resonant:
@@ -233,36 +234,35 @@ def _assembled(
     band: tuple[float, float],
 ) -> TruncatedModel:
     """Make the model. Its error is not yet measured."""
-    structure, network = structure_of(model), model.network
-    skeleton, shapes, silent = structure.skeleton, list[Shapes](), []
+    skeleton, network = pipelines_of(model).skeleton, model.network
+    shapes, silent = list[Shapes](), []
     for block, small in shrunk:
         if small.projection.order:
             bases = small.modes(skeleton.circuit.elastance[block.edges], block.time_scale)
-            shapes.append(structure.shapes_of(block.edges, *bases))
+            shapes.append(shapes_of(skeleton, block.edges, *bases))
         else:
             silent.append(block.edges)
     if silent:
         edges = np.sort(np.concatenate(silent))
-        shapes.append(structure.shapes_of(edges, np.zeros((len(edges), 0))))
+        shapes.append(shapes_of(skeleton, edges, np.zeros((len(edges), 0))))
     notes = tuple(note for note in network.notes if not note.kind.startswith("truncat"))
     message = f"truncated to a relative error of {tol:g} from {band[0]:g} to {band[1]:g} Hz"
     notes += (Note("truncated", message if shapes else "truncation could shrink no block"),)
     for reason, skipped in reasons.items():
         message = f"left a block exact: {reason}"
-        notes += edge_notes(network, skeleton.members(skipped), "truncation_skipped", message)
+        notes += edge_notes(network, skeleton.edges_before(skipped), "truncation_skipped", message)
     noted = changed(network, notes=notes)
     return TruncatedModel(noted, model.basis, model.kept_edges, tuple(shapes), np.nan, tol, band)
 
 
 def _finished(truncated: TruncatedModel, model: ReducedModel, error: float) -> TruncatedModel:
     """Give the model its error, and the sources and current ports of the exact one."""
-    sources, structure = model.source_currents, structure_of(truncated)
+    sources, pipelines = model.source_currents, pipelines_of(truncated)
     if sources is not None and MATCHED in model.notes:
         # Y v can be far larger than the port currents, so even a change by rounding matters here.
-        gap = steady_at_power_flow(structure_of(model)) - steady_at_power_flow(structure)
+        gap = steady_at_power_flow(pipelines_of(model)) - steady_at_power_flow(pipelines)
         sources = frozen(sources + gap)
     done = replace(
         truncated, error=error, current_ports=model.current_ports, source_currents=sources
     )
-    vars(done)["_structure"] = structure
-    return done
+    return sharing(pipelines, done)

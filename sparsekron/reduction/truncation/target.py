@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base import ComplexArray, FloatArray
 from ..frequency.sweep import Sweep
-from ..modal import PartialFractions
+from ..modal.diagonalisation import PartialFractions
 from .projection import BasisPair, Subspace, spectral_norms, within_limit
 from .resonances import AllowedError, resolved, resonances_of
 

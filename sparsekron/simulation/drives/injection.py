@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base import ComplexArray, Note, SparseKronError
 from ...circuit import Network, changed
-from ...reduction import ReducedModel, Structure, structure_of
+from ...reduction import ReducedModel, kept_with_model, port_response
 from .binding import Drive
 from .injection_causes import CAUSES, Cause, gap_by_cause
 
@@ -34,7 +34,7 @@ def injection_error(model: ReducedModel) -> float | None:
 
     It is relative to the largest of the latter, and None without a power flow or a steady state.
     """
-    found = structure_of(model).kept(_compare)
+    found = _compare(model)
     if found is None or model.source_currents is None:
         return found.error if found else None
     return _relative(found.gap + model.source_currents, found.largest)
@@ -46,7 +46,7 @@ def injection_notes(model: ReducedModel, has_events: bool = False) -> tuple[Note
         return ()
     cause = _SOURCE_CURRENTS
     if model.source_currents is None:
-        cause = structure_of(model).kept(_largest_cause)
+        cause = _largest_cause(model)
     percent = f"{100 * error:,.{int(error < 0.0995)}f}%"
     message = (
         f"injection error {percent}: the steady port currents are that far from the power "
@@ -70,16 +70,10 @@ def power_flow_notes(
     return injection_notes(model, has_events) + (Note("switch_on", message),) * from_zero
 
 
-def steady_currents(structure: Structure, voltages: ComplexArray) -> ComplexArray:
-    """Return the port currents at nominal frequency for each column of port voltages."""
-    s = 2j * np.pi * (structure.network.frequency or 0.0)
-    currents = structure.steady_state(s, voltages)[0]
-    return np.asarray(structure.skeleton.circuit.port_incidence @ currents)
-
-
+@kept_with_model
 @np.errstate(all="ignore")
-def _compare(structure: Structure) -> _Comparison | None:
-    network = structure.network
+def _compare(model: ReducedModel) -> _Comparison | None:
+    network = model.network
     if network.grid is None:
         return None
     from ...grids import bus_voltages, port_currents, port_voltages
@@ -87,8 +81,8 @@ def _compare(structure: Structure) -> _Comparison | None:
     try:
         source = replace(network.grid.source, voltage=bus_voltages(network))
         network = changed(network, grid=replace(network.grid, source=source))
-        wanted = port_currents(network)
-        gap = steady_currents(structure, port_voltages(network)[:, None])[:, 0] - wanted
+        wanted, s = port_currents(network), 2j * np.pi * (network.frequency or 0.0)
+        gap = port_response(model, s, port_voltages(network)[:, None])[:, 0] - wanted
     except (SparseKronError, MemoryError):
         return None
     largest = float(np.abs(wanted).max())
@@ -101,9 +95,10 @@ def _relative(gap: ComplexArray, largest: float) -> float:
     return worst / largest if largest > _NO_CURRENT else float(worst > _NO_CURRENT)
 
 
+@kept_with_model
 @np.errstate(all="ignore")
-def _largest_cause(structure: Structure) -> Cause:
-    found = structure.kept(_compare)
+def _largest_cause(model: ReducedModel) -> Cause:
+    found = _compare(model)
     assert found is not None
     try:
         shares = gap_by_cause(found.solved, found.gap)

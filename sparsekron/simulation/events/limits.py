@@ -4,7 +4,7 @@ import numpy as np
 
 from ...base import BoolArray, SparseKronError, listing
 from ...circuit import Network, edge_names, touching
-from ...reduction import ReducedModel, TruncatedModel, structure_of
+from ...reduction import ReducedModel, TruncatedModel, truncated_edges_of
 from .breakers import Breakers
 
 _AREA_NOTES = ("area_equivalent", "area_joined")
@@ -20,7 +20,7 @@ def check_places(model: ReducedModel, network: Network, breakers: Breakers) -> N
             "Take that place into the area (within=), or simulate the whole grid."
         )
     if isinstance(model, TruncatedModel):
-        edges = structure_of(model).truncated_edges
+        edges = truncated_edges_of(model)
         nodes = touching(model.network) @ edges > 0
         nodes[model.network.port_index] = False
         if names := _names(network, breakers, nodes, edges):
