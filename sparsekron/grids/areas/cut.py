@@ -25,10 +25,12 @@ from ..build import branch_elements, build_network
 from ..cases import Loaded
 from ..formats.delimited import EdgeList
 from ..power_flow.problem import bus_admittance
-from ..table import Grid
+from ..table import Grid, notes_on
 from ..three_phase.sequences import in_three_phases, phase_admittance
 from ..topology import fuse
 from .buses import area_buses, bus_ids, bus_name
+
+_AS_PORT, _AS_CURRENT = "load_kept_as_port", "load_as_current"
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,15 +211,18 @@ def _outside_notes(cut: Cut) -> tuple[Note, ...]:
     equipment = _equipment_on(cut, cut.inside)
     owned |= set(map(_element, equipment.table.tolist(), equipment.id.tolist()))
     owned -= {part for part, own in zip(parts, cut.own.tolist(), strict=True) if not own}
-    notes = []
-    for note in cut.whole.notes:
-        elements = tuple(each for each in note.elements if _element(note.table, each) not in owned)
-        if note.kind == "load_kept_as_port":
-            message = "a load that has no passive impedance became a constant current"
-            note = replace(note, kind="load_as_current", message=message)
-        if elements or not note.elements:
-            notes.append(replace(note, elements=elements))
-    return tuple(notes)
+    message = "a load that has no passive impedance became a constant current"
+    return tuple(
+        replace(left, kind=_AS_CURRENT, message=message) if note.kind == _AS_PORT else left
+        for note in cut.whole.notes
+        for left in _without(note, owned)
+    )
+
+
+def _without(note: Note, elements: set[tuple[str, Hashable]]) -> list[Note]:
+    """Take some elements out of a note. There is no note left if it loses them all."""
+    left = [each for each in note.elements if _element(note.table, each) not in elements]
+    return notes_on(note.table, left, note.kind, note.message) if note.elements else [note]
 
 
 def beside(cut: Cut, outside: Network) -> tuple[Network, tuple[Hashable, ...]]:
@@ -254,17 +259,9 @@ def beside(cut: Cut, outside: Network) -> tuple[Network, tuple[Hashable, ...]]:
 
 def _merged(notes: Sequence[Note], cut: Cut) -> tuple[Note, ...]:
     """Add to the outside's notes what the whole grid's say of the area."""
-    said = {
-        (note.table, each)
-        for note in notes
-        if note.kind == "load_as_current"
-        for each in note.elements
-    }
-    found = {(note.kind, note.message, note.table): note for note in notes}
+    currents = [note for note in notes if note.kind == _AS_CURRENT]
+    said = {_element(note.table, each) for note in currents for each in note.elements}
+    found = list(notes)
     for note in cut.whole.notes:
-        if note.kind == "load_kept_as_port":
-            elements = tuple(each for each in note.elements if (note.table, each) not in said)
-            if not (note := replace(note, elements=elements)).elements:
-                continue
-        found[note.kind, note.message, note.table] = note
-    return tuple(found.values())
+        found += _without(note, said) if note.kind == _AS_PORT else [note]
+    return tuple({(note.kind, note.message, note.table): note for note in found}.values())
