@@ -79,7 +79,7 @@ class EdgeEquations:
         return flows
 
 
-class _Nodal:
+class _NodalEquations:
     """``Z f - B0ᵀ v = emf`` and ``B0 f = drawn``, with all currents but the `stiff` eliminated.
 
     Args:
@@ -117,7 +117,7 @@ class _Nodal:
         return float(np.abs(self.solve(np.zeros(self._inner.shape[1]), drawn)[1]).max(initial=0))
 
 
-def _factored(impedance: Sparse, inner: Sparse) -> _Nodal:
+def _factored(impedance: Sparse, inner: Sparse) -> _NodalEquations:
     """Keep as few currents among the unknowns as precision allows.
 
     With all of them the factor of a dense graph fills with edges by edges. With none, the
@@ -131,7 +131,7 @@ def _factored(impedance: Sparse, inner: Sparse) -> _Nodal:
     while True:
         stiff = ~(conductance <= unit)
         with suppress(RuntimeError):
-            equations = _Nodal(impedance, admittance, inner, stiff, unit)
+            equations = _NodalEquations(impedance, admittance, inner, stiff, unit)
             if stiff.all() or equations.condition() < _WORST_CONDITION:
                 return equations
         if stiff.all():
