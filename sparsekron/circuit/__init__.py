@@ -26,6 +26,7 @@ from .network import Standby as Standby
 from .network import assemble as assemble
 from .network import changed as changed
 from .network import edge_names as edge_names
+from .network import nodal_admittance as nodal_admittance
 from .network import port_positions as port_positions
 from .parts import components as components
 from .parts import edge_notes as edge_notes

@@ -4,6 +4,8 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import scipy.sparse as sp
+
 from ..base import Array, BoolArray, ComplexArray, FloatArray, IntArray, Sparse
 
 PQ, PV, SLACK, DEAD = 1, 2, 3, 4
@@ -26,6 +28,8 @@ class SourceCase:
         current: Only for a source that another program has solved: what the equipment outside
             the model injects at each row. `voltage` is then the solution as it stands. Both are
             peak phasors in the network's units, and `ybus` holds the loads inside the model.
+        repairs: What `reduce` has added to the model's admittance at nominal frequency, by
+            repairing negative resistances. It has the rows of `ybus`.
     """
 
     ybus: Sparse
@@ -35,6 +39,7 @@ class SourceCase:
     load_admittance: ComplexArray
     failure: str = ""
     current: ComplexArray | None = None
+    repairs: Sparse | None = None
 
 
 class Equipment(NamedTuple):
@@ -82,6 +87,12 @@ class GridData:
     phases: int = 1
     names: Array | None = None
     coordinates: FloatArray | None = None
+
+    def on_source_rows(self, matrix: Sparse) -> Sparse:
+        """Move a matrix among the nodes to the rows and columns of `source.ybus`."""
+        entries = matrix.tocoo()
+        places = (self.source_row[entries.row], self.source_row[entries.col])
+        return sp.csr_array((entries.data, places), self.source.ybus.shape)
 
     def on_nodes(self, kept: IntArray) -> "GridData":
         """Return the same data for a subset of the nodes."""

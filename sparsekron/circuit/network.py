@@ -20,6 +20,7 @@ from ..base import (
     Note,
     Sparse,
     SparseKronError,
+    block_inverse,
     check_number,
     frozen,
     listing,
@@ -286,6 +287,14 @@ def assemble(**parts: Any) -> Network:
 def changed(network: Network, **parts: Any) -> Network:
     """Return a copy with some fields replaced."""
     return assemble(**{f.name: getattr(network, f.name) for f in fields(network)} | parts)
+
+
+def nodal_admittance(network: Network) -> Sparse:
+    """Return ``B Z⁻¹ Bᵀ`` among all nodes, at the nominal frequency."""
+    s, incidence = 2j * np.pi * (network.frequency or 0.0), network.incidence
+    impedance = network.resistance_matrix + s * network.inductance_matrix
+    impedance += sp.diags_array(1 / network.capacitance / s)
+    return sp.csr_array(incidence @ block_inverse(impedance)[0] @ incidence.T)
 
 
 def edge_names(network: Network, which: Array) -> str:

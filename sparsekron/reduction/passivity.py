@@ -10,13 +10,22 @@ positive semidefinite on S. A bundle takes part through its modes.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..base import BoolArray, FloatArray, IntArray, SparseKronError, raise_faults, rank_within
-from ..circuit import Network, changed, edge_names, edge_notes, off_diagonal, on_edges
+from ..circuit import (
+    Network,
+    changed,
+    edge_names,
+    edge_notes,
+    nodal_admittance,
+    off_diagonal,
+    on_edges,
+)
 from .circuit import Circuit
 from .pipelines import Pipelines
 from .rewrites.bundles import (
@@ -129,7 +138,14 @@ def _repair(
     lifted |= {"capacitance": capacitance, "notes": notes}
     # An edge that is left out keeps its resistance until then, since every edge must have some.
     lifted["resistance"][bare] = network.resistance[bare]
-    return on_edges(changed(network, **lifted), ~bare), ~bare
+    repaired = changed(network, **lifted)
+    if (grid := network.grid) and bad_r.any():
+        after, before = on_edges(repaired, bad_r & ~bare), on_edges(network, bad_r)
+        change = grid.on_source_rows(nodal_admittance(after) - nodal_admittance(before))
+        repaired = changed(
+            repaired, grid=replace(grid, source=replace(grid.source, repairs=change))
+        )
+    return on_edges(repaired, ~bare), ~bare
 
 
 def _at_fault(whole: Circuit, all_weights: FloatArray, margin: float) -> BoolArray:

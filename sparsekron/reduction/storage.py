@@ -51,6 +51,7 @@ _GRID |= {"names": "U", "coordinates": "f"}
 _SOURCE = {"kind": "i", **dict.fromkeys(("power", "voltage", "load_admittance", "current"), "c")}
 _EQUIPMENT = {"id": "iU", "row": "i", "is_load": "b", "kind": "i", "power": "c"}
 _EQUIPMENT |= {"lower": "c", "upper": "c"}
+_ADMITTANCES, _COMPRESSED = ("ybus", "repairs"), {"data": "c", "indices": "i", "indptr": "i"}
 _OPTIONAL = ("names", "coordinates", "current", "lower", "upper")
 _TWO_COLUMNS = ("ends", "coordinates")
 _TYPES = {"i": np.int64, "f": np.float64, "c": np.complex128, "b": np.bool_, "U": np.str_}
@@ -92,8 +93,9 @@ def write_model(model: Mapping[str, Any], path: PathLike) -> None:
         arrays |= _arrays_of(grid.equipment, _EQUIPMENT, "equipment_")
         tables, table_of_row = np.unique(grid.equipment.table, return_inverse=True)
         header["grid"]["tables"], arrays["equipment_table"] = tables.tolist(), table_of_row
-        ybus = sp.csr_array(grid.source.ybus, dtype=complex)
-        arrays |= {f"ybus_{name}": getattr(ybus, name) for name in ("data", "indices", "indptr")}
+        for name in _ADMITTANCES:
+            if (matrix := getattr(grid.source, name)) is not None:
+                arrays |= _arrays_of(sp.csr_array(matrix, dtype=complex), _COMPRESSED, f"{name}_")
     if "shapes" in model:
         header["truncation"] = {"error": model["error"], "tol": model["tol"], "band": model["band"]}
         header["truncation"]["blocks"] = len(model["shapes"])
@@ -251,10 +253,11 @@ def _standby(header: dict[str, Any], arrays: _Arrays) -> Standby:
 
 def _grid(header: dict[str, Any], arrays: _Arrays, nodes: int) -> GridData:
     rows = len(arrays["source_kind"])
-    parts = (arrays["ybus_data"], arrays["ybus_indices"], arrays["ybus_indptr"])
-    ybus = sp.csr_array(parts, shape=(rows, rows))
-    ybus.check_format()
-    per_row = _fields(arrays, _SOURCE, rows, "source_")
+    per_row: dict[str, Any] = _fields(arrays, _SOURCE, rows, "source_")
+    for name in (name for name in _ADMITTANCES if f"{name}_data" in arrays):
+        parts = tuple(arrays[f"{name}_{part}"] for part in _COMPRESSED)
+        per_row[name] = sp.csr_array(parts, shape=(rows, rows))
+        per_row[name].check_format()
     per_node = _fields(arrays, _GRID, nodes)
     _within("source_row", per_node["source_row"], -1, rows)
     table = np.array(header["tables"], str)[_array(arrays, "equipment_table", "i", None)]
@@ -263,7 +266,7 @@ def _grid(header: dict[str, Any], arrays: _Arrays, nodes: int) -> GridData:
     return GridData(
         float(header["base_mva"]),
         aliases=dict(_label(header["aliases"])),
-        source=SourceCase(ybus, failure=header["failure"], **per_row),
+        source=SourceCase(failure=header["failure"], **per_row),
         equipment=equipment,
         per_unit=bool(header.get("per_unit", True)),
         phases=int(header.get("phases", 1)),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import BoolArray, IntArray, Note, Sparse, SparseKronError, block_inverse, listing
+from ...base import BoolArray, IntArray, Note, Sparse, SparseKronError, listing
 from ...circuit import (
     PQ,
     Equipment,
@@ -17,6 +17,7 @@ from ...circuit import (
     components,
     joined,
     label_list,
+    nodal_admittance,
     on_edges,
     port_positions,
     touching,
@@ -181,12 +182,7 @@ def _tie_admittance(cut: Cut) -> Sparse:
     whole, size = cut.whole, len(cut.grid.source.kind)
     ties = on_edges(whole, ~cut.own & (touching(whole).T @ cut.inside > 0))
     if not isinstance(cut.loaded, Grid):
-        s, entries = 2j * np.pi * (whole.frequency or 0.0), ties.incidence.tocoo()
-        places = (cut.grid.source_row[entries.row], entries.col)
-        incidence = sp.csr_array((entries.data, places), (size, len(ties.ends)))
-        impedance = ties.resistance_matrix + s * ties.inductance_matrix
-        impedance += sp.diags_array(1 / ties.capacitance / s)
-        return incidence @ block_inverse(impedance)[0] @ incidence.T
+        return cut.grid.on_source_rows(nodal_admittance(ties))
     table = in_three_phases(cut.loaded) if cut.grid.phases == 3 else cut.loaded
     elements, rows = {_element(*each) for each in ties.elements}, table.branches
     owners = map(_element, rows.table.tolist(), rows.id.tolist())

@@ -5,15 +5,15 @@ At the power flow's voltages V, the model's nodal matrix Y leaves each node a re
 a sum with one term for each way in which the model differs from its source.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...base import ComplexArray, IntArray, Sparse, block_inverse, solver
-from ...circuit import PQ, GridData, Network, bus_and_conductor
+from ...base import ComplexArray
+from ...circuit import PQ, GridData, Network, bus_and_conductor, changed, nodal_admittance
+from ...reduction import CurrentPorts, Pipelines, SteadyState
 
 
 class Cause(NamedTuple):
@@ -44,30 +44,28 @@ CAUSES = {
     ),
     "other": Cause("one that no option removes", "the model's notes list what it leaves out"),
 }
-_LEAK = 1e-13
-"""To ground, relative to a node's own admittance. It pins the voltage of a floating winding."""
 
 
 def gap_by_cause(network: Network, gap: ComplexArray) -> dict[str, ComplexArray]:
     """Return the part of `gap` that each of the `CAUSES` makes. The parts add up to it."""
     assert network.grid is not None
-    s, incidence = 2j * np.pi * (network.frequency or 0.0), network.incidence
-    impedance = network.resistance_matrix + s * network.inductance_matrix
-    impedance += sp.diags_array(1 / network.capacitance / s)
-    nodal = sp.csr_array(incidence @ block_inverse(impedance)[0] @ incidence.T)
-    ports, interior = network.port_index, network.interior_index
-    inner = nodal[interior][:, interior]
-    solve = solver(inner + _LEAK * sp.diags_array(np.abs(inner.diagonal())))
-    shares: dict[str, ComplexArray] = defaultdict(lambda: np.zeros_like(gap))
-    for cause, residual in _residuals(network, network.grid, nodal):
-        shares[cause] += residual[ports] - nodal[ports][:, interior] @ solve(residual[interior])
-    shares["other"] += gap - sum(shares.values())
+    size, ports = len(network.nodes), network.port_index
+    residuals = np.zeros((size, len(CAUSES)), complex)
+    for cause, residual in _residuals(network, network.grid):
+        residuals[:, list(CAUSES).index(cause)] += residual
+    # Inject the interior residuals, with the ports at 0 V, and see what reaches the ports.
+    interior = ~np.isin(np.arange(size), ports)
+    circuit = Pipelines(changed(network, port_index=np.arange(size))).skeleton.circuit
+    steady = SteadyState(
+        CurrentPorts(circuit, interior).circuit, 2j * np.pi * (network.frequency or 0)
+    )
+    parts = (residuals - steady.response(residuals * interior[:, None]))[ports]
+    shares = dict(zip(CAUSES, parts.T, strict=True))
+    shares["other"] += gap - parts.sum(axis=1)
     return shares
 
 
-def _residuals(
-    network: Network, grid: GridData, nodal: Sparse
-) -> Iterator[tuple[str, ComplexArray]]:
+def _residuals(network: Network, grid: GridData) -> Iterator[tuple[str, ComplexArray]]:
     """Yield the terms of r. The notes say which cause a term can have; the matrices, its size."""
     from ...grids import bus_voltages, port_currents
 
@@ -86,49 +84,22 @@ def _residuals(
     yield "generators", injected * of_sources
     yield "loads" if loads_changed else "other", injected * ~of_sources
 
-    excess = nodal - sp.diags_array(1 / turn) @ ybus[rows][:, rows] @ sp.diags_array(turn)
-    names = [str(bus_and_conductor(label)[0]) for label in network.nodes]
-    bus = np.unique(names, return_inverse=True)[1]
-    repairs = _repairs(network, sp.csr_array(excess), bus)
-    yield "repairs", repairs @ voltages
+    excess = nodal_admittance(network) - sp.diags_array(1 / turn) @ ybus[rows][:, rows] * turn
+    to_ground = "shunts" if "shunt_dropped" in kinds else "other"
+    if source.repairs is not None:
+        repairs = source.repairs[rows][:, rows]
+        excess -= repairs
+        yield "repairs", repairs @ voltages
+    elif kinds & {"negative_resistance_zeroed", "negative_conductance_dropped"}:
+        # An earlier release saved the model without its repairs, so they cannot be told apart.
+        yield "repairs" if to_ground == "other" else to_ground, excess @ voltages
+        return
 
-    rest = sp.coo_array(excess - repairs)
+    names = [str(bus_and_conductor(label)[0]) for label in network.nodes]
+    bus, rest = np.unique(names, return_inverse=True)[1], sp.coo_array(excess)
     local = bus[rest.row] == bus[rest.col]
     within = sp.coo_array((rest.data * local, rest.coords), rest.shape) @ voltages
-    to_ground = "repairs" if "negative_conductance_dropped" in kinds else "other"
-    to_ground = "shunts" if "shunt_dropped" in kinds else to_ground
     yield to_ground, within
     # Magnetising, seen through a transformer's windings, also joins the nodes of two buses.
     between = to_ground if grid.phases == 3 else "other"
     yield "shifts" if "phase_shift_dropped" in kinds else between, rest @ voltages - within
-
-
-def _repairs(network: Network, excess: Sparse, bus: IntArray) -> Sparse:
-    """Return what zeroed resistances add to the nodal matrix, ``B ΔY Bᵀ``.
-
-    A model does not keep the old values. They follow from the entries of `excess` between two
-    buses, which no shunt touches, and from their symmetric part, which a shift hardly does.
-    """
-    from scipy.sparse.linalg import lsqr
-
-    owners = [
-        (note.table, number)
-        for note in network.notes
-        if note.kind == "negative_resistance_zeroed"
-        for number in note.elements
-    ]
-    owner = {element: at for at, element in enumerate(owners)}
-    edges = [at for at, element in enumerate(network.elements if owner else ()) if element in owner]
-    if not edges:
-        return sp.csr_array(excess.shape)
-    own = sp.eye_array(len(owners), format="csr")[[owner[network.elements[at]] for at in edges]]
-    coupled, incidence = sp.coo_array(own @ own.T), network.incidence[:, edges]
-    rows, columns = sp.coo_array(abs(incidence) @ coupled @ abs(incidence).T).coords
-    across = bus[rows] != bus[columns]
-    if not across.any():
-        return sp.csr_array(excess.shape)
-    rows, columns = rows[across], columns[across]
-    stamps = incidence[rows][:, coupled.row] * incidence[columns][:, coupled.col]
-    entries = (excess[rows, columns] + excess[columns, rows]) / 2
-    change = lsqr(stamps.astype(complex), entries, atol=1e-12, btol=1e-12)[0]
-    return incidence @ sp.csr_array((change, coupled.coords), coupled.shape) @ incidence.T
