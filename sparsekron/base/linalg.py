@@ -1,4 +1,4 @@
-"""The one place that factors or inverts a sparse matrix."""
+"""Factoring and inverting a circuit's symmetric sparse matrices. Power flows factor their own."""
 
 from collections.abc import Callable
 from contextlib import suppress

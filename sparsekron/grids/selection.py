@@ -1,15 +1,27 @@
 """From the user's ids to the table's rows: the element of an outage, and the nodes to keep."""
 
+import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..base import IntArray, Note, SparseKronError, listing, raise_faults, suggestion
+from ..base import IntArray, Note, SparseKronError, clean, listing, raise_faults, suggestion
 from ..circuit import bus_and_conductor
-from .formats.delimited import matching_label
 from .table import Grid
+
+WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0+)?")
+
+
+def matching_label(label: Hashable, known: Container[Hashable]) -> Hashable:
+    """Return the known label that is meant: 5 and "5" are the same. Else return `label` itself."""
+    if label in known:
+        return label
+    text = clean(str(label))
+    whole = WHOLE_NUMBER.fullmatch(text)
+    spellings: list[Hashable] = [text, int(whole[1])] if whole else [text]
+    return next((spelling for spelling in spellings if spelling in known), label)
 
 
 def without(grid: Grid, table: str, number: int | str) -> Grid:

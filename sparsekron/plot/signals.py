@@ -54,7 +54,7 @@ def waveforms(
         path: A ``.png``, ``.svg`` or ``.pdf`` file to write.
     """
     check_choice("quantity", quantity, ("currents", *QUANTITIES))
-    main = _Curves(result, quantity, scenario)
+    main = _Waveforms(result, quantity, scenario)
     expected = None if reference is None else _values(reference, quantity, scenario)
     if reference and not (
         nodes_of(reference, quantity) == nodes_of(result, quantity)
@@ -69,7 +69,7 @@ def waveforms(
     fed = {network.boundary[at] for at in port_positions(network, current_ports, "current_ports")}
     for name in QUANTITIES:
         if name != quantity and (values := getattr(result, name)) is not None and values.size:
-            curves, chosen = _Curves(result, name, scenario), named.get(name)
+            curves, chosen = _Waveforms(result, name, scenario), named.get(name)
             if name == "voltages" and fed.intersection(result.ports):
                 answers = [at for at in curves.ranked() if result.ports[at] in fed]
                 groups.append((curves, sorted(answers[:MOST_CURVES])))
@@ -101,7 +101,7 @@ def waveforms(
     return finished(figure, path)
 
 
-class _Curves:
+class _Waveforms:
     """The columns of one recorded quantity."""
 
     def __init__(self, result: Result, quantity: str, scenario: int) -> None:

@@ -17,7 +17,7 @@ from ..reduction import (
 from .drives.binding import Drive
 from .drives.port_values import real_array
 from .engine import Start
-from .system import Part, System
+from .system import BlockGroup, System
 
 KCL_TOLERANCE = 1e-9
 """Of the largest initial current; what is left of KCL below this is taken for rounding."""
@@ -48,7 +48,9 @@ def beginning_of(
     """Check the user's initial state, and turn it into the port circuit's."""
     part, model, values = system.whole(closed), system.model, drive.beginning()
     if model.source_currents is not None:
-        sources = (source_values(model, np.zeros(1), k).T * system.fed[:, None] for k in range(2))
+        sources = (
+            source_values(model, np.zeros(1), k).T * system.by_current[:, None] for k in range(2)
+        )
         values = values[0] - next(sources), values[1] - next(sources)
     given, slope = map(system.padded, values)
     currents, charges = np.zeros((2, part.circuit.size, given.shape[1]))
@@ -56,9 +58,9 @@ def beginning_of(
     if isinstance(initial, str):
         check_choice("initial", initial, ("zero", "steady"))
     try:
-        part.feeding.check(given)
+        part.current_ports.check(given)
         for _, phasors in _tones(system, drive) if drive.tones else ():
-            part.feeding.check(phasors)
+            part.current_ports.check(phasors)
         if isinstance(initial, str) and initial == "steady":
             found = _steady(system, part, drive, start, capacitors)
         else:
@@ -67,17 +69,17 @@ def beginning_of(
         raise error.worded(model.ports) from None
     if part.circuit.feeds is None:
         return found
-    voltages = np.where(system.feeding(closed)[:, None], found.response, given)
+    voltages = np.where(system.driven_by_current(closed)[:, None], found.response, given)
     return found._replace(
         start=found.start._replace(voltages=voltages),
         notes=found.notes + _floating_notes(system, part),
     )
 
 
-def _floating_notes(system: System, part: Part) -> tuple[Note, ...]:
-    if part.feeding.sums is None:
+def _floating_notes(system: System, part: BlockGroup) -> tuple[Note, ...]:
+    if part.current_ports.sums is None:
         return ()
-    floating = np.flatnonzero(abs(part.feeding.sums).sum(axis=0)[: len(system.fed)])
+    floating = np.flatnonzero(abs(part.current_ports.sums).sum(axis=0)[: len(system.by_current)])
     message = "nothing sets the common voltage of these ports, so one node of their part is at 0 V"
     ports = tuple(system.model.ports[at] for at in floating)
     return (Note("voltage_pinned", message, "port", ports),) * bool(ports)
@@ -87,11 +89,13 @@ def _tones(system: System, drive: Drive) -> list[tuple[float, FloatArray]]:
     tones, model = dict(drive.tones or ()), system.model
     if model.source_currents is not None:
         hz = model.network.frequency or 0.0
-        tones[hz] = tones.get(hz, 0j) - model.source_currents * system.fed
+        tones[hz] = tones.get(hz, 0j) - model.source_currents * system.by_current
     return [(hz, system.padded(phasors[:, None])) for hz, phasors in tones.items() if phasors.any()]
 
 
-def _steady(system: System, part: Part, drive: Drive, start: Start, capacitors: Any) -> Beginning:
+def _steady(
+    system: System, part: BlockGroup, drive: Drive, start: Start, capacitors: Any
+) -> Beginning:
     if drive.tones is None:
         raise SparseKronError(
             'initial="steady" needs a Sinusoid, a Step, PowerFlow() or a sum of them. For other '
@@ -114,7 +118,9 @@ def _steady(system: System, part: Part, drive: Drive, start: Start, capacitors: 
     return Beginning(start._replace(drops=drops), response, None, ())
 
 
-def _given(system: System, part: Part, start: Start, initial: Any, capacitors: Any) -> Beginning:
+def _given(
+    system: System, part: BlockGroup, start: Start, initial: Any, capacitors: Any
+) -> Beginning:
     model, pipelines, circuit = system.model, system.pipelines, part.circuit
     skeleton, scenarios, offsets = pipelines.skeleton, start.drive.shape[1], None
     added = [(0, len(pipelines.network.ends) - len(model.network.ends)), (0, 0)]

@@ -32,7 +32,7 @@ from .events.schedule import schedule_of
 from .initial import beginning_of
 from .results.recording import Recorder
 from .results.result import Result
-from .system import fed_ports, system_of
+from .system import ports_by_current, system_of
 from .transient import Transient
 
 _CHUNK_BYTES = 8e6
@@ -160,11 +160,13 @@ class Run:
         steps, notes = count_steps(given.t_end, given.dt)
         threads = None if given.threads is None else _check_count("threads", given.threads)
         self.every = min(_check_count("every", given.every), steps + 1)
-        dt, fed = float(given.dt), fed_ports(model, given.current_ports)
-        self.drive = bind(given.voltages, model.network, dt, steps, fed)
+        dt, by_current = float(given.dt), ports_by_current(model, given.current_ports)
+        self.drive = bind(given.voltages, model.network, dt, steps, by_current)
         self.scenarios, self.rows = self.drive.scenarios or 1, steps // self.every + 1
-        schedule = schedule_of(model, given.events, fed, np.inf if endless else steps * dt, dt)
-        system, controller = system_of(model, fed, schedule.breakers), given.controller
+        schedule = schedule_of(
+            model, given.events, by_current, np.inf if endless else steps * dt, dt
+        )
+        system, controller = system_of(model, by_current, schedule.breakers), given.controller
         self.recorder = Recorder(system, given.record, given.ports)
         self.widths = self.recorder.widths
         if controller is not None:

@@ -72,7 +72,7 @@ class Stepper:
         self._network, self._notes = model.network, run.notes
         self._recorder, self._transient = run.recorder, run.new_transient()
         start, self._offsets = run.beginning.start, run.beginning.offsets
-        self._drive, self._fed = run.drive.sample(0, 1)[0, 0], run.recorder.fed
+        self._drive, self._by_current = run.drive.sample(0, 1)[0, 0], run.recorder.by_current
         self._response = self._transient.response[0].copy()
         self._history: list[dict[str, FloatArray]] | None = [] if record else None
         self.latest: dict[str, FloatArray] = {}
@@ -87,7 +87,7 @@ class Stepper:
     def voltages(self) -> FloatArray:
         """The port voltages at the time `t`: the answer, at ports that are driven by current."""
         voltages: FloatArray = self._drive.copy()
-        voltages[self._fed] = self._response[self._fed]
+        voltages[self._by_current] = self._response[self._by_current]
         return voltages
 
     @property
@@ -155,5 +155,5 @@ class Stepper:
             found = self._recorder.rows(*rows, state, self._offsets)
             self.latest = {name: values[0, 0].copy() for name, values in found.items()}
             self._history.append(self.latest)
-        elif len(self._fed):
-            self.currents[self._fed] = self._drive[self._fed]
+        elif len(self._by_current):
+            self.currents[self._by_current] = self._drive[self._by_current]

@@ -60,11 +60,11 @@ class EulerStep:
         return Moment(currents, capacitors, circuit.response(currents, variables, drive))
 
 
-class Part:
-    """Some blocks with their feeds, and what is worked out for them on first use."""
+class BlockGroup:
+    """Some blocks with their current ports, and what is worked out for them on first use."""
 
-    def __init__(self, feeding: CurrentPorts, name: Callable[[BoolArray], str]):
-        self.feeding, self.circuit = feeding, feeding.circuit
+    def __init__(self, current_ports: CurrentPorts, name: Callable[[BoolArray], str]):
+        self.current_ports, self.circuit = current_ports, current_ports.circuit
         self.planner = StepPlanner(self.circuit, name)
         self.resonances: dict[tuple[int, float], float] = {}
         self._euler_step: EulerStep | None = None
@@ -90,27 +90,27 @@ class System:
     Attributes:
         network: The model's, with the standby edges that the run closes.
         pipelines: Those of this network with its breakers.
-        fed: Marks the model's ports that are driven by current.
+        by_current: Marks the model's ports that are driven by current.
         fixed: The blocks without a breaker, on the model's ports.
         fixed_edges: Their edges in the port circuit, as `switched_edges` are the others'.
         switched_ports: The ports that the blocks with a breaker touch; the gaps come last.
     """
 
-    def __init__(self, model: ReducedModel, fed_ports: BoolArray, breakers: Breakers) -> None:
-        self.model, self.fed, self.breakers = model, fed_ports, breakers
+    def __init__(self, model: ReducedModel, by_current: BoolArray, breakers: Breakers) -> None:
+        self.model, self.by_current, self.breakers = model, by_current, breakers
         self.pipelines = pipelines = pipelines_of(model)
         self.network = with_standby(model.network, breakers.standby)
         self.gaps = len(breakers.gaps) + len(breakers.arms)
-        self._topologies: dict[tuple[bool, bytes], Part] = {}
+        self._topologies: dict[tuple[bool, bytes], BlockGroup] = {}
         self.fixed_edges: IntArray | slice = slice(None)
         if not self.gaps:
             self.fixed = self._part(
-                CurrentPorts(pipelines.ports.circuit, fed_ports), self.fixed_edges
+                CurrentPorts(pipelines.ports.circuit, by_current), self.fixed_edges
             )
             return
         self.pipelines = Pipelines(with_breakers(self.network, breakers), pipelines.shapes)
-        circuit, ports = self.pipelines.ports.circuit, len(fed_ports)
-        free = self.feeding(np.zeros(self.gaps, bool))
+        circuit, ports = self.pipelines.ports.circuit, len(by_current)
+        free = self.driven_by_current(np.zeros(self.gaps, bool))
         joined = circuit.on_ports(np.argsort(~free, kind="stable"))
         blocks = replace(joined, interior=circuit.interior + int(free.sum())).blocks
         marked = np.isin(blocks.of_edge, blocks.of_node[-self.gaps :])
@@ -121,21 +121,23 @@ class System:
         self.switched_ports = np.flatnonzero(touched)
         self._switched = switched.on_ports(self.switched_ports)
         fixed = circuit.subset(~marked).on_ports(np.arange(ports))
-        self.fixed = self._part(CurrentPorts(fixed, fed_ports & ~touched[:ports]), self.fixed_edges)
+        self.fixed = self._part(
+            CurrentPorts(fixed, by_current & ~touched[:ports]), self.fixed_edges
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return system_of, (self.model, self.fed, self.breakers)
+        return system_of, (self.model, self.by_current, self.breakers)
 
-    def feeding(self, closed: BoolArray) -> BoolArray:
+    def driven_by_current(self, closed: BoolArray) -> BoolArray:
         """Mark all ports that are driven by current while some breakers are closed."""
-        nodes = len(self.pipelines.network.port_index) - len(self.fed) - self.gaps
-        return np.concatenate([self.fed, np.ones(nodes, bool), ~closed])
+        nodes = len(self.pipelines.network.port_index) - len(self.by_current) - self.gaps
+        return np.concatenate([self.by_current, np.ones(nodes, bool), ~closed])
 
-    def whole(self, closed: BoolArray) -> Part:
+    def whole(self, closed: BoolArray) -> BlockGroup:
         """Return all blocks while some breakers are closed."""
         return self._topology(closed, True) if self.gaps else self.fixed
 
-    def switched(self, closed: BoolArray) -> Part:
+    def switched(self, closed: BoolArray) -> BlockGroup:
         """Return the blocks with a breaker, on the `switched_ports`."""
         return self._topology(closed, False)
 
@@ -144,10 +146,10 @@ class System:
         more = len(self.pipelines.network.port_index) - len(drive)
         return np.pad(drive, [(0, more), (0, 0)]) if more else drive
 
-    def _topology(self, closed: BoolArray, whole: bool) -> Part:
+    def _topology(self, closed: BoolArray, whole: bool) -> BlockGroup:
         key, kept = (whole, closed.tobytes()), dict(self._topologies)
         if key not in kept:
-            mask = self.feeding(closed)
+            mask = self.driven_by_current(closed)
             gaps = np.arange(len(mask)) >= len(mask) - self.gaps
             if whole:
                 kept[key] = self._part(
@@ -161,7 +163,7 @@ class System:
             self._topologies = dict(list(kept.items())[-_KEPT_TOPOLOGIES:])
         return kept[key]
 
-    def _part(self, feeding: CurrentPorts, edges: IntArray | slice) -> Part:
+    def _part(self, current_ports: CurrentPorts, edges: IntArray | slice) -> BlockGroup:
         pipelines = self.pipelines
 
         def name(some: BoolArray) -> str:
@@ -171,7 +173,7 @@ class System:
                 pipelines.edge_names(pipelines.ports.edges_before(marked)) or "the truncated model"
             )
 
-        return Part(feeding, name)
+        return BlockGroup(current_ports, name)
 
 
 @kept_with_model
@@ -180,16 +182,16 @@ def _recent_systems(_: ReducedModel) -> list[dict[object, System]]:
     return [{}]
 
 
-def system_of(model: ReducedModel, fed_ports: BoolArray, breakers: Breakers) -> System:
+def system_of(model: ReducedModel, by_current: BoolArray, breakers: Breakers) -> System:
     """Return a system, reusing a recent one."""
-    recent, key = _recent_systems(model), (fed_ports.tobytes(), breakers)
+    recent, key = _recent_systems(model), (by_current.tobytes(), breakers)
     kept = dict(recent[0])
-    system = kept.pop(key, None) or System(model, fed_ports, breakers)
+    system = kept.pop(key, None) or System(model, by_current, breakers)
     recent[0] = dict([*kept.items(), (key, system)][-_KEPT_SYSTEMS:])
     return system
 
 
-def fed_ports(model: ReducedModel, current_ports: Iterable[Hashable] | None) -> BoolArray:
+def ports_by_current(model: ReducedModel, current_ports: Iterable[Hashable] | None) -> BoolArray:
     """Mark the ports that are driven by current; by default those that the model names."""
     marked = np.zeros(len(model.network.port_index), bool)
     if current_ports is not None or model.current_ports:
@@ -200,4 +202,4 @@ def fed_ports(model: ReducedModel, current_ports: Iterable[Hashable] | None) -> 
 
 def planner_of(model: ReducedModel) -> StepPlanner:
     """Return the planner of a model's plain runs."""
-    return system_of(model, fed_ports(model, None), Breakers()).fixed.planner
+    return system_of(model, ports_by_current(model, None), Breakers()).fixed.planner

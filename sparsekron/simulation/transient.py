@@ -13,7 +13,7 @@ from .engine import NO_STEPS, Control, Integrator, Request, Rows
 from .events.kinds import Switching
 from .events.notes import event_notes
 from .events.schedule import Schedule
-from .events.switching import Switched
+from .events.switching import SwitchedBlocks
 from .initial import Beginning, source_values
 from .system import System
 
@@ -23,7 +23,7 @@ class Transient:
 
     Attributes:
         step: How many steps it has taken.
-        response: (scenarios, ports) at that step: currents or, at fed ports, voltages.
+        response: (scenarios, ports) at that step: currents or, at current ports, voltages.
         controller_state: What the law has made of its state.
     """
 
@@ -36,7 +36,7 @@ class Transient:
         controller: Controller | None = None,
     ) -> None:
         self._system, self._dt, self.step = system, request.dt, 0
-        start, ports = beginning.start, len(system.fed)
+        start, ports = beginning.start, len(system.by_current)
         plan = system.fixed.planner.plan(request)
         self._engine = Integrator(plan, start.part(slice(ports), system.fixed_edges, slice(None)))
         self.cost, self._switched = plan.cost, []
@@ -44,13 +44,13 @@ class Transient:
             own, alone = slice(at, at + 1), request._replace(scenarios=1)
             part = start.part(system.switched_ports, system.switched_edges, own)
             response = beginning.response[system.switched_ports, own]
-            self._switched.append(Switched(system, schedule, alone, part, response))
+            self._switched.append(SwitchedBlocks(system, schedule, alone, part, response))
             self.cost += 10 * len(system.switched_edges) / request.scenarios
-        self.response = beginning.response[:ports].T + self._sources(0, 1)[0] * ~system.fed
+        self.response = beginning.response[:ports].T + self._sources(0, 1)[0] * ~system.by_current
         self._controller = controller
         self.controller_state = np.array(controller.state if controller else (), float, ndmin=1)
         self._plain = not system.gaps and system.model.source_currents is None
-        self._plain &= system.fixed.feeding.sums is None
+        self._plain &= system.fixed.current_ports.sums is None
         self._kept_voltages = np.zeros((ports, 0))
 
     def copy(self) -> "Transient":
@@ -131,21 +131,23 @@ class Transient:
             self._call_law(given[0, 0])
             sources = self._sources(self.step + 1, steps)
             if system.model.source_currents is not None:
-                given = given - sources * system.fed
+                given = given - sources * system.by_current
                 drive = Rows(given, 0)
             for rows in given:
-                system.fixed.feeding.check(rows.T)
+                system.fixed.current_ports.check(rows.T)
             if not (finite := self._engine.advance(drive, response, steps, kept)):
                 return False
             for each, rows, sums in zip(self._switched, given, out, strict=False):
-                own = system.switched_ports[system.switched_ports < len(system.fed)]
+                own = system.switched_ports[system.switched_ports < len(system.by_current)]
                 # `take` keeps each row in one piece, so it is faster than an index of columns.
                 sums[:, own] = sums.take(own, 1) + each.advance(rows.take(own, 1), kept)
             if system.model.source_currents is not None:
-                out += sources * ~system.fed
+                out += sources * ~system.by_current
         if len(kept):
-            given, out = (rows[:, kept].reshape(-1, len(system.fed)).T for rows in (given, out))
-            self._kept_voltages = np.where(system.fed[:, None], out, given)
+            given, out = (
+                rows[:, kept].reshape(-1, len(system.by_current)).T for rows in (given, out)
+            )
+            self._kept_voltages = np.where(system.by_current[:, None], out, given)
         return finite
 
     def _call_law(self, drive: FloatArray) -> None:

@@ -1,7 +1,7 @@
 """Breakers and faults as parts of a network.
 
 Each place that may open is a further port, in series there: its gap. Held at 0 V, that port is a
-closed breaker and measures its current. Fed with no current, it is an open one. A fault is a
+closed breaker and measures its current. Driven with no current, it is an open one. A fault is a
 resistor with such a breaker.
 """
 

@@ -16,10 +16,10 @@ _BOLTED = 1e-7
 
 
 class FaultSites:
-    """A network's nodes as places for faults. `fed` marks the ports that are driven by current."""
+    """A network's nodes as places for faults. `by_current` marks its current ports."""
 
-    def __init__(self, network: Network, fed: BoolArray, omega: float) -> None:
-        self._network, self._held, self._omega = network, network.port_index[~fed], omega
+    def __init__(self, network: Network, by_current: BoolArray, omega: float) -> None:
+        self._network, self._held, self._omega = network, network.port_index[~by_current], omega
         self._common_points = 0
 
     @cached_property

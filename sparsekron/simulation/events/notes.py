@@ -10,7 +10,7 @@ from ...base import BoolArray, IntArray, Note, listing
 from ...circuit import SLACK, Network, touching
 from ..system import System
 from .limits import outside_area
-from .switching import Switched, Topology
+from .switching import SwitchedBlocks, Topology
 
 _FREE_THE_VOLTAGES = (
     'Read the grid with loads="impedance" and generators="thevenin", and name any kept bus in '
@@ -19,7 +19,7 @@ _FREE_THE_VOLTAGES = (
 _STEPS_A_PERIOD = 20
 
 
-def event_notes(system: System, scenarios: Sequence[Switched], dt: float) -> tuple[Note, ...]:
+def event_notes(system: System, scenarios: Sequence[SwitchedBlocks], dt: float) -> tuple[Note, ...]:
     """Return the notes on all that has happened so far."""
     notes = [
         Note(
@@ -49,9 +49,9 @@ def event_notes(system: System, scenarios: Sequence[Switched], dt: float) -> tup
 def _port_notes(system: System, topologies: list[Topology]) -> list[Note]:
     """Name the ideal ports that feed a fault or an island."""
     network, ports = system.network, system.network.port_index
-    held = _marked(network, ports[~system.fed])
+    held = _marked(network, ports[~system.by_current])
     ideal = held & ~_behind_impedance(network) if network.grid else held & False
-    if not (ideal.any() or system.fed.any()):
+    if not (ideal.any() or system.by_current.any()):
         return []
     wiring = _Wiring(system)
     slacks = _slacks(network) & held

@@ -9,19 +9,19 @@ iterations on a backward Euler step find the poles that matter.
 import numpy as np
 
 from ...base import ComplexArray
-from ..system import EulerStep, Moment, Part
+from ..system import BlockGroup, EulerStep, Moment
 
 _ITERATIONS = 16
 _NOTED_LOSS = 0.03
 """The part of the gap's peak that may fall between two steps without a note."""
 
 
-def missed_resonance(part: Part, gap: int, closed: bool, dt: float, omega: float) -> float:
+def missed_resonance(part: BlockGroup, gap: int, closed: bool, dt: float, omega: float) -> float:
     """Return the frequency (Hz) of a resonance whose peak the steps would miss, or else 0.
 
     `gap` is the port of `part` that has just been `closed` or opened, under a drive near `omega`.
     """
-    circuit, sums = part.circuit, part.feeding.sums
+    circuit, sums = part.circuit, part.current_ports.sums
     floats = sums is not None and sums[:, [gap]].nnz
     if floats or not (circuit.elastance.any() and circuit.inductance.any()):
         return 0.0
@@ -39,7 +39,7 @@ def missed_resonance(part: Part, gap: int, closed: bool, dt: float, omega: float
 
 
 def _poles_of(
-    part: Part, gap: int, dt: float, omega: float
+    part: BlockGroup, gap: int, dt: float, omega: float
 ) -> tuple[ComplexArray, ComplexArray, float]:
     """Return the poles and residues of the response at a port, and its size at `omega`.
 

@@ -50,9 +50,13 @@ def nominal_omega(model: ReducedModel, dt: float) -> float:
 
 
 def schedule_of(
-    model: ReducedModel, events: Iterable[Event] | Event, fed: BoolArray, end: float, dt: float
+    model: ReducedModel,
+    events: Iterable[Event] | Event,
+    by_current: BoolArray,
+    end: float,
+    dt: float,
 ) -> Schedule:
-    """Check events against a model, the ports that are `fed` with current, and the run's `end`."""
+    """Check events against a model, the ports that are driven `by_current`, and the run's `end`."""
     if not (events := _listed(events)):
         return _NO_EVENTS
     times = [event.start if isinstance(event, Fault) else event.time for event in events]
@@ -75,7 +79,7 @@ def schedule_of(
     gear = Switchgear(model.network, operations)
     distinct = dict.fromkeys((target, event.phases) for target, event in operations)
     poles = {key: found for key in distinct if (found := checked(gear.poles, *key))}
-    sites = FaultSites(gear.network, fed, nominal_omega(model, dt))
+    sites = FaultSites(gear.network, by_current, nominal_omega(model, dt))
     faults = [(e, checked(sites.arms, e) or []) for e in events if isinstance(e, Fault)]
     raise_faults("events", complaints)
 

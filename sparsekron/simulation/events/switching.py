@@ -15,7 +15,7 @@ import numpy as np
 from ...base import BoolArray, FloatArray, IntArray
 from ...reduction import NoPathError
 from ..engine import Integrator, Request, Rows, Start
-from ..system import Moment, Part, System
+from ..system import BlockGroup, Moment, System
 from .kinds import Switching
 from .ringing import missed_resonance
 from .schedule import Schedule, nominal_omega
@@ -39,7 +39,7 @@ class Topology(NamedTuple):
 
     closed: BoolArray
     injecting: IntArray
-    """The model's ports that were being fed with current as it began."""
+    """The model's ports that were being driven by current as it began."""
 
 
 class _Parabola(NamedTuple):
@@ -55,7 +55,7 @@ class _Parabola(NamedTuple):
         return np.asarray(self.samples.T @ [[x - 0.5], [-2 * x], [x + 0.5]]) / self.dt
 
 
-class Switched:
+class SwitchedBlocks:
     """One scenario of the blocks that hold a breaker.
 
     Attributes:
@@ -90,7 +90,7 @@ class Switched:
         self.ringing: dict[str, float] = {}
         self.kept: list[tuple[FloatArray, FloatArray, FloatArray]] = []
 
-    def copy(self) -> "Switched":
+    def copy(self) -> "SwitchedBlocks":
         """Return one with a state of its own. Only the engine changes its arrays in place."""
         other = copy.copy(self)
         other._engine = self._engine and self._engine.copy()
@@ -120,7 +120,7 @@ class Switched:
         return response[0, :, :own]
 
     @property
-    def _part(self) -> Part:
+    def _part(self) -> BlockGroup:
         return self._system.switched(self._closed)
 
     def _quiet(self) -> int:
@@ -130,13 +130,13 @@ class Switched:
 
     def _check(self, drive: FloatArray) -> None:
         try:
-            self._part.feeding.check(drive, f" at t = {self._step * self._request.dt:g} s")
+            self._part.current_ports.check(drive, f" at t = {self._step * self._request.dt:g} s")
         except NoPathError as error:
             raise NoPathError(self._system.switched_ports[error.ports], error.when) from None
 
     def _voltages(self, drive: FloatArray, response: FloatArray) -> FloatArray:
-        fed = self._system.feeding(self._closed)[self._system.switched_ports, None]
-        return np.where(fed, response, drive)
+        by_current = self._system.driven_by_current(self._closed)[self._system.switched_ports, None]
+        return np.where(by_current, response, drive)
 
     def _crossings(self, before: FloatArray, after: FloatArray) -> BoolArray:
         """Mark the waiting breakers whose current passes zero between two responses."""
@@ -230,7 +230,7 @@ class Switched:
         """Log the poles that have just moved, each once, and keep what the notes need."""
         system, dt = self._system, self._request.dt
         ports = system.switched_ports[drive.samples.any(axis=0)]
-        topology = Topology(self._closed, ports[system.feeding(self._closed)[ports]])
+        topology = Topology(self._closed, ports[system.driven_by_current(self._closed)[ports]])
         self.topologies = self.topologies | {self._closed.tobytes(): topology}
         poles = {self.names[at]: at for at in turned[::-1].tolist() if self.names[at]}
         if not poles:

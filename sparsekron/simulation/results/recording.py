@@ -20,7 +20,7 @@ class Recorder:
 
     Attributes:
         network: The model's, with any ties that the run closes. It names the columns.
-        fed: The positions of the ports that are driven by current.
+        by_current: The positions of the ports that are driven by current.
         current_ports: The labels of those among them that are recorded.
         widths: The number of columns of each recorded quantity.
         states: Those among them that need the state.
@@ -33,16 +33,16 @@ class Recorder:
         record = [record] if isinstance(record, str) else list(record)
         for name in record:
             check_choice("record", name, QUANTITIES)
-        self.fed = np.flatnonzero(system.fed)
+        self.by_current = np.flatnonzero(system.by_current)
         self.ports, self._columns = network.boundary, None
         if ports is not None:
             self._columns = port_positions(network, ports)
             self.ports = tuple(network.boundary[at] for at in self._columns)
-        driven = {network.boundary[at] for at in self.fed}
+        driven = {network.boundary[at] for at in self.by_current}
         self.current_ports = [port for port in self.ports if port in driven]
         self.widths = {
             name: width_of(system, name) if name in STATES else len(self.ports)
-            for name in ("currents", *record, *["voltages"] * bool(len(self.fed)))
+            for name in ("currents", *record, *["voltages"] * bool(len(self.by_current)))
         }
         self.states = [name for name in self.widths if name in STATES]
         self.faults = tuple(network.nodes[arm.tail] for arm in system.breakers.arms)
@@ -59,13 +59,13 @@ class Recorder:
 
         The response becomes the currents in place. `voltages` is where those may be written.
         """
-        if not len(self.fed):
+        if not len(self.by_current):
             voltages = drive
         else:
             voltages = np.empty(drive.shape) if voltages is None else voltages
             voltages[:] = drive
-            voltages[..., self.fed] = response[..., self.fed]
-            response[..., self.fed] = drive[..., self.fed]
+            voltages[..., self.by_current] = response[..., self.by_current]
+            response[..., self.by_current] = drive[..., self.by_current]
         columns: IntArray | slice = slice(None) if self._columns is None else self._columns
         values = {"currents": response, "voltages": voltages}
         found = {name: values[name][..., columns] for name in self.widths if name in values}

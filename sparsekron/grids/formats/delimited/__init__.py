@@ -1,6 +1,5 @@
 """Tables of delimited text: edge lists and sampled voltages."""
 
 from .edge_list import EdgeList as EdgeList
-from .edge_list import matching_label as matching_label
 from .edge_list import read_edge_list as read_edge_list
 from .voltages import read_voltages as read_voltages

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -29,6 +29,7 @@ from ....circuit import (
     without_islands,
 )
 from ...options import Element, Modelling
+from ...selection import WHOLE_NUMBER, matching_label
 from ...table import notes_on
 from .cells import NumberReader, column_scale, has_capital_m, name_and_unit, unit_scale, units_row
 from .csv_rows import Table, is_comment, read_table, rows
@@ -50,7 +51,6 @@ _UNITS = {
 _GROUND_NAMES = ("ground", "gnd")
 _CONTROL = re.compile(r"[\x00-\x1f]")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-_WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +78,6 @@ class EdgeList:
                 'own nodes, such as "a.1", "a.2" and "a.3".'
             )
         return _network(self, options.keep, outage)
-
-
-def matching_label(label: Hashable, known: Container[Hashable]) -> Hashable:
-    """Return the known label that is meant: 5 and "5" are the same. Else return `label` itself."""
-    if label in known:
-        return label
-    text = clean(str(label))
-    whole = _WHOLE.fullmatch(text)
-    spellings: list[Hashable] = [text, int(whole[1])] if whole else [text]
-    return next((spelling for spelling in spellings if spelling in known), label)
 
 
 def read_edge_list(path: Path, frequency: float | None) -> EdgeList:
@@ -214,7 +204,7 @@ def _labels(names: set[str]) -> dict[str, Hashable]:
     """Turn names into labels: ground, integers, or the text itself."""
     grounds = {name for name in names if name.lower() in _GROUND_NAMES}
     labels: dict[str, Hashable] = dict.fromkeys(grounds, GROUND)
-    whole = {name: _WHOLE.fullmatch(name) for name in names - grounds}
+    whole = {name: WHOLE_NUMBER.fullmatch(name) for name in names - grounds}
     # 5.0 is a spreadsheet's spelling of 5 only if no name is like 5.1.
     numeric = all(whole.values())
     for name, match in whole.items():

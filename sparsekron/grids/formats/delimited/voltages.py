@@ -16,6 +16,7 @@ from ....base import (
     raise_faults,
 )
 from ....circuit import Network
+from ...selection import matching_label
 from .bulk import bulk_numbers
 from .cells import (
     FAULT_LIMIT,
@@ -27,7 +28,6 @@ from .cells import (
     units_row,
 )
 from .csv_rows import Table, read_table, rows
-from .edge_list import matching_label
 
 _TIME = re.compile(r"(?:t|time)(?:[ _/]+(\w?s|sec|seconds))?", re.IGNORECASE)
 _VOLTAGE = re.compile(r"(?:voltage|v|u|bus)[ _]?(.+)", re.IGNORECASE)

@@ -30,7 +30,7 @@ _BLOCK_ENDS = ("endfor", "endwhile", "endswitch", "end_try_catch")
 
 
 @dataclass
-class _Script(Workspace):
+class _CaseScript(Workspace):
     """The state of the walk. `blocks` has, for each open ``if``: line, running, has run."""
 
     prefix: str = "mpc."
@@ -51,7 +51,7 @@ class _Script(Workspace):
 
 def case_tables(source: str) -> CaseTables:
     """Return the tables that a case file defines, after its conversions. Raises `ScriptError`."""
-    script = _Script()
+    script = _CaseScript()
     for statement in statements(source):
         script.spend(0, statement.line)
         if not _follow(script, statement):
@@ -65,7 +65,7 @@ def case_tables(source: str) -> CaseTables:
     return CaseTables(tables, script.row_lines, tuple(script.others), script.bus_names)
 
 
-def _follow(script: _Script, statement: Statement) -> bool:
+def _follow(script: _CaseScript, statement: Statement) -> bool:
     """Take one statement; return False where the case's function ends."""
     first = _WORD.match(statement.text)
     word = first[0] if first else ""
@@ -100,13 +100,13 @@ def _follow(script: _Script, statement: Statement) -> bool:
     return True
 
 
-def _open_block(script: _Script, line: int, running: bool) -> None:
+def _open_block(script: _CaseScript, line: int, running: bool) -> None:
     if len(script.blocks) >= NESTING_LIMIT:
         raise LimitError(line, f"blocks nest deeper than the limit of {NESTING_LIMIT}")
     script.blocks.append((line, running, running or not script.running))
 
 
-def _branch(script: _Script, word: str, rest: Statement) -> bool:
+def _branch(script: _CaseScript, word: str, rest: Statement) -> bool:
     def holds() -> bool:
         value = Expression(rest.text, rest.line, script).value()
         if np.isnan(value).any():
@@ -138,7 +138,7 @@ def _assignment_sign(text: str) -> int | None:
     return None
 
 
-def _assign(script: _Script, target: str, value: Statement) -> None:
+def _assign(script: _CaseScript, target: str, value: Statement) -> None:
     variables, line = script.variables, value.line
     if target.startswith("["):
         _assign_several(script, target, value)
@@ -171,7 +171,7 @@ def _assign(script: _Script, target: str, value: Statement) -> None:
         _forget_fields(script, name, line)
 
 
-def _assign_case(script: _Script, index: str, value: Statement) -> None:
+def _assign_case(script: _CaseScript, index: str, value: Statement) -> None:
     """Take ``mpc = struct()`` and ``mpc = toggle_dcline(mpc, 'on')``."""
     name, variables = script.prefix[:-1], script.variables
     if not index and (toggle := _TOGGLE.fullmatch(value.text)) and toggle[2] == name:
@@ -184,7 +184,7 @@ def _assign_case(script: _Script, index: str, value: Statement) -> None:
         raise ScriptError(value.line, f"this replaces {name} as a whole, with code that is not run")
 
 
-def _assign_names(script: _Script, index: str, value: Statement) -> None:
+def _assign_names(script: _CaseScript, index: str, value: Statement) -> None:
     """Take a list of names, or one name by its number. Any other form leaves them unknown."""
     names = [text[1:-1].replace(text[0] * 2, text[0]) for text in QUOTED.findall(value.text)]
     frame = re.sub(r"[\s,;]", "", QUOTED.sub("", value.text))
@@ -198,14 +198,16 @@ def _assign_names(script: _Script, index: str, value: Statement) -> None:
         script.bus_names = []
 
 
-def _forget_fields(script: _Script, name: str, line: int) -> None:
+def _forget_fields(script: _CaseScript, name: str, line: int) -> None:
     """Drop what is known of the fields of a structure that has just been replaced."""
     script.spend(len(script.variables) * 10, line)
     for inner in [known for known in script.variables if known.startswith(name + ".")]:
         del script.variables[inner]
 
 
-def _updated(script: _Script, name: str, index: str, value: Statement) -> tuple[Array, list[int]]:
+def _updated(
+    script: _CaseScript, name: str, index: str, value: Statement
+) -> tuple[Array, list[int]]:
     """Return the new value of a variable, and the lines of its rows if it is written out."""
     expression = Expression(value.text, value.line, script)
     new = expression.value()
@@ -217,7 +219,7 @@ def _updated(script: _Script, name: str, index: str, value: Statement) -> tuple[
     return Expression(index, value.line, script).assigned(old, new)[0], []
 
 
-def _assign_table(script: _Script, table: str, index: str, value: Statement) -> None:
+def _assign_table(script: _CaseScript, table: str, index: str, value: Statement) -> None:
     name = script.prefix + table
     variables = script.variables
     old = variables.get(name)
@@ -243,7 +245,7 @@ def _assign_table(script: _Script, table: str, index: str, value: Statement) -> 
         script.row_lines[table] = lines if len(lines) == len(new) else []
 
 
-def _assign_several(script: _Script, target: str, value: Statement) -> None:
+def _assign_several(script: _CaseScript, target: str, value: Statement) -> None:
     """Take ``[PQ, PV, ...] = idx_bus``. The outputs of any other function are unknown."""
     names = re.findall(rf"{NAME}|~", target)
     function = re.sub(r"\(\s*\)$", "", value.text.strip())

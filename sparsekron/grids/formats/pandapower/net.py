@@ -26,7 +26,7 @@ _AtBus = TypeVar("_AtBus", Shunts, Injections)
 
 
 @dataclass
-class _Nodes:
+class _NetNodes:
     """The buses, the auxiliary nodes as they are added, and what is open or out of service."""
 
     labels: list[Hashable]
@@ -72,7 +72,7 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
     raise_faults(subject, faults)
     notes = [*work.notes, *settle(work)]
     base_kv = numbers(net.bus, "vn_kv")  # Fused buses have come to share one.
-    nodes = _Nodes(ids["bus"].tolist(), base_kv.tolist(), bus_live.tolist(), notes)
+    nodes = _NetNodes(ids["bus"].tolist(), base_kv.tolist(), bus_live.tolist(), notes)
     nodes.notes += idle_notes("bus", ids["bus"][~bus_live])
     net["sn_mva"] = check_number("The net's sn_mva", net.sn_mva)
     frequency = None if frequency is None else check_number("frequency", frequency)
@@ -115,7 +115,7 @@ def _grid(work: WorkingCopy, frequency: float | None, subject: str) -> Grid:
     )
 
 
-def _idle(nodes: _Nodes, star: IntArray) -> Idle:
+def _idle(nodes: _NetNodes, star: IntArray) -> Idle:
     """Return the rows that a run could close: those whose buses are in service."""
     live = np.array(nodes.live)
     spare = star[~live[star]]
@@ -134,7 +134,7 @@ def _idle(nodes: _Nodes, star: IntArray) -> Idle:
     )
 
 
-def _active(tables: Iterable[tuple[_AtBus, Array]], nodes: _Nodes) -> _AtBus:
+def _active(tables: Iterable[tuple[_AtBus, Array]], nodes: _NetNodes) -> _AtBus:
     """Join the rows that are in service at a live bus; note the others, and set them aside."""
     parts, live = [], np.array(nodes.live)
     for rows, serving in tables:
@@ -156,7 +156,7 @@ def _injection_notes(rows: Injections) -> list[Note]:
 
 
 def _branches(
-    work: WorkingCopy, nodes: _Nodes, star: IntArray, source: IntArray
+    work: WorkingCopy, nodes: _NetNodes, star: IntArray, source: IntArray
 ) -> Iterator[Branches]:
     net = work.net
     for table, parameters in branch_parameters(net, work.options).items():
