@@ -51,6 +51,12 @@ def test_no_folder_is_a_heap_of_files():
     assert max(sizes.values()) <= 12, sizes.most_common(3)
 
 
+def test_no_class_name_is_used_twice():
+    classes = (node for tree in TREES.values() for node in tree.body)
+    names = Counter(node.name.lstrip("_") for node in classes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
 def test_each_folder_of_tests_mirrors_one_of_the_package():
     for path in (ROOT / "tests").rglob("test_*.py"):
         assert (ROOT / "sparsekron" / path.parent.relative_to(ROOT / "tests")).is_dir(), path
