@@ -1,4 +1,4 @@
-"""Read grids and edge lists: one reader a format, one neutral table, then a `Network`."""
+"""Read grids and edge lists: one reader a format, one common table, then a `Network`."""
 
 import lazy_loader
 

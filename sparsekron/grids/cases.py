@@ -17,7 +17,8 @@ Loaded: TypeAlias = Grid | ReadyCircuit
 FEEDERS = ("ieee13", "ieee34", "ieee37", "ieee123")
 """The three-phase feeders that go by name."""
 
-# Readers load on first use, so that a MATPOWER file or an edge list never imports pandapower.
+# For each suffix, a folder of formats/ and its function read(path, frequency). They load on first
+# use, so that a MATPOWER file never imports pandapower. `load_case` names them in its error too.
 _READERS = {
     ".m": ("matpower", "read_m"),
     ".mat": ("matpower", "read_mat"),

@@ -45,7 +45,7 @@ class Modelling:
 
 @runtime_checkable
 class ReadyCircuit(Protocol):
-    """A loaded case that is a circuit already, and so does not pass through the neutral table."""
+    """A loaded case that is a circuit already, and so does not pass through the common table."""
 
     def branch_elements(self) -> list[Element]:
         """List the branches in service: the outages of an N-1 sweep."""

@@ -1,4 +1,4 @@
-"""The neutral table that every grid reader fills: buses, branches, shunts and injections.
+"""The common table that every grid reader fills: buses, branches, shunts and injections.
 
 Values are in per unit on the grid's own base. The table holds what is in service, and refers to
 buses by their position in `Grid.labels`. The rest is set aside in `Grid.idle`.

@@ -12,8 +12,8 @@ Settings: TypeAlias = Mapping[str, Any]
 Reader: TypeAlias = Callable[[str, Any], Any]
 """Takes an option's name, for messages, and its value as text or as TOML has it. Returns the value.
 
-The fingerprint of a job holds what the readers return. So a new option changes no earlier job, but
-if a reader returned a value in another form, every job that uses it would be redone.
+A finished job is recognised by the values that its readers returned. So a new option leaves earlier
+jobs alone, but changing the form of a reader's value makes every job that uses it run again.
 """
 
 
@@ -38,7 +38,7 @@ class ValueType:
 
 @dataclass(frozen=True)
 class Option:
-    """One option, for both the command line and job files.
+    """One option of the command line. Job files take it too, if its group is in `JOB_OPTIONS`.
 
     Attributes:
         key: Its key in a job file, with dots for tables: ``"simulate.t_end"``.

@@ -71,8 +71,8 @@ class Circuit:
     conductors is its modes: independent edges, each of which touches all the bundle's nodes.
 
     Attributes:
-        wiring: Nodes by conductors, in CSC form with sorted rows. Its entries are the user's, so
-            questions of structure are put to it, and not to `incidence`.
+        wiring: Nodes by conductors, in CSC form with sorted rows. Use it for the topology,
+            because `incidence` mixes the entries of coupled conductors.
         feeds: Nodes by ports, in CSC form, if some ports are driven by current: what such a port
             injects. It has no edges of its own, and its voltage is ``feedsᵀ v``.
         mutuals: The mutual resistances and inductances, edges by edges, while there are any.

@@ -19,7 +19,7 @@ from .theorem import NetworkEquations
 class Pipelines:
     """A network's circuits, each made on first use. `shapes` are its truncated blocks, if any.
 
-    - The `skeleton` has the network's pseudoflows, and no edge or node that they do not need. The
+    - The `skeleton` has the network's states, with dead ends pruned and series edges merged. The
       bases, the test of passivity and truncation work on it.
     - The `ports` pipeline goes on from there, to the circuit that every run and scan works on.
     - The `whole` circuit keeps every node, so it gives the interior voltages.

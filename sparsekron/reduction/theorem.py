@@ -1,7 +1,9 @@
 """Theorem 1 of the paper: the exact reduction of a network in the time domain.
 
 The numbers are those of the equations in Singh, Dhople, Dörfler and Giannakis, *Time-domain
-Generalization of Kron Reduction*. With edge currents f and node voltages v, a network obeys
+Generalization of Kron Reduction*. B is the incidence matrix, nodes by edges. B0 is its rows at the
+interior nodes, and B1 those at the ports, whose voltages are v1. With edge currents f and node
+voltages v, a network obeys
 
     L f' = -R f + Bᵀv       (3a)    the drop along each edge
     0 = B0 f                (3b)    Kirchhoff's current law at the interior nodes
@@ -16,9 +18,10 @@ Put that into (3a), and multiply by Pᵀ. Since B0 P = 0, the interior voltages 
     L̂ f̂' = -R̂ f̂ + B̂ᵀv1     (14)    with L̂ = PᵀLP, R̂ = PᵀRP and B̂ = B1 P
     i = B̂ f̂                 (17)
 
-The theorem says that (14) has the solutions of (3), for any waveform v1 and any initial currents.
-Its proof needs neither diagonal L and R, nor a +1 and a -1 in each column of B, so it covers
-coupled conductors and transformers too. `basis/choices.py` makes P; docs/method.md adds capacitors.
+The theorem says that (14) has the solutions of (3), for any waveform v1 and any initial currents
+that meet (3b). Its proof needs neither diagonal L and R, nor a +1 and a -1 in each column of B, so
+it covers coupled conductors and transformers too. `basis/choices.py` makes P, and docs/method.md
+adds the capacitors.
 """
 
 from dataclasses import dataclass

@@ -26,7 +26,8 @@ def branch_edges(branches: Branches, first_neutral: int, omega: float) -> list[B
     identity. With a shift θ, the real matrix M turns the positive sequence by -θ and the negative
     by θ. The rest depends on where zero-sequence current can flow:
 
-    - At both ends: M passes it, and a fourth edge is the stem of its T, if it has one.
+    - At both ends: M passes it. The zero-sequence circuit is a T, with an arm at each end. If the T
+      has a shunt leg (its stem), that is a fourth edge.
     - At the to end alone (Dyn): M blocks it, so it returns through ground.
     - At the from end alone (YNd): ``Z f = v_from / τ - Mᵀ v_to``, and M blocks it.
     - At neither (Yd): the three edges also meet in a neutral node, so their currents sum to zero.

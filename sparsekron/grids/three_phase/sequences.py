@@ -1,4 +1,4 @@
-"""The neutral table in three phases: each element's zero sequence, stated or assumed.
+"""The common table in three phases: each element's zero sequence, stated or assumed.
 
 The negative sequence is the positive one with its shifts reversed, so it needs no data.
 """

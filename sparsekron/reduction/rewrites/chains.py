@@ -1,8 +1,8 @@
 """Prune the dead ends of a circuit, and merge each chain of edges in series into one edge.
 
-The two are one rewrite because each makes room for the other. An edge in no bundle comes out with
-gain 1 at its first node. The nodes that go have no voltage on the way back, since that depends on
-the currents: `Pipelines.interior_voltages` finds it in the circuit that keeps them.
+Pruning can create chains and merging can create dead ends, so they are done together. An edge in no
+bundle comes out with gain 1 at its first node. The voltages of the removed nodes depend on the
+currents, so `Pipelines.interior_voltages` solves for them in the circuit that keeps every node.
 """
 
 from typing import NamedTuple

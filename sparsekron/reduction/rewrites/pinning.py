@@ -1,7 +1,7 @@
 """Ground one node of each part whose common voltage floats, as it does behind a delta winding.
 
 Kirchhoff's current law at such a node follows from that at the others, and no current depends on
-its voltage. Without it, the interior rows of B are independent.
+its voltage. With that node's row removed, the interior rows of B are independent.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The one kind of thing that every change of a circuit is: a new circuit, and the way back."""
+"""A rewrite is a new circuit, with methods that recover the old one's currents and voltages."""
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -14,7 +14,7 @@ class Rewrite:
     """A `circuit` that stands for the one before it, and has the same ports.
 
     The methods translate between the two. Their arrays have a row for each edge or node, and a
-    column for each case. Here nothing changes; each kind of rewrite overrides what it changes.
+    column for each time or scenario. This class changes nothing; others override what they change.
     """
 
     def __init__(self, circuit: Circuit) -> None:

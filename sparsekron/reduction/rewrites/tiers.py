@@ -1,13 +1,13 @@
 """Nodal analysis of circuits whose conductances differ by huge or infinite factors.
 
-At an instant, a capacitor is infinitely stiffer than a resistor, and that than an inductor. At DC
-the order is reversed. Such a limit is solved tier by tier, stiffest first: each tier fixes the
-interior voltages that it can, and leaves the level of every piece that floats to the next.
+At one instant a capacitor holds its voltage infinitely more firmly than a resistor, and a resistor
+than an inductor. At DC the order is reversed. Such a limit is solved one tier of edges at a time,
+the firmest (stiffest) first. Each tier fixes the interior voltages that it can. Where its edges
+form a piece that floats, it leaves that piece's common voltage to the next tier.
 
-A switch of a nano-ohm is the same case, within one tier: added to its conductance, its neighbours'
-would be lost. Both take one change of variables. One node of a stiff piece comes to stand for the
-level of the whole piece, and the others for their differences from that, so the piece's own edges
-no longer touch the level. Nothing is approximated.
+A switch of a nano-ohm is the same case within one tier: its neighbours' conductances would be lost
+when added to its own. One change of variables serves both. In each stiff piece, one variable is the
+voltage of one node, and the others are differences from it. Nothing is approximated.
 """
 
 from collections.abc import Callable, Sequence

@@ -31,7 +31,8 @@ class Method(NamedTuple):
     """One way to take a step.
 
     Attributes:
-        order: On smooth input. The exact method's only error is that of joining samples by lines.
+        order: The order of accuracy, for smooth input. The exact method's only error is that of
+            joining the samples by lines.
         stages: The number of implicit stages. With none, no block steps in cutset form.
         stage_length: θ / dt, where a stage gives an edge the conductance 1 / (r + ℓ/θ + θ/C).
         recurrence: Finds the factors from ℓ, r and dt. r may be complex.

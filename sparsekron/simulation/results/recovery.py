@@ -10,7 +10,7 @@ from ..system import System
 
 
 def width_of(system: System, quantity: str) -> int:
-    """Return the number of columns of one of `STATES`."""
+    """Return the number of columns of a recorded quantity that is not at the ports."""
     network, (gaps, arms, standby) = system.network, system.breakers
     if quantity == "pseudoflows":
         if arms or standby or any(gap.bus is not None for gap in gaps):
@@ -30,7 +30,11 @@ def reconstruct(
     state: tuple[FloatArray, FloatArray, FloatArray],
     offsets: FloatArray | None,
 ) -> dict[str, FloatArray]:
-    """Turn columns of the port circuit's state and the ports' voltages into `STATES`."""
+    """Turn columns of the port circuit's state and the ports' voltages into what is `wanted`.
+
+    `offsets` are the constant voltages by which a run's capacitors in series differ from the
+    shares of one charge, because they began so.
+    """
     pipelines, voltages, edges = system.pipelines, state[2], len(system.network.ends)
     currents = pipelines.skeleton.currents_before(pipelines.ports.currents_before(state[0]))
     found = {"edge_currents": currents[:edges], "fault_currents": currents[edges:]}

@@ -1,4 +1,4 @@
-"""Read MATPOWER cases into the neutral table.
+"""Read MATPOWER cases into the common table.
 
 Branches, generators and DC lines are known by their row, counted from 1; loads and shunts by
 their bus.

@@ -33,7 +33,7 @@ class FeederEdges:
 
 
 def branch_edges(groups: list[Group], nodes: Nodes, solved_at: float, omega: float) -> FeederEdges:
-    """Make the edges that have, at `omega`, the admittance that the engine has at `solved_at`."""
+    """Make edges whose admittance at `omega` is OpenDSS's at the frequency `solved_at`."""
     found, neutral = FeederEdges(), _neutrals(groups, nodes)
     for group in groups:
         live = np.asarray(group.admittance.any(axis=(1, 2)))
@@ -138,7 +138,10 @@ def _capacitors(group: Group, solved_at: float, omega: float, edges: list[Bundle
 
 
 def _neutrals(groups: list[Group], nodes: Nodes) -> BoolArray:
-    """Mark the neutrals, and ground last: nodes above 3, star points, and what lines join them."""
+    """Mark the neutrals: conductors above 3, star points, and what lines join to those.
+
+    The last entry is ground.
+    """
     size = len(nodes.labels)
     seed = np.array([bus_and_conductor(label)[1] > 3 for label in nodes.labels] + [False])
     joins = [np.empty((0, 2), np.int64)]

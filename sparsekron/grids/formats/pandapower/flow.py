@@ -1,4 +1,4 @@
-"""Store pandapower's own power flow in the neutral table."""
+"""Store pandapower's own power flow in the common table."""
 
 import copy
 from dataclasses import replace

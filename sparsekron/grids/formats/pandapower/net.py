@@ -1,4 +1,4 @@
-"""Read a pandapower net into the neutral table.
+"""Read a pandapower net into the common table.
 
 pandapower gives the per-unit parameters of each branch. The topology is worked out here, so that
 it needs no slack, loses no island and keeps the user's ids.

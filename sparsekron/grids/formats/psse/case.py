@@ -1,4 +1,4 @@
-"""Read PSS/E cases into the neutral table.
+"""Read PSS/E cases into the common table.
 
 An element is known by its place among the records of its section, counted from 1. Switched shunts
 are numbered on from the fixed ones.

@@ -1,10 +1,11 @@
 """One step of the blocks in cutset form (Lemma 2 of the paper).
 
 In an implicit stage each edge is a conductance g beside a history current h. With B0 and B1 the
-rows of B at the interior nodes and at the ports, a stage does
+rows of B at the interior nodes and at the ports, and v0 and v1 the voltages there, a stage does
 
     B0 g B0ᵀ v0 = -B0 (h + g B1ᵀ v1)       the solve for the interior voltages, in `nodes.py`
-    w = Bᵀv,   f = g w + h,   i = B1 f     the drops, the edge currents and the port currents
+    w = B0ᵀ v0 + B1ᵀ v1                    the drops along the edges
+    f = g w + h,   i = B1 f                the edge currents and the port currents
     h = weight w + memory h                the next histories
 
 The trapezoidal rule is one such stage. TR-BDF2 is two with the same g: a trapezoidal one to
@@ -29,10 +30,10 @@ class CutsetArrays(NamedTuple):
     """One thread's part of the cutset. Its local ports are numbered after its nodes.
 
     Attributes:
-        inward: The nodal matrix from the ports to the nodes, apart from the lower nodes' terms.
+        inward: The nodal matrix from the ports to the nodes, less the terms that `nodes.py` adds.
         outward: Likewise to the ports, whose own entries are in `diagonal`.
-        weight: For each history in the last stage; then in the first, if there are two. So is
-            `memory`.
+        weight: One factor for each history, as `memory` has too. Those of the last stage come
+            first, and then those of TR-BDF2's first stage.
         slots: The tile's slot for each local port.
         parabolic: 1 at ports whose first-stage drive lies on a parabola, 0 where on a line.
     """
@@ -72,6 +73,8 @@ def step_cutset(
 ) -> None:
     """Take one step to the `drive` at the local ports, and set their response in `currents`.
 
+    Each stage solves for the voltages (`forward`, `solve_top`, `backward`), sums the port currents,
+    and then updates the histories that the substitutions have not, as at the top of this file.
     Unless `trace` is empty, it gets the last stage's histories and then its voltages.
     """
     edges, lower, count = cutset.edges, cutset.nodes.lower, len(state.history)

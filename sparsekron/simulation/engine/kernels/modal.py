@@ -2,8 +2,9 @@
 
     w[n] = coupling · v[n],    x[n] = history + now w[n],    i[n] += coupling x[n],
 
-and keeps ``history = decay x[n] + before w[n]`` for the next step. The two modes of a complex pole
-obey the same with each factor a 2 by 2 matrix ``[[a, -b], [b, d]]``, in which b is 0 or a is d.
+and keeps ``history = decay x[n] + before w[n]`` for the next step. Modes that step in pairs have a
+2 by 2 matrix ``[[a, -b], [b, d]]`` for each factor. It is diagonal for two real poles, and a scaled
+rotation for a complex pole. `methods.py` finds the factors.
 """
 
 from typing import NamedTuple
@@ -150,7 +151,7 @@ def step_modes(
     stage: int,
     stages: int,
 ) -> None:
-    """Take part `stage` of the modes, of `stages` equal parts, through a tile of `voltages`.
+    """Split the modes into `stages` parts, and step part `stage` through a tile of `voltages`.
 
     Their currents are added to the tile `currents`, and `values` gets x; either may be empty.
     Where the lanes are steps, `last` is the last one in use.
