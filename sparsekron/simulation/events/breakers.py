@@ -70,18 +70,13 @@ def with_breakers(network: Network, breakers: Breakers) -> Network:
             row = gap.bus
         entries.append((np.full(len(edges), row), edges, gains))
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    switched = columns[faulted.links.nnz :]
-    touched = np.append(faulted.ends[switched], rows[np.isin(columns, switched)])
-    touched = np.setdiff1d(touched, [*network.port_index, *ports, GROUND_INDEX])
-    live = rows != GROUND_INDEX
-    return changed(
-        faulted,
-        nodes=tuple(nodes),
-        links=sp.coo_array(
-            (values[live], (rows[live], columns[live])), (len(nodes), len(faulted.ends))
-        ),
-        port_index=np.concatenate([network.port_index, touched, ports]),
-    )
+    live, shape = rows != GROUND_INDEX, (len(nodes), len(faulted.ends))
+    links = sp.coo_array((values[live], (rows[live], columns[live])), shape)
+    cut = changed(faulted, nodes=tuple(nodes), links=links)
+    # An edge from a node to itself draws nothing from it, and so makes it no port.
+    touched = cut.incidence[:, columns[faulted.links.nnz :]].nonzero()[0]
+    touched = np.setdiff1d(touched, [*network.port_index, *ports])
+    return changed(cut, port_index=np.concatenate([network.port_index, touched, ports]))
 
 
 def _entries(incidence: Sparse, gap: Gap) -> tuple[IntArray, Array]:

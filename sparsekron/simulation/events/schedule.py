@@ -119,24 +119,28 @@ def _operation_orders(
 ) -> tuple[list[Order], list[bool]]:
     """Return the orders of trips and closings, which come by time, and which gaps start closed.
 
-    A gap starts as the case has it, unless its first order closes an element that is closed.
+    A gap starts as the case has it, unless its first order closes poles that are all closed: none
+    is normally open, and none has been tripped.
     """
     number, orders = {gap: at for at, gap in enumerate(normally_open)}, []
     starts_open: dict[Gap, bool] = {}
+    opened = {gap for gap, off in normally_open.items() if off}
     for event, poles in moves:
         places = np.array([number[pole.gap] for pole in poles], np.int64)
         closes = isinstance(event, Close)
         orders.append(Order(event.time, places, closes, [pole.name for pole in poles]))
-        opened_for_it = closes and not any(pole.normally_open for pole in poles)
-        for pole in poles:
-            starts_open.setdefault(pole.gap, opened_for_it)
+        gaps = {pole.gap for pole in poles}
+        if not closes:
+            opened |= gaps
+        for gap in gaps:
+            starts_open.setdefault(gap, opened.isdisjoint(gaps))
     return orders, [not (off or starts_open.get(gap)) for gap, off in normally_open.items()]
 
 
 def _closed_first(operations: list[tuple[Target, Trip | Close]]) -> list[Target]:
     """List the elements whose first event closes them."""
-    first = dict(reversed(operations))
-    return [target for target, event in first.items() if isinstance(event, Close)]
+    first = {target[:2]: (target, event) for target, event in reversed(operations)}
+    return [target for target, event in first.values() if isinstance(event, Close)]
 
 
 def _fault_orders(fault: Fault, arms: list[Arm], first: int, nodes: tuple[Any, ...]) -> list[Order]:

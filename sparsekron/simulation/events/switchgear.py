@@ -87,24 +87,24 @@ class Switchgear:
     Attributes:
         standby: The standby edges that the run connects.
         network: The model's network with those edges.
-        notes: What there is to say of the elements that close.
     """
 
     def __init__(self, network: Network, operations: Sequence[tuple[Target, Trip | Close]]) -> None:
         self._own = network
         self._open_ends = network.standby.open_ends if network.standby else {}
-        closing = {target[:2]: target for target, event in operations if isinstance(event, Close)}
-        self._closing = set(closing)
+        self._closes = {target for target, event in operations if isinstance(event, Close)}
+        self._closing = {Target(*target[:2]) for target in self._closes}
         self._by_pole = {t[:2] for t, event in operations if event.phases or t.bus is not None}
-        self.standby = self._standby_edges(list(closing.values()))
+        self.standby = self._standby_edges()
         self.network = with_standby(network, self.standby)
-        self.notes: list[Note] = []
+        self._stand_ins: dict[Hashable, int] = {}
 
     def poles(self, target: Target, phases: Any) -> tuple[list[Pole], list[Pole]]:
         """Return all the poles of an element, and those that an event on some `phases` moves."""
         network = self.network
         own, edges = _edges_of(network, target), _edges_of(network, target, "shunt")
-        if target[:2] in self._closing:
+        element = Target(*target[:2])
+        if element in self._closing:
             self._check_closing(target)
         if not len(own):
             raise SparseKronError(self._why_missing(target))
@@ -113,7 +113,7 @@ class Switchgear:
         conductors = {bus_and_conductor(label)[1] for label in terminals.values()}
         open_ends = {at for at in terminals if network.nodes[at] in self._open_ends}
         serving = set(self._incidence[:, edges[~self._is_off[edges]]].indices.tolist())
-        tie = target[:2] in self._closing and bool(open_ends or terminals.keys() - serving)
+        tie = element in self._closing and bool(open_ends or terminals.keys() - serving)
         if not (tie or target[:2] in self._by_pole or len(own) > max(len(conductors), 1)):
             names = dict(zip(own.tolist(), edge_labels(network, own.tolist()), strict=True))
             poles = [Pole(Gap((edge,)), names.get(edge, "")) for edge in edges.tolist()]
@@ -133,6 +133,13 @@ class Switchgear:
             )
             if conductor in (phases or conductors) and str(target.bus) in ("None", str(bus)):
                 moved.append(poles[-1])
+            elif target.name and at not in serving and element not in self._closes:
+                raise SparseKronError(
+                    f"{target.name} is at {name}, which the case leaves out of service as a whole. "
+                    f"Close {name} itself."
+                )
+        if not moved:
+            raise SparseKronError(f"{target.name} is at bus {target.bus}, which is out of service.")
         return poles, moved
 
     def closing_notes(self, target: Target) -> list[Note]:
@@ -144,12 +151,23 @@ class Switchgear:
         others[edges] = 0
         used = abs(self._incidence) @ others > 0
         used[network.port_index] = True
-        buses: dict[Hashable, bool] = {}
-        for label in self._terminals(f"{target.table} {number}", target.table, edges).values():
-            bus = bus_and_conductor(label)[0]
-            buses[bus] = buses.get(bus, False) or (
-                label in self._index and used[self._index[label]]
+        terminals = self._terminals(f"{target.table} {number}", target.table, edges)
+        ends = {
+            end: bus for end, bus in self._open_ends.items() if self._index.get(end) in terminals
+        }
+        if standby and not ends and self._is_noted(target, "open_end"):
+            raise SparseKronError(
+                f"{target.table} {number} cannot close: its open end is at a bus that is out of "
+                "service."
             )
+        awaited = {bus for end, bus in self._open_ends.items() if end not in ends}
+        buses: dict[Hashable, bool] = {}
+        for label in terminals.values():
+            bus, at = bus_and_conductor(label)[0], self._index.get(label)
+            leads_on = (
+                label in awaited or ends.get(label) is GROUND or (at is not None and used[at])
+            )
+            buses[bus] = buses.get(bus, False) or leads_on
         notes = _noted(standby.circuit, target) if standby else []
         if len(buses) > 1 and (dummies := [bus for bus, is_used in buses.items() if not is_used]):
             message = (
@@ -177,13 +195,13 @@ class Switchgear:
             off[len(self._own.ends) :] = self._own.standby.is_open[list(self.standby)]
         return off
 
-    def _standby_edges(self, closing: list[Target]) -> tuple[int, ...]:
+    def _standby_edges(self) -> tuple[int, ...]:
         """Choose the edges of the elements that close, and of dead islands that they may feed."""
         network, standby = self._own, self._own.standby
-        if standby is None or not closing:
+        if standby is None or not self._closing:
             return ()
         chosen, ends = np.zeros(len(standby.is_open), bool), set[int]()
-        for target in closing:
+        for target in self._closing:
             chosen[_edges_of(standby.circuit, target, "shunt", "neutral")] = True
             ends.update(network.ends[_edges_of(network, target)].ravel().tolist())
         if chosen.any() or any(
@@ -207,14 +225,20 @@ class Switchgear:
         return phases if phases and table != "line" else found
 
     def _closes_onto(self, node: int) -> int | None:
-        """Return the node that an open end closes onto; None if nothing else is at that bus."""
+        """Return the node that an open end closes onto.
+
+        A bus that has only open ends is no node. The first of them stands in for it, and gets None.
+        """
         label = self.network.nodes[node]
         if node in self.network.port_index:
             raise SparseKronError(
                 f"the open end {label} is a port, so it cannot close. Leave it out of keep=."
             )
         bus = self._open_ends[label]
-        return GROUND_INDEX if bus is GROUND else self._index.get(bus)
+        if bus is GROUND or bus in self._index:
+            return self._index.get(bus, GROUND_INDEX)
+        stand_in = self._stand_ins.setdefault(bus, node)
+        return None if stand_in == node else stand_in
 
     def _is_noted(self, target: Target, kind: str) -> bool:
         return any(note.kind == kind for note in _noted(self._own, target))
@@ -255,6 +279,8 @@ class Switchgear:
             )
         tables, ids = network.element_table, network.element_id
         others = np.unique(ids[tables == target.table]).tolist()
+        if standby and target.table == "switch":
+            others = sorted([*others, *standby.switches])
         hint = f"Its tables are {listing(np.unique(tables).tolist(), 30)}."
         hint = f"Its {target.table} ids are {listing(others)}." if others else hint
         if target.table == "switch" and network.grid and standby is None:

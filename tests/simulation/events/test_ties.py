@@ -314,3 +314,53 @@ def test_a_psse_case_closes_to_the_circuit_that_it_has_in_service(tmp_path, phas
 
     events = [sk.Close(name, 0.01) for name in ("branch 2", "transformer 1", "shunt 1", "load 2")]
     assert_voltages(voltages(run(model(0), *events)), voltages(run(model(1))))
+
+
+def test_a_whole_close_after_one_pole_trips_leaves_the_others_closed_until_then(tmp_path):
+    events = sk.Trip("line.south", 0.07, phases=[2]), sk.Close("line.south", 0.1)
+    result = run(feeder(tmp_path, RING + TIE), *events, t_end=0.11)
+    assert_voltages(voltages(result, 0.065), engine_solution(RING + TIE).voltage)
+    assert [entry.name for entry in result.switchings] == ["line south.2"] * 2
+
+
+@pytest.mark.parametrize("way", ["open line.on term=1", "disable line.on"])
+def test_two_ties_meet_at_a_bus_that_has_nothing_else(tmp_path, way):
+    script = RING + SPUR.format("") + "new line.on bus1=mid bus2=s linecode=cable\n"
+    model = feeder(tmp_path, f"{script}open line.spur term=2\n{way}")
+    events = sk.Close("line.on", 0.01), sk.Close("line.spur", 0.02), sk.Trip("line.south", 0.03)
+    result = run(model, *events)
+    expected = engine_solution(script + "disable line.south").voltage
+    assert_voltages(voltages(result), {x: expected[x] for x in ("n.1", "s.2", "s.3")})
+    assert "connects_nothing" not in kinds(result)
+
+
+def test_a_bank_that_is_open_at_its_ground_leads_to_no_dummy_bus(tmp_path):
+    model = feeder(tmp_path, RING + "new capacitor.c bus1=s kv=11\nopen capacitor.c term=2")
+    assert "connects_nothing" not in kinds(run(model, sk.Close("capacitor.c", 0), t_end=0.001))
+
+
+@pytest.mark.parametrize("element", ["switch 3", "line 0"])
+def test_a_tie_between_buses_that_are_fused_already_changes_nothing(element):
+    net = substation()
+    twin = pp.create_bus(net, 20)
+    pp.create_switch(net, 1, twin, "b")
+    pp.create_switch(net, 1, twin, "b", closed=False)
+    pp.create_switch(net, 1, pp.create_line(net, 1, twin, 1, "NAYY 4x50 SE"), "l", closed=False)
+    model = sk.reduce(sk.from_pandapower(net, loads="impedance"))
+    tied, plain = (run(model, *events, t_end=0.02) for events in ([sk.Close(element, 0.01)], []))
+    assert_close(tied.currents, plain.currents, 1e-5)
+
+
+def test_a_switch_that_cannot_connect_its_line_says_why():
+    net = substation()
+    dead = pp.create_bus(net, 20, in_service=False)
+    for bus in (2, dead):
+        line = pp.create_line(net, 1, bus, 1, "NAYY 4x50 SE")
+        pp.create_switch(net, bus, line, "l", closed=False)
+    pp.set_user_pf_options(net, neglect_open_switch_branches=True)
+    with pytest.raises(sk.SparseKronError, match="Close line 0 itself"):
+        run(sk.reduce(sk.from_pandapower(net)), sk.Close("switch 2", 0))
+    pp.set_user_pf_options(net, neglect_open_switch_branches=False)
+    for element in ("switch 3", "line 1"):
+        with pytest.raises(sk.SparseKronError, match=r"bus.* is out of service"):
+            run(sk.reduce(sk.from_pandapower(net)), sk.Close(element, 0))
