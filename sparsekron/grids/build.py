@@ -110,7 +110,7 @@ def _network(loaded: Grid, whole: Grid, options: Modelling) -> Network:
             names=details.name,
             coordinates=details.coordinates,
         ),
-        standby=standby_in(loaded, options, aliases, offset[fused_bus]),
+        standby=standby_in(whole if phases == 1 else loaded, options, aliases, offset[fused_bus]),
     )
 
 

@@ -25,7 +25,7 @@ _Rows = TypeVar("_Rows", bound=Elements)
 def standby_in(
     grid: Grid, options: Modelling, aliases: Mapping[Hashable, Hashable], offset_deg: FloatArray
 ) -> Standby:
-    """Make the standby of a grid as it was read.
+    """Make the standby of a grid, which is given in one phase.
 
     `aliases` has the nodes that are fused into others, and `offset_deg` each bus's angle offset.
     """

@@ -13,6 +13,7 @@ from feeder_support import engine_solution
 from raw_files import raw_text
 
 import sparsekron as sk
+from sparsekron.grids import build_network, load_case
 
 STUDY = {"shunts": "keep", "loads": "impedance", "generators": "thevenin"}
 RING = """
@@ -364,3 +365,14 @@ def test_a_switch_that_cannot_connect_its_line_says_why():
     for element in ("switch 3", "line 1"):
         with pytest.raises(sk.SparseKronError, match=r"bus.* is out of service"):
             run(sk.reduce(sk.from_pandapower(net)), sk.Close(element, 0))
+
+
+def test_a_tie_restores_what_an_outage_left_dead_behind_a_phase_shift():
+    case = load_case("create_cigre_network_mv")
+    network = build_network(case, outage=("line", 5), shunts="keep", loads="impedance")
+    result = run(sk.reduce(network), sk.Close("switch 1", 0.01), t_end=0.8)
+    net = with_impedance_loads(pn.create_cigre_network_mv())
+    net.line.loc[5, "in_service"] = False
+    net.switch.loc[1, "closed"] = True
+    sizes = {node: abs(value) for node, value in voltages(result).items()}
+    assert_voltages(sizes, pandapower_voltages(net))
