@@ -51,20 +51,22 @@ def _port_notes(system: System, topologies: list[Topology]) -> list[Note]:
     network, ports = system.network, system.network.port_index
     held = _marked(network, ports[~system.by_current])
     ideal = held & ~_behind_impedance(network) if network.grid else held & False
-    if not (ideal.any() or system.by_current.any()):
+    if not (network.grid or system.by_current.any()):
         return []
     wiring = _Wiring(system)
     slacks = _slacks(network) & held
     slacks[np.flatnonzero(outside_area(system.model))] = True
     first = topologies[0].closed
     supplied, anchored = wiring.reached(slacks, first), wiring.reached(held | slacks, first)
-    feeding, cut_off, forced = np.zeros((3, len(held)), bool)
-    for closed, injecting in topologies:
-        struck = _marked(network, wiring.fault_nodes(closed))
+    feeding, cut_off, forced, stopped = np.zeros((4, len(held)), bool)
+    for closed, driven in topologies:
+        struck, live = _marked(network, wiring.fault_nodes(closed)), _marked(network, ports[driven])
+        fed = wiring.reached(slacks, closed)
         feeding |= ideal & wiring.reached(struck, closed, stop_at=held)
-        cut_off |= ideal & (wiring.reached(slacks, closed) != supplied)
+        cut_off |= ideal & (fed != supplied)
+        stopped |= held & ~ideal & ~live & fed & ~supplied
         lost = anchored & ~wiring.reached(held | slacks, closed)
-        forced |= lost & _marked(network, ports[injecting])
+        forced |= lost & live & ~held
     cases = (
         (
             feeding,
@@ -83,6 +85,12 @@ def _port_notes(system: System, topologies: list[Topology]) -> list[Note]:
             "current_port_feeds_island",
             "these ports go on injecting their current into an island that has no source of "
             "voltage, so its voltages may grow far beyond any real ones",
+        ),
+        (
+            stopped,
+            "dead_source_connected",
+            "switching connects these sources to the grid, and they have no voltage of their own, "
+            "so each is a short circuit through its impedance. Take them out of service",
         ),
     )
     return [

@@ -272,6 +272,8 @@ class Switchgear:
             )
             advice = needs if standby else _SAVED_WITHOUT
             return f"the model has no edge of {name}, which is out of service. {advice}"
+        if self._is_noted(target, "outage"):
+            return f"the model has no edge of {name}, which is this study's outage."
         if self._is_noted(target, "buses_fused"):
             return (
                 f"the model has no edge of {name}, since it fuses its buses. Give it an impedance "

@@ -38,8 +38,8 @@ class Topology(NamedTuple):
     """A state of the breakers that a run has passed through."""
 
     closed: BoolArray
-    injecting: IntArray
-    """The model's ports that were being driven by current as it began."""
+    driven: IntArray
+    """The model's ports whose drive was not 0 as it began."""
 
 
 class _Parabola(NamedTuple):
@@ -229,8 +229,7 @@ class SwitchedBlocks:
     def _record(self, turned: IntArray, time: float, drive: _Parabola) -> None:
         """Log the poles that have just moved, each once, and keep what the notes need."""
         system, dt = self._system, self._request.dt
-        ports = system.switched_ports[drive.samples.any(axis=0)]
-        topology = Topology(self._closed, ports[system.driven_by_current(self._closed)[ports]])
+        topology = Topology(self._closed, system.switched_ports[drive.samples.any(axis=0)])
         self.topologies = self.topologies | {self._closed.tobytes(): topology}
         poles = {self.names[at]: at for at in turned[::-1].tolist() if self.names[at]}
         if not poles:

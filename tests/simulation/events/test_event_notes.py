@@ -64,6 +64,18 @@ def test_a_tie_that_closes_onto_ports_held_at_no_voltage_is_noted():
     assert notes["ideal_source_holds_island"].elements == (dead,)
 
 
+@pytest.mark.parametrize("serving", [False, True])
+def test_a_machine_in_a_section_that_was_dead_is_noted_as_a_short_circuit(serving):
+    net = pp.create_empty_network()
+    near, far = pp.create_buses(net, 2, 20)
+    pp.create_ext_grid(net, near)
+    pp.create_gen(net, far, 2, sn_mva=5)
+    pp.create_line(net, near, far, 1, "NAYY 4x50 SE", in_service=serving)
+    notes = notes_of(sk.from_pandapower(net, **STUDY), sk.Close("line 0", 0.01))
+    assert ("dead_source_connected" in notes) != serving
+    assert serving or notes["dead_source_connected"].elements == ("gen 0",)
+
+
 @pytest.mark.parametrize(("dt", "noted"), [(2e-3, True), (1e-4, True), (1e-5, False)])
 def test_a_resonance_that_the_step_cannot_hold_is_noted_with_its_frequency(dt, noted):
     hz, inductance = 2000, 1e-3

@@ -370,6 +370,8 @@ def test_a_switch_that_cannot_connect_its_line_says_why():
 def test_a_tie_restores_what_an_outage_left_dead_behind_a_phase_shift():
     case = load_case("create_cigre_network_mv")
     network = build_network(case, outage=("line", 5), shunts="keep", loads="impedance")
+    with pytest.raises(sk.SparseKronError, match="line 5, which is this study's outage"):
+        run(sk.reduce(network), sk.Close("line 5", 0.01))
     result = run(sk.reduce(network), sk.Close("switch 1", 0.01), t_end=0.8)
     net = with_impedance_loads(pn.create_cigre_network_mv())
     net.line.loc[5, "in_service"] = False
