@@ -17,13 +17,14 @@ _SHOWN = 40
 @case_command(*MODEL, *SCAN, output="Curves (.csv) or report (.json).", plot="the curves")
 @click.option(
     "--plot-kind",
-    type=click.Choice(["impedance", "admittance"]),
-    help="What to draw. [default: impedance]",
+    type=click.Choice(["impedance", "admittance", "map"]),
+    help="The curves of the worst buses, or a heat map of all. [default: impedance]",
 )
 def scan(call: Invocation, plot_kind: str | None) -> None:
     """List the resonances that the ports see, from 0.1 Hz to 10 kHz or over --band.
 
-    A grid's capacitors are among its shunts, so give --shunts keep.
+    A grid's capacitors are among its shunts, so give --shunts keep. To screen every bus, give
+    --ports all.
     """
     call.check_outputs([".csv", ".json"])
     model = call.model()
@@ -44,9 +45,10 @@ def scan(call: Invocation, plot_kind: str | None) -> None:
         write_curves(found, call.output)
     figure = None
     if call.plot:
-        from ..plot import scan as draw
+        from .. import plot
 
-        figure = draw(found, quantity=plot_kind or "impedance")
+        kind = plot_kind or "impedance"
+        figure = plot.scan_map(found) if kind == "map" else plot.scan(found, quantity=kind)
     call.finish(model, report, _table(found), [call.output] if call.output else [], figure)
 
 
@@ -59,6 +61,8 @@ def _table(found: "Scan") -> list[str]:
         table = table.nlargest(_SHOWN, "magnitude").sort_index()
     if not any(found.sequences):
         table = table.drop(columns="sequence")
+    if len(table) and table.quality.isna().all():
+        table = table.drop(columns="quality")
     unit = "pu" if found.network.per_unit else "ohm"
     table = table.rename(columns={"frequency": "frequency [Hz]", "magnitude": f"|Z| [{unit}]"})
     return lines + [table.to_string(index=False, float_format="{:.5g}".format)] * bool(len(table))

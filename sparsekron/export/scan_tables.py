@@ -11,15 +11,17 @@ from .output_files import csv_text, write_table
 def write_curves(found: Scan, path: Path) -> None:
     """Write the frequencies, then for each curve |Z|, Z = r + jx and Y = g + jb."""
     ohms, siemens = ("pu", "pu") if found.network.per_unit else ("ohm", "S")
-    z, y = found.impedance, found.admittance
-    parts = {"z": abs(z), "r": z.real, "x": z.imag, "g": y.real, "b": y.imag}
+    units = {"z": ohms, "r": ohms, "x": ohms, "g": siemens, "b": siemens}
     header = [
         f"{symbol}_{'_'.join(str(label).replace(';', ' ').split())} [{unit}]"
         for label in found.labels
-        for symbol, unit in zip(parts, (ohms, ohms, ohms, siemens, siemens), strict=True)
+        for symbol, unit in units.items()
     ]
-    curves = np.stack(list(parts.values()), axis=-1).reshape(len(z), -1)
-    write_table(path, [["f [Hz]", *header]], [np.column_stack([found.frequencies, curves])])
+    rows = (
+        np.append(hz, np.column_stack([abs(z), z.real, z.imag, y.real, y.imag]))[None]
+        for hz, z, y in zip(found.frequencies, found.impedance, found.admittance, strict=True)
+    )
+    write_table(path, [["f [Hz]", *header]], rows)
 
 
 def write_resonances(found: Scan, path: Path) -> None:

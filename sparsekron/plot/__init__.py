@@ -4,7 +4,7 @@ from .figures import PLOT_FORMATS as PLOT_FORMATS
 from .figures import save
 from .patterns import sparsity
 from .signals import waveforms
-from .spectra import admittance, scan
+from .spectra import admittance, scan, scan_map
 from .topology import grid
 
-__all__ = ["admittance", "grid", "save", "scan", "sparsity", "waveforms"]
+__all__ = ["admittance", "grid", "save", "scan", "scan_map", "sparsity", "waveforms"]

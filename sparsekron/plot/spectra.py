@@ -6,18 +6,21 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import studies
 from ..base import ComplexArray, FloatArray, PathLike, SparseKronError, check_choice
 from ..circuit import port_positions
-from ..reduction import ReducedModel, check_model, port_response
+from ..reduction import FrequencySolver, ReducedModel, check_model, port_circuit_of
 from ..studies import Scan
 from .figures import MOST_CURVES, by_bus, draw_error, finished, new_figure, shown, side_legend, tidy
 
 _DASHES = ("-", "--", "-.", ":")
 _NAMED_RESONANCES = 5
+_CHUNK = 64
+_MAP_ROWS, _NAMED_ROWS = 400, 30
 _ORDERS = (1, 5, 7, 11, 13, 3, 2, 25, 50, 17, 19, 23, 35, 9, 4, 100, 200, 500, 1000, 10_000)
 """Harmonic orders to mark, the most useful first."""
 
@@ -27,8 +30,7 @@ def scan(found: Scan, *, quantity: str = "impedance", path: PathLike | None = No
 
     Of many curves, about six are drawn: those of the buses with the highest peaks.
     """
-    if not isinstance(found, Scan):
-        raise SparseKronError(f"Expected a Scan, not {type(found).__name__}; scan makes one.")
+    _check_scan(found)
     check_choice("quantity", quantity, ("impedance", "admittance"))
     figure, values = new_figure(9, 6, path), getattr(found, quantity)
     panels = figure.subplots(2, sharex=True, height_ratios=[2, 1])
@@ -42,6 +44,59 @@ def scan(found: Scan, *, quantity: str = "impedance", path: PathLike | None = No
     unit = "pu" if found.network.per_unit else "Ω" if quantity == "impedance" else "S"
     _label(panels, f"Driving-point {quantity}{some}", unit, found.network.frequency)
     return finished(figure, path)
+
+
+def scan_map(found: Scan, *, path: PathLike | None = None) -> Figure:
+    """Draw the size of each curve's impedance as a colour, against harmonic order.
+
+    Each sequence has a panel. Where there are more curves than fit, a row shows the largest of its
+    neighbours, and the labels name those with the highest peaks.
+    """
+    _check_scan(found)
+    sequences, nominal = np.array(found.sequences), found.network.frequency
+    # The circuit is reciprocal, so the negative sequence's impedance is the positive one's.
+    names = [
+        x for x in dict.fromkeys(found.sequences) if x != "negative" or "positive" not in sequences
+    ]
+    figure = new_figure(6 + 2.5 * len(names), 6.5, path)
+    panels = figure.subplots(1, len(names), squeeze=False)[0]
+    sizes = np.abs(found.impedance).T
+    sizes[np.isinf(sizes)] = 0  # Both 0 and infinity stay blank.
+    seen = sizes[sizes > 0] if sizes.any() else np.ones(1)
+    colours = LogNorm(np.quantile(seen, 0.05), seen.max())
+    orders = found.frequencies / (nominal or 1)
+    middles = (orders[1:] + orders[:-1]) / 2
+    bounds = [orders[0] * 0.999, *middles, orders[-1] * 1.001]
+    for axes, name in zip(panels, names, strict=True):
+        curves = np.flatnonzero(sequences == name)
+        rows = np.arange(0, len(curves), -(-len(curves) // _MAP_ROWS))
+        cells = np.maximum.reduceat(sizes[curves], rows)
+        mesh = axes.pcolormesh(
+            bounds, [*rows, len(curves)], cells, norm=colours, cmap="inferno", rasterized=True
+        )
+        _name_worst(axes, sizes[curves].max(axis=1), [found.ports[at] for at in curves])
+        axes.set_title(f"{name} sequence" if name else "single conductors" * (len(names) > 1))
+        axes.set_xlabel(f"harmonic order of {nominal:g} Hz" if nominal else "frequency (Hz)")
+    panels[0].set_ylabel("bus")
+    unit = "pu" if found.network.per_unit else "Ω"
+    figure.colorbar(mesh, ax=panels, label=f"magnitude ({unit})", extend="min")
+    figure.suptitle("Driving-point impedance")
+    return finished(figure, path)
+
+
+def _name_worst(axes: Any, peaks: FloatArray, labels: list[Hashable]) -> None:
+    """Name the rows with the highest peaks, as far as their labels have room."""
+    named: list[int] = []
+    for row in np.argsort(-peaks).tolist():
+        if all(abs(row - other) * _NAMED_ROWS >= len(peaks) for other in named):
+            named.append(row)
+    axes.set_yticks(np.add(named, 0.5), [shown(labels[row]) for row in named], fontsize=8)
+    axes.invert_yaxis()
+
+
+def _check_scan(found: object) -> None:
+    if not isinstance(found, Scan):
+        raise SparseKronError(f"Expected a Scan, not {type(found).__name__}; scan makes one.")
 
 
 def admittance(
@@ -89,21 +144,26 @@ def _column_errors(
     """Compare the scanned ports' columns of Y, without forming the rest."""
     chosen = port_positions(model.network, found.ports)
     drive = 1.0 * (np.arange(len(model.ports))[:, None] == chosen)
-    errors = np.full(len(frequencies), np.nan)
-    for at, s in enumerate(2j * np.pi * frequencies):
+    solvers = [FrequencySolver(port_circuit_of(each)) for each in (model, reference)]
+
+    def errors(s: ComplexArray) -> FloatArray:
         try:
-            own, expected = (port_response(x, s, drive) for x in (model, reference))
+            own, expected = (solver.response(s, drive) for solver in solvers)
         except SparseKronError:  # The very frequency of a lossless mode.
-            continue
-        errors[at] = np.linalg.norm(own - expected, 2) / (np.linalg.norm(expected, 2) or 1)
-    return errors
+            return np.concatenate([*map(errors, s[:, None])]) if len(s) > 1 else np.full(1, np.nan)
+        gap, size = (np.linalg.norm(each, 2, axis=(1, 2)) for each in (own - expected, expected))
+        return np.asarray(gap / np.where(size > 0, size, 1))
+
+    chunks = np.split(2j * np.pi * frequencies, range(_CHUNK, len(frequencies), _CHUNK))
+    return np.concatenate([*map(errors, chunks)])
 
 
 def _styles(found: Scan, buses: list[list[int]]) -> dict[int, dict[str, Any]]:
     """Give each bus a colour, and each of its curves a dash; those of a lone bus a colour too."""
+    ports, labels = set(found.network.boundary), found.labels
     return {
         curve: {
-            "label": f"{'bus' if found.sequences[curve] else 'port'} {shown(found.labels[curve])}",
+            "label": f"{'port' if labels[curve] in ports else 'bus'} {shown(labels[curve])}",
             "color": f"C{number if len(buses) > 1 else at}",
             "linestyle": _DASHES[at % len(_DASHES)],
             "linewidth": 1.3,

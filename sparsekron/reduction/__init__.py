@@ -9,9 +9,10 @@ from .circuit import column_of_entry as column_of_entry
 from .circuit import uncoupled as uncoupled
 from .equivalents import homogeneous_equivalent as homogeneous_equivalent
 from .equivalents import single_frequency_equivalent as single_frequency_equivalent
+from .frequency.admittance import check_network as check_network
+from .frequency.admittance import kron as kron
 from .frequency.phasor import SteadyState as SteadyState
-from .frequency.phasor import check_network as check_network
-from .frequency.phasor import kron as kron
+from .frequency.solver import FrequencySolver as FrequencySolver
 from .instant import Instant as Instant
 from .modal.diagonalisation import partial_fractions as partial_fractions
 from .modal.modes import Modes as Modes

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..base import Array, FloatArray, IntArray, Note, Sparse, SparseKronError, check_number, solver
 from ..circuit import Network, assemble, changed, edge_names, without_islands
-from .frequency.phasor import check_network, kron
+from .frequency.admittance import check_network, kron
 
 _ROUNDING = 1e-11
 

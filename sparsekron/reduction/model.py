@@ -25,7 +25,7 @@ from ..base import (
 )
 from ..circuit import Network, changed, without_islands
 from .basis.choices import BASES, Basis
-from .frequency.phasor import at_frequencies, check_network
+from .frequency.admittance import at_frequencies, check_network
 from .modal.modes import as_columns, diagonal_of
 from .modal.truncated_blocks import Shapes
 from .passivity import enforce_passivity

@@ -1,17 +1,46 @@
-"""The impedance that a port, or one sequence at a bus, sees with the others open or shorted."""
+"""The impedance that a node, or one sequence at a bus, sees with the ports open or shorted."""
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..base import BoolArray, ComplexArray, IntArray, SparseKronError, check_choice
-from ..circuit import PQ, SEQUENCES, Network, bus_and_conductor, port_positions, sequence_phasors
-from ..reduction import ReducedModel, port_response
+from ..base import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+    SparseKronError,
+    check_choice,
+    listing,
+    require_memory,
+)
+from ..circuit import (
+    PQ,
+    Network,
+    bus_and_conductor,
+    changed,
+    label_list,
+    port_positions,
+    sequence_phasors,
+    with_conductors,
+)
+from ..reduction import (
+    Circuit,
+    CurrentPorts,
+    FrequencySolver,
+    ReducedModel,
+    TruncatedModel,
+    port_circuit_of,
+)
 
 ALL_SEQUENCES = ("positive", "negative", "zero")
 _PHASES = np.arange(1, 4)
+_BYTES_PER_SAMPLE = 64.0
+"""A scan keeps every value, and copies them to look for resonances."""
+_CHUNK_ENTRIES = 1_000_000
+"""Frequencies are solved in chunks whose blocks have about this many entries."""
 
 
 class Probe(NamedTuple):
@@ -21,6 +50,39 @@ class Probe(NamedTuple):
     sequence: str
     positions: IntArray
     current: ComplexArray
+
+
+def nodes_named(network: Network, labels: Any) -> IntArray:
+    """Return the nodes of some labels. A bus stands for its ports or, if it has none, its nodes."""
+    if isinstance(labels, str) and labels == "all":
+        return np.arange(len(network.nodes))
+    index = {label: at for at, label in enumerate(network.nodes)}
+    aliases = network.grid.aliases if network.grid else {}
+    index |= {alias: index[label] for alias, label in aliases.items() if label in index}
+    ports = set(network.port_index.tolist())
+    at_ports = (label for label, at in index.items() if at in ports)
+    named = with_conductors(with_conductors(label_list("ports", labels), at_ports), index)
+    if unknown := [label for label in named if label not in index]:
+        raise SparseKronError(
+            f"ports: no port or interior node is at {listing(map(repr, unknown))}. The nodes are "
+            f"{listing(network.nodes)}."
+        )
+    return np.array([index[label] for label in named], np.int64)
+
+
+def with_ports_at(model: ReducedModel, nodes: IntArray) -> ReducedModel:
+    """Return the model with a port at each of some nodes. New ports follow its own, by index."""
+    network = model.network
+    if not len(added := np.setdiff1d(nodes, network.port_index)):
+        return model
+    if isinstance(model, TruncatedModel):
+        raise SparseKronError(
+            "A truncated model is true at its ports only, and no port is at "
+            f"{listing(repr(network.nodes[at]) for at in added)}. Use the exact model, or make "
+            "these ports with keep= before truncating."
+        )
+    wider = changed(network, port_index=np.append(network.port_index, added))
+    return ReducedModel(wider, model.basis, model.kept_edges)
 
 
 def probes_at(network: Network, positions: IntArray, sequence: Any) -> list[Probe]:
@@ -33,7 +95,7 @@ def probes_at(network: Network, positions: IntArray, sequence: Any) -> list[Prob
     place = {bus_and_conductor(network.boundary[at]): at for at in positions.tolist()}
     probes = []
     for (bus, conductor), at in place.items():
-        phases = [place.get((bus, phase)) for phase in _PHASES.tolist()]
+        phases = [place.get((bus, phase)) for phase in (1, 2, 3)]
         if not sequences or at not in phases or None in phases:
             probes.append(Probe(network.boundary[at], "", np.array([at]), np.ones(1, complex)))
         elif conductor == 1:
@@ -72,64 +134,105 @@ class DrivingPoints:
     """The impedance of each probe, as a function of frequency.
 
     A probe's own ports are open while it is measured, which would take a factorisation for each
-    shorted port. Those are driven by voltage instead, and their small admittance is inverted.
+    shorted port. Those stay shorted instead, and their small admittance is inverted. It has no
+    inverse where the short is the only ground of some part, so such a probe is solved apart.
     """
 
-    def __init__(self, model: ReducedModel, probes: Sequence[Probe], opened: BoolArray, hz: float):
-        """Find out at `hz` which probes have a path for their current."""
-        self._model, self._probes, self._opened = model, probes, opened
-        by_mask: dict[bytes, list[int]] = defaultdict(list)
-        for at, probe in enumerate(probes):
-            mask = opened.copy()
-            mask[probe.positions] = True
-            by_mask[mask.tobytes()].append(at)
-        self._injected: list[tuple[BoolArray, list[int]]] = []
-        self._inverted: list[list[int]] = []
-        for key, members in by_mask.items():
-            mask, (bus, _, positions, _) = np.frombuffer(key, bool), probes[members[0]]
-            whole = [probes[members[0]]]
-            if len(positions) > 1:
-                whole = [_in_sequence(bus, name, positions) for name in SEQUENCES]
-            if not opened[positions].any() and self._can_flow(whole, mask, hz):
-                self._inverted.append(members)
-            elif self._can_flow([probes[at] for at in members], mask, hz):
-                self._injected.append((mask, members))
-            elif live := [at for at in members if self._can_flow([probes[at]], mask, hz)]:
-                self._injected.append((mask, live))
+    def __init__(self, model: ReducedModel, probes: Sequence[Probe], opened: BoolArray) -> None:
+        circuit, width = port_circuit_of(model), max(len(probe.positions) for probe in probes)
+        ports, currents = np.full((len(probes), width), -1), np.zeros((len(probes), width), complex)
+        for at, (_, _, positions, current) in enumerate(probes):
+            ports[at, : len(positions)], currents[at, : len(positions)] = positions, current
+        shorted = np.unique(ports[((ports >= 0) & ~opened[ports]).any(axis=1)], axis=0)
+        masks, part = [opened], np.zeros(len(probes), int)
+        for group in _only_grounds(circuit, opened, shorted, _floating_parts(circuit, opened)):
+            part[(ports == group).all(axis=1)] = len(masks)
+            masks.append(_also_open(opened, group))
+        self._chunk = 16 * (1 + _CHUNK_ENTRIES // (16 * width * ports.size))
+        self._count, self._solved = len(probes), 0
+        self._parts = [
+            _Injections(circuit, masks[at], ports[part == at], currents[part == at])
+            for at in np.unique(part)
+        ]
+        self._place = np.argsort(np.argsort(part, kind="stable"))
 
-    def __call__(self, hz: float) -> ComplexArray:
-        """Return the impedances; infinite where a probe's current has nowhere to flow."""
-        try:
-            return self._impedances(hz)
-        except (SparseKronError, np.linalg.LinAlgError):  # The very frequency of a lossless mode.
-            return self._impedances(hz * (1 + 1e-13))
-
-    def _impedances(self, hz: float) -> ComplexArray:
-        found, probes = np.full(len(self._probes), np.inf, complex), self._probes
-        for mask, members in self._injected:
-            found[members] = self._inject([probes[at] for at in members], mask, hz)
-        if self._inverted:
-            ports = np.concatenate([probes[members[0]].positions for members in self._inverted])
-            drive = 1.0 * (np.arange(len(self._opened))[:, None] == ports)
-            admittance = port_response(self._model, 2j * np.pi * hz, drive, self._opened)[ports]
-            first = 0
-            for members in self._inverted:
-                currents = np.column_stack([probes[at].current for at in members])
-                own = slice(first, first := first + len(currents))
-                voltages = np.linalg.solve(admittance[own, own], currents)
-                found[members] = (currents.conj() * voltages).sum(axis=0)
+    def __call__(self, hz: FloatArray) -> ComplexArray:
+        """Return (frequencies, probes); infinite where a probe's current has nowhere to flow."""
+        self._solved += len(hz)
+        require_memory(
+            _BYTES_PER_SAMPLE * self._solved * self._count,
+            f"A scan of {self._count:,} curves at {self._solved:,} frequencies",
+            "Name fewer nodes with ports= (--ports), or fewer frequencies with refine=False.",
+        )
+        found = np.empty((len(hz), self._count), complex)
+        for first in range(0, len(hz), self._chunk):
+            some = slice(first, first + self._chunk)
+            by_part = np.hstack([part.impedances(hz[some]) for part in self._parts])
+            found[some] = by_part.take(self._place, axis=1)
         return found
 
-    def _inject(self, probes: Sequence[Probe], mask: BoolArray, hz: float) -> ComplexArray:
-        drive = np.zeros((len(mask), len(probes)), complex)
-        for column, probe in enumerate(probes):
-            drive[probe.positions, column] = probe.current
-        voltages = port_response(self._model, 2j * np.pi * hz, drive, mask)
-        return np.asarray((drive.conj() * voltages).sum(axis=0))
 
-    def _can_flow(self, probes: Sequence[Probe], mask: BoolArray, hz: float) -> bool:
+def _also_open(opened: BoolArray, ports: IntArray) -> BoolArray:
+    return np.asarray(opened | np.isin(np.arange(len(opened)), ports))
+
+
+def _floating_parts(circuit: Circuit, opened: BoolArray) -> int:
+    sums = CurrentPorts(circuit, opened).sums
+    return 0 if sums is None else int(sums.shape[0])
+
+
+def _only_grounds(
+    circuit: Circuit, opened: BoolArray, groups: IntArray, floating: int
+) -> list[IntArray]:
+    """Find, by halving, the groups of shorted ports that would leave another part floating."""
+    if not len(groups) or _floating_parts(circuit, _also_open(opened, groups)) == floating:
+        return []
+    if len(groups) == 1:
+        return list(groups)
+    halves = np.array_split(groups, 2)
+    return [group for half in halves for group in _only_grounds(circuit, opened, half, floating)]
+
+
+class _Injections:
+    """Probes that share a factorisation. Each has a row of ports, padded with -1, and currents."""
+
+    def __init__(
+        self, circuit: Circuit, opened: BoolArray, ports: IntArray, currents: ComplexArray
+    ) -> None:
+        driven = CurrentPorts(circuit, opened)
+        self._solver, self._currents = FrequencySolver(driven.circuit), currents
+        self._groups, self._group_of = np.unique(ports, axis=0, return_inverse=True)
+        self._shorted = (self._groups >= 0) & ~opened[self._groups]
+        self._stuck = np.zeros(len(ports), bool)
+        if (sums := driven.sums) is not None:
+            used = ports >= 0
+            places, shape = (ports[used], np.nonzero(used)[0]), (len(opened), len(ports))
+            drive = sp.csc_array((currents[used], places), shape)
+            self._stuck = abs(sums @ drive).sum(axis=0) > 1e-9 * (abs(sums) @ abs(drive)).sum(
+                axis=0
+            )
+
+    def impedances(self, hz: FloatArray) -> ComplexArray:
+        """Return (frequencies, probes)."""
         try:
-            self._inject(probes, mask, hz)
-        except SparseKronError:
-            return False
-        return True
+            blocks = self._blocks(hz)
+        except (SparseKronError, np.linalg.LinAlgError):  # The very frequency of a lossless mode.
+            blocks = self._blocks(hz * (1 + 1e-13))
+        weights = self._currents.conj()[:, :, None] * self._currents[:, None, :]
+        found = np.einsum("fpij,pij->fp", blocks.take(self._group_of, axis=1), weights)
+        found[:, self._stuck] = np.inf
+        return np.asarray(found)
+
+    def _blocks(self, hz: FloatArray) -> ComplexArray:
+        """Return each group's impedance matrix, with all of its own ports open.
+
+        The solver's block answers an open port's current with its voltage, and a shorted port's
+        voltage with its current. Sorted into all voltages and all currents, Z = V I⁻¹.
+        """
+        blocks = self._solver.blocks(2j * np.pi * hz, self._groups)
+        some = np.flatnonzero(self._shorted.any(axis=1))
+        answers, drives = blocks[:, some], np.eye(self._groups.shape[1])
+        voltages = np.where(self._shorted[some, :, None], drives, answers)
+        currents = np.where(self._shorted[some, :, None], answers, drives)
+        blocks[:, some] = voltages @ np.linalg.inv(currents)
+        return blocks

@@ -6,13 +6,14 @@ the samples round it. A rational fit (AAA) turns that into a pole, where more sa
 
 import bisect
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import ComplexArray, FloatArray
+from ..base import Array, ComplexArray, FloatArray, IntArray, kernel
 
 _NARROWEST = 1e-8
 """Samples close in on a peak until they are this near, over their frequency."""
@@ -31,6 +32,8 @@ _AROUND = np.array([0, *np.outer([0.5, 1, *(2 * 3.0 ** np.arange(17))], [-1, 1])
 """Where a pole needs samples, in half widths from its centre, as far out as it shows."""
 _SAMPLES_PER_TERM = 8
 _LOSSLESS = 1e-12
+_POWERS = {"parallel": 1, "series": -1}
+"""A resonance of each kind is a peak in this power of the impedance."""
 
 
 class Resonance(NamedTuple):
@@ -43,11 +46,15 @@ class Resonance(NamedTuple):
 
 
 class Curves:
-    """Impedances as functions of frequency (Hz), with every sample taken of them."""
+    """Impedances as functions of frequency (Hz), with every sample taken of them.
 
-    def __init__(self, impedances: Callable[[float], ComplexArray]) -> None:
+    A sample is not solved until some value is read, since many together cost little more than one.
+    """
+
+    def __init__(self, impedances: Callable[[FloatArray], ComplexArray]) -> None:
         self._impedances = impedances
         self._found: dict[float, ComplexArray] = {}
+        self._waiting: list[float] = []
         self.frequencies: list[float] = []
 
     @property
@@ -56,30 +63,35 @@ class Curves:
         return len(self.frequencies) >= MOST_SAMPLES
 
     def sample(self, hz: float, slack: float = 0.0) -> float:
-        """Return a frequency within `slack` of `hz` that has a sample, taking one if need be."""
+        """Return a frequency within `slack` of `hz` that has a sample, adding one if need be."""
         at = bisect.bisect(self.frequencies, hz)
         for near in self.frequencies[max(at - 1, 0) : at + 1]:
             if abs(near - hz) <= slack:
                 return near
-        self._found[hz] = self._impedances(hz)
+        self._waiting.append(hz)
         self.frequencies.insert(at, hz)
         return hz
 
     def noise(self, hz: float) -> FloatArray:
         """Return each curve's relative rounding error, from three samples next to each other."""
-        low, middle, high = (self._impedances(hz * (1 + at * 1e-10)) for at in range(3))
+        low, middle, high = self._impedances(hz * (1 + 1e-10 * np.arange(3)))
         with np.errstate(all="ignore"):
             return np.asarray(np.nan_to_num(np.abs((low + high) / middle - 2)))
 
-    def values(self, frequencies: Iterable[float]) -> ComplexArray:
-        """Return (frequencies, curves) from the samples taken."""
-        return np.array([self._found[hz] for hz in frequencies])
+    def values(
+        self, frequencies: Iterable[float], curve: int | slice = slice(None)
+    ) -> ComplexArray:
+        """Return (frequencies, curves), or one curve, at some of the samples."""
+        if self._waiting:
+            waiting, self._waiting = sorted(self._waiting), []
+            self._found.update(zip(waiting, self._impedances(np.array(waiting)), strict=True))
+        return np.array([self._found[hz][curve] for hz in frequencies])
 
 
 def resolve(curves: Curves, low: float, high: float) -> list[list[Resonance]]:
     """Sample a band until it is resolved, and return the resonances of each curve."""
     edges = np.geomspace(low, high, max(math.ceil(math.log10(high / low) - 1e-9), 1) + 1).tolist()
-    ends = np.abs(curves.values(curves.sample(hz) for hz in edges))
+    ends = np.abs(curves.values([curves.sample(hz) for hz in edges]))
     live = np.flatnonzero((np.isfinite(ends) & (ends > 0)).any(axis=0)).tolist()
     panels = [(a, b, live, curves.noise(a**0.6 * b**0.4)) for a, b in pairwise(edges)]
     for start, stop, wanted, noise in panels:  # The list grows, so the widest panels come first.
@@ -93,33 +105,69 @@ def resolve(curves: Curves, low: float, high: float) -> list[list[Resonance]]:
             panels += [(start, middle, left, noise), (middle, stop, left, noise)]
     _halve_steps(curves, live)
     hz, values = np.array(curves.frequencies), curves.values(curves.frequencies)
-    return [
-        sorted(_resonances(curves, curve, hz, values[:, curve])) if curve in live else []
-        for curve in range(values.shape[1])
-    ]
+    summits = [list(_summits(curves, hz, z)) if at in live else [] for at, z in enumerate(values.T)]
+    return [sorted(_measured(curves, at, *each) for each in own) for at, own in enumerate(summits)]
 
 
-def _fit(x: FloatArray, values: ComplexArray, tolerance: float) -> Any:
+def sampled_resonances(hz: FloatArray, impedance: ComplexArray) -> tuple[IntArray, dict[str, Any]]:
+    """Return the curve of each peak and dip among the samples, and the fields of `Resonance`."""
+    turns = np.zeros(impedance.shape[::-1], np.int8)
+    _mark_turns(impedance, turns)
+    curve, sample = np.nonzero(turns)
+    kind = np.array(list(_POWERS), object)[1 * (turns[curve, sample] < 0)]
+    fields = hz[sample], kind, np.abs(impedance[sample, curve]), np.full(len(curve), np.nan)
+    return curve, dict(zip(Resonance._fields, fields, strict=True))
+
+
+@kernel
+def _mark_turns(impedance: ComplexArray, turns: Array) -> None:
+    """Mark each curve's peaks with 1 and its dips with -1.
+
+    A peak is the highest sample between a rise and a fall of `_PROMINENCE`, and a dip the reverse.
+    """
+    factor = math.exp(2 * _PROMINENCE)
+    for curve in range(impedance.shape[1]):
+        trend, highest, lowest, peak, dip = 0, 0.0, math.inf, 0, 0
+        for at in range(len(impedance)):
+            square = impedance[at, curve].real ** 2 + impedance[at, curve].imag ** 2
+            if not 0 < square < math.inf:
+                continue
+            if square > highest:
+                highest, peak = square, at
+            if square < lowest:
+                lowest, dip = square, at
+            if trend >= 0 and square * factor < highest:
+                turns[curve, peak] = trend
+                trend, lowest, dip = -1, square, at
+            elif trend <= 0 and square > lowest * factor:
+                turns[curve, dip] = trend
+                trend, highest, peak = 1, square, at
+
+
+def _fit(x: FloatArray, values: ComplexArray, tolerance: float, most_terms: int) -> Any:
+    """Fit within `tolerance`, or stop at `most_terms`; its number of `weights` tells which."""
     from scipy.interpolate import AAA
 
-    # With no limit on its terms the fit always converges; how many it took says if it means much.
-    return AAA(x, values, rtol=tolerance, max_terms=len(x) + 1, clean_up=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "AAA failed to converge")
+        return AAA(x, values, rtol=tolerance, max_terms=most_terms, clean_up=False)
 
 
 def _sample_poles(curves: Curves, curve: int, grid: list[float], noise: float) -> bool:
     """Sample round the poles that a panel shows. Return False if it has too many for one fit."""
     start, width = grid[0], grid[-1] - grid[0]
     tolerance = max(_FAINTEST * _INTERVALS * start / width, 30 * noise)
-    typical = np.median(np.abs(curves.values(grid)[:, curve]))
+    typical = np.median(np.abs(curves.values(grid, curve)))
     if tolerance > _PROMINENCE or not 0 < typical < np.inf:
         return True
     used = set(grid)
     for _ in range(_REFITS):
         hz = np.array(sorted(used))
         # The reflection coefficient stays within 1, so a peak does not hide what is beside it.
-        reflection = 1 - 2 * typical / (curves.values(hz)[:, curve] + typical)
-        fit = _fit((hz - start) / width, reflection, tolerance)
-        if len(fit.weights) > _TERMS + (len(used) - len(grid)) // _SAMPLES_PER_TERM:
+        reflection = 1 - 2 * typical / (curves.values(hz.tolist(), curve) + typical)
+        terms = _TERMS + (len(used) - len(grid)) // _SAMPLES_PER_TERM
+        fit = _fit((hz - start) / width, reflection, tolerance, terms + 1)
+        if len(fit.weights) > terms:
             return False
         count = len(used)
         for pole, residue in zip(start + width * fit.poles(), width * fit.residues(), strict=True):
@@ -146,13 +194,13 @@ def _halve_steps(curves: Curves, live: list[int]) -> None:
             curves.sample(middle)
 
 
-def _resonances(curves: Curves, curve: int, hz: FloatArray, z: ComplexArray) -> Iterator[Resonance]:
-    """Yield the peaks of the impedance, and those of the admittance."""
+def _summits(curves: Curves, hz: FloatArray, z: ComplexArray) -> Iterator[tuple[Resonance, float]]:
+    """Yield each resonance as its highest sample has it, and a new sample where a fit peaks."""
     from scipy.signal import find_peaks, peak_widths
 
     usable = np.isfinite(z) & (z != 0)
     hz, z = hz[usable], z[usable]
-    for kind, power in (("parallel", 1), ("series", -1)):
+    for kind, power in _POWERS.items():
         values = z**power
         peaks = find_peaks(np.log(np.abs(values)), prominence=_PROMINENCE)[0]
         for peak, left, right in zip(peaks, *peak_widths(np.abs(values), peaks)[2:], strict=True):
@@ -160,13 +208,20 @@ def _resonances(curves: Curves, curve: int, hz: FloatArray, z: ComplexArray) -> 
             near = np.union1d(np.linspace(*span, 25).round().astype(int), peak + np.arange(-1, 2))
             top, quality = _summit(hz[near], values[near], *hz[peak - 1 : peak + 2])
             if math.isinf(quality):
-                yield Resonance(top, kind, math.inf**power, quality)
-                continue
-            top = curves.sample(top, 1e-6 * top / max(quality, 1))
-            height = abs(curves.values([top])[0, curve])
-            if height**power < abs(values[peak]):
-                top, height = float(hz[peak]), abs(z[peak])
-            yield Resonance(top, kind, float(height), quality)
+                yield Resonance(top, kind, math.inf**power, quality), top
+            else:
+                top = curves.sample(top, 1e-6 * top / max(quality, 1))
+                yield Resonance(float(hz[peak]), kind, float(abs(z[peak])), quality), top
+
+
+def _measured(curves: Curves, curve: int, sampled: Resonance, top: float) -> Resonance:
+    """Move a resonance to the new sample, unless that stands out less."""
+    if math.isinf(sampled.quality):
+        return sampled
+    height, power = abs(curves.values([top], curve)[0]), _POWERS[sampled.kind]
+    if height**power < sampled.magnitude**power:
+        return sampled
+    return sampled._replace(frequency=top, magnitude=float(height))
 
 
 def _summit(
@@ -176,7 +231,7 @@ def _summit(
     from scipy.optimize import minimize_scalar
 
     unit = after - before
-    fit = _fit((hz - peak) / unit, values, 1e-10)
+    fit = _fit((hz - peak) / unit, values, 1e-10, len(hz))
     with np.errstate(all="ignore"):
         # The pole behind a peak is the one that adds most to its curvature.
         curvature = np.nan_to_num(np.abs(fit.residues() / fit.poles() ** 3))

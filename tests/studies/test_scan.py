@@ -92,7 +92,7 @@ def test_refinement_finds_every_peak_of_a_sum_of_tanks(seed):
 def test_rounding_noise_is_not_chased():
     rng = np.random.default_rng(0)
     curves = resonances.Curves(
-        lambda hz: (0.1 + 1j * (hz / HZ - HZ / hz)) * rng.normal(1, 1e-6, size=1)
+        lambda hz: ((0.1 + 1j * (hz / HZ - HZ / hz)) * rng.normal(1, 1e-6, len(hz)))[:, None]
     )
     ((found,),) = resonances.resolve(curves, 1, 1e4)
     assert (found.frequency, found.quality) == pytest.approx((HZ, 10), rel=1e-3)

@@ -1,12 +1,13 @@
 """A model's scattering parameters over a band, as a Touchstone file."""
 
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from ...base import SparseKronError, TooLargeError
-from ...reduction import ReducedModel
+from ...base import ComplexArray, SparseKronError, TooLargeError
+from ...reduction import FrequencySolver, ReducedModel, port_circuit_of
 from ...studies import scan
 from ..output_files import write_lines
 from ..units import PortBases, bases_of, preamble
@@ -15,6 +16,7 @@ _REFERENCE_OHMS = 50.0
 _PAIRS_PER_LINE = 4
 _MOST_PORTS = 200
 """These take 1.7 MB of text at each frequency."""
+_CHUNK = 64
 _DISTINCT = 1e-12
 _CAVEATS = ("scan_outside_band", "scan_unresolved")
 
@@ -44,13 +46,20 @@ def write_touchstone(
         head, tail = ["[Version] 2.0", *head, *sizes, "[Network Data]"], ["[End]"]
     # Readers take a comment that begins with "Port" or "Gamma" for data.
     comments = (f"! - {line}" for line in [*preamble(model, physical), *notes])
-    data = (_data(model, frequency, reference, bases) for frequency in hz)
+    samples = zip(hz, _admittances(model, hz), strict=True)
+    data = (_data(frequency, admittance, reference, bases) for frequency, admittance in samples)
     write_lines(path, chain(comments, head, data, tail))
 
 
-def _data(model: ReducedModel, hz: float, reference: float, bases: PortBases) -> str:
+def _admittances(model: ReducedModel, hz: list[float]) -> Iterator[ComplexArray]:
+    solver = FrequencySolver(port_circuit_of(model))
+    for first in range(0, len(hz), _CHUNK):
+        yield from solver.admittance(2j * np.pi * np.array(hz[first : first + _CHUNK]))
+
+
+def _data(hz: float, admittance: ComplexArray, reference: float, bases: PortBases) -> str:
     """Return S at a frequency. Two ports take one line, by columns; else each row starts a line."""
-    scaled = reference * bases.amperes[:, None] * model.admittance(hz).toarray() / bases.volts
+    scaled = reference * bases.amperes[:, None] * admittance / bases.volts
     matrix = np.linalg.solve(np.eye(len(scaled)) + scaled, np.eye(len(scaled)) - scaled)
     lines = []
     for row in [matrix.T.ravel().tolist()] if len(matrix) == 2 else matrix.tolist():

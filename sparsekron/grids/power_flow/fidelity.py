@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
-from ...base import ComplexArray, Sparse, SparseKronError
+from ...base import ComplexArray, Sparse, SparseKronError, solver
 from ...circuit import Network
 
 EXACT_PORTS = 512
@@ -60,7 +59,7 @@ def _source_admittance(network: Network) -> tuple[Callable[[ComplexArray], Compl
     direct, inward, outward = upper[:, ports], lower[:, ports], upper[:, interior]
     try:
         solve = _solver(lower[:, interior], may_float=grid.phases == 3) if len(interior) else None
-    except RuntimeError:
+    except SparseKronError:
         raise SparseKronError(
             "The source's Ybus has no Kron reduction on these ports: its interior resonates at "
             "the nominal frequency. Keep a bus of the resonant part as a port."
@@ -81,12 +80,12 @@ def _solver(matrix: Sparse, may_float: bool) -> Callable[[ComplexArray], Complex
     ground settles it, and refinement takes the leak's current out again.
     """
     leak = sp.diags_array(_LEAK * may_float * np.abs(matrix.diagonal()))
-    factor = splu(sp.csc_array(matrix + leak))
+    with_leak = solver(sp.csc_array(matrix + leak, dtype=complex))
 
     def solve(right: ComplexArray) -> ComplexArray:
-        voltages = np.asarray(factor.solve(right), complex)
+        voltages = np.asarray(with_leak(right), complex)
         for _ in range(_REFINEMENTS * may_float):
-            voltages += factor.solve(right - matrix @ voltages)
+            voltages += with_leak(right - matrix @ voltages)
         return voltages
 
     return solve

@@ -1,1 +1,1 @@
-"""Steady states and admittances."""
+"""Steady states: at one frequency with pivoting, or at many with a shared ordering."""

@@ -1,32 +1,16 @@
-"""Steady states at one frequency, and classical Kron reduction."""
-
-from __future__ import annotations
+"""A circuit at one frequency, solved with pivoting."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
-from ...base import (
-    Array,
-    Sparse,
-    SparseKronError,
-    check_frequencies,
-    require_memory,
-    within_memory,
-)
-from ...circuit import Network, without_islands
+from ...base import Array, Sparse, SparseKronError, require_memory
 from ..circuit import Circuit
-from ..pipelines import Pipelines
 from ..rewrites.current_ports import check_sums
 from ..rewrites.tiers import tiers_of
-from .sweep import Sweep
 
 _COLUMNS = 64
-_SWEPT_PORTS = 32
-"""With more, solving each block for its own ports saves more than a sweep's shared ordering."""
 
 
 class SteadyState:
@@ -96,46 +80,6 @@ class SteadyState:
         currents[shorts.edges] = shorts.balance(np.zeros_like(drive), excess)
         self._opens.settle(variables, drive)
         return currents, variables
-
-
-def kron(network: Network, hz: ArrayLike) -> Sparse:
-    """Return the classical Kron reduction ``Y11 - Y10 Y00⁻¹ Y01`` at one frequency.
-
-    The result is a complex sparse array, ports by ports; for an array of frequencies it is dense,
-    with their shape before the ports. Negative values are taken as they are.
-    """
-    check_network(network)
-    circuit = Pipelines(without_islands(network)[0]).skeleton.circuit
-    return at_frequencies(circuit, hz)
-
-
-@within_memory("The admittance")
-def at_frequencies(circuit: Circuit, hz: Any) -> Sparse:
-    """Return the sparse admittance at one frequency, or a dense stack for an array of them."""
-    ports = circuit.ports
-    given = check_frequencies("hz", hz, zero=True)
-    values = given.ravel().tolist()
-    if not given.ndim:
-        return port_admittance(circuit, values[0])
-    what = f"The admittance of {ports:,} ports at {given.size:,} frequencies"
-    require_memory(16.0 * given.size * ports**2, what, "Ask for one at a time, which is sparse.")
-    stack = np.empty((given.size, ports, ports), complex)
-    sweep = Sweep(circuit) if ports <= _SWEPT_PORTS and not circuit.truncated.any() else None
-    for matrix, value in zip(stack, values, strict=True):
-        if sweep and value and circuit.impedance(2j * np.pi * value).all():
-            matrix[:] = sweep.at(2j * np.pi * value).admittance()
-        else:
-            matrix[:] = port_admittance(circuit, value).toarray()
-    return stack.reshape(*given.shape, ports, ports)
-
-
-def check_network(network: object) -> None:
-    """Refuse what is not a network."""
-    if not isinstance(network, Network):
-        raise SparseKronError(
-            f"Expected a Network, not {type(network).__name__}; read_case and from_pandapower "
-            "make one."
-        )
 
 
 def port_admittance(circuit: Circuit, hz: float) -> Sparse:
