@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import studies
-from ..base import ComplexArray, FloatArray, PathLike, SparseKronError, check_choice
+from ..base import ComplexArray, FloatArray, IntArray, PathLike, SparseKronError, check_choice
 from ..circuit import port_positions
 from ..reduction import FrequencySolver, ReducedModel, check_model, port_circuit_of
 from ..studies import Scan
@@ -34,13 +34,14 @@ def scan(found: Scan, *, quantity: str = "impedance", path: PathLike | None = No
     check_choice("quantity", quantity, ("impedance", "admittance"))
     figure, values = new_figure(9, 6, path), getattr(found, quantity)
     panels = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-    peaks = np.where(np.isfinite(values), np.abs(values), 0).max(axis=0)
-    buses = sorted(by_bus(found.ports).values(), key=lambda bus: -peaks[bus].max())
+    kind = "parallel" if quantity == "impedance" else "series"
+    ranks = _ranks(found, values, kind)
+    buses = sorted(by_bus(found.ports).values(), key=lambda bus: ranks[bus].min())
     before = np.cumsum([0, *map(len, buses)])[:-1]
     styles = _styles(found, sorted(buses[: np.count_nonzero(before < MOST_CURVES)]))
     _bode(panels, found.frequencies, values, styles)
-    _mark(panels[0], found, values, styles, "parallel" if quantity == "impedance" else "series")
-    some = f", {len(styles)} of {len(peaks):,} curves" if len(styles) < len(peaks) else ""
+    _mark(panels[0], found, values, styles, kind)
+    some = f", {len(styles)} of {len(ranks):,} curves" if len(styles) < len(ranks) else ""
     unit = "pu" if found.network.per_unit else "Ω" if quantity == "impedance" else "S"
     _label(panels, f"Driving-point {quantity}{some}", unit, found.network.frequency)
     return finished(figure, path)
@@ -63,7 +64,11 @@ def scan_map(found: Scan, *, path: PathLike | None = None) -> Figure:
     sizes = np.abs(found.impedance).T
     sizes[np.isinf(sizes)] = 0  # Both 0 and infinity stay blank.
     seen = sizes[sizes > 0] if sizes.any() else np.ones(1)
-    colours = LogNorm(np.quantile(seen, 0.05), seen.max())
+    # An ungrounded winding's impedance is huge without any resonance, so that sets no scale.
+    peaks = found.resonances.magnitude.to_numpy()
+    top = max(np.quantile(seen, 0.9), peaks[np.isfinite(peaks)].max(initial=0))
+    colours = LogNorm(min(np.quantile(seen, 0.1), top / 2), top)
+    ranks = _ranks(found, found.impedance, "parallel")
     orders = found.frequencies / (nominal or 1)
     middles = (orders[1:] + orders[:-1]) / 2
     bounds = [orders[0] * 0.999, *middles, orders[-1] * 1.001]
@@ -74,21 +79,31 @@ def scan_map(found: Scan, *, path: PathLike | None = None) -> Figure:
         mesh = axes.pcolormesh(
             bounds, [*rows, len(curves)], cells, norm=colours, cmap="inferno", rasterized=True
         )
-        _name_worst(axes, sizes[curves].max(axis=1), [found.ports[at] for at in curves])
+        _name_worst(axes, ranks[curves], [found.ports[at] for at in curves])
         axes.set_title(f"{name} sequence" if name else "single conductors" * (len(names) > 1))
         axes.set_xlabel(f"harmonic order of {nominal:g} Hz" if nominal else "frequency (Hz)")
     panels[0].set_ylabel("bus")
     unit = "pu" if found.network.per_unit else "Ω"
-    figure.colorbar(mesh, ax=panels, label=f"magnitude ({unit})", extend="min")
+    figure.colorbar(mesh, ax=panels, label=f"magnitude ({unit})", extend="both")
     figure.suptitle("Driving-point impedance")
     return finished(figure, path)
 
 
-def _name_worst(axes: Any, peaks: FloatArray, labels: list[Hashable]) -> None:
+def _ranks(found: Scan, values: ComplexArray, kind: str) -> IntArray:
+    """Rank the curves from 0: by their highest resonance of a kind, then by their largest value."""
+    table = found.resonances[found.resonances.kind == kind]
+    heights = table.magnitude if kind == "parallel" else 1 / table.magnitude
+    highest = heights.groupby([table.port, table.sequence], sort=False).max().to_dict()
+    peaks = [highest.get(key, 0) for key in zip(found.ports, found.sequences, strict=True)]
+    largest = np.where(np.isfinite(values), np.abs(values), 0).max(axis=0)
+    return np.argsort(np.lexsort([-largest, -np.array(peaks)]))
+
+
+def _name_worst(axes: Any, ranks: IntArray, labels: list[Hashable]) -> None:
     """Name the rows with the highest peaks, as far as their labels have room."""
     named: list[int] = []
-    for row in np.argsort(-peaks).tolist():
-        if all(abs(row - other) * _NAMED_ROWS >= len(peaks) for other in named):
+    for row in np.argsort(ranks).tolist():
+        if all(abs(row - other) * _NAMED_ROWS >= len(ranks) for other in named):
             named.append(row)
     axes.set_yticks(np.add(named, 0.5), [shown(labels[row]) for row in named], fontsize=8)
     axes.invert_yaxis()

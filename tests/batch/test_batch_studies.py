@@ -76,6 +76,14 @@ def test_scans_and_export_options(tmp_path):
     assert (folder / "scan.csv").read_text().startswith("f [Hz],z_5 [pu]")
 
 
+def test_a_scan_of_every_bus(tmp_path):
+    (row,) = batch(
+        tmp_path, GRID + 'scan = { ports = "all", refine = false, frequencies = [250, 350] }'
+    )
+    curves = np.loadtxt(tmp_path / "out" / "a" / "scan.csv", delimiter=",", skiprows=1)
+    assert (row["error"], curves.shape, curves[:, 0].tolist()) == ("", (2, 1 + 5 * 9), [250, 350])
+
+
 def test_an_area_follows_its_file(tmp_path):
     def ports(more=""):
         (row,) = batch(tmp_path, GRID + 'area = "buses.txt"\n' + more)

@@ -47,6 +47,14 @@ def test_a_scan_by_sequence_or_by_conductor():
     assert report(f"{line} none")["curves"] == ["675.1", "675.2", "675.3"]
 
 
+def test_a_scan_of_every_bus():
+    line = "scan case9.m --shunts keep --ports all --no-refine --frequencies 250,350,550,650"
+    found = report(line)
+    assert (found["curves"], found["frequencies"]) == (list(range(1, 10)), 4)
+    assert "quality" not in run(f"{line} --plot map.png --plot-kind map").stdout
+    assert Path("map.png").read_bytes()[1:4] == b"PNG"
+
+
 def test_json_has_no_infinity(capsys):
     print_json({"rows": [{"quality": np.inf, "sizes": (np.float64("nan"), 1.5)}]})
     assert json.loads(capsys.readouterr().out) == {

@@ -85,6 +85,15 @@ def test_admittance_and_scan_reach_a_narrow_peak():
         sk.plot.scan(model)
 
 
+def test_a_heat_map_keeps_and_names_the_worst_of_many_buses():
+    found = sk.scan(sk.reduce(lattice(30, 2)), ports="all", frequencies=[50, 250], refine=False)
+    axes, sizes = sk.plot.scan_map(found).axes[0], np.abs(found.impedance)
+    cells = axes.collections[0].get_array()
+    assert np.array_equal(cells, sizes.T.reshape(300, 3, 2).max(axis=1))
+    assert axes.get_yticklabels()[0].get_text() == str(found.ports[sizes[1].argmax()])
+    assert axes.get_xlim() == pytest.approx((1, 5), rel=2e-3)
+
+
 @pytest.mark.parametrize("band", [(50, 2500), (260, 290)])
 def test_a_scan_has_an_axis_of_harmonic_order(band):
     omega = 2 * np.pi * 275

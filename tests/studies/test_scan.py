@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from circuits import lattice, random_network, schur, wye
+from scipy.linalg import qr
 from scipy.signal import find_peaks
 
 import sparsekron as sk
@@ -119,6 +120,73 @@ def test_a_grids_sources_are_shorted_and_its_loads_open(case):
     assert found.to_frame().loc[300, "impedance"].to_numpy() == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.parametrize("refine", [None, False])
+def test_an_interior_bus_is_scanned_as_if_it_were_kept(case, refine):
+    options = {"ports": [4, 2, 8], "frequencies": [250, 350], "refine": refine}
+    found, kept = (
+        sk.scan(sk.reduce(case("case9.m", shunts="keep", keep=keep)), (200, 900), **options)
+        for keep in ((), (4, 8))
+    )
+    assert (found.ports, sorted(found.open_ports)) == ((4, 2, 8), [5, 7, 9])
+    both = (each.to_frame().loc[[250, 350]].to_numpy() for each in (found, kept))
+    np.testing.assert_allclose(*both, rtol=1e-10)
+    assert found.resonances.frequency.to_numpy() == pytest.approx(kept.resonances.frequency, 1e-4)
+
+
+@pytest.mark.parametrize("open_ports", ["loads", "none", "all"])
+@pytest.mark.parametrize("shunts", ["keep", "drop"])
+def test_every_sequence_at_every_bus_of_a_feeder(case, open_ports, shunts):
+    """Each curve is checked by a dense solve with its own nodes open; some have no path."""
+    model = sk.reduce(case("ieee13", shunts=shunts))
+    network, hz = model.network, 420
+    found = sk.scan(model, ports="all", open_ports=open_ports, frequencies=[hz], refine=False)
+    assert {"680 zero", "634 positive", "611.3"} <= set(found.labels)
+    s, incidence = 2j * np.pi * hz, network.incidence.toarray()
+    edges = (network.resistance_matrix + s * network.inductance_matrix).toarray()
+    edges += np.diag(1 / network.capacitance / s)
+    shorted = set(network.boundary) - set(found.open_ports)
+    for bus, sequence, value in zip(found.ports, found.sequences, found.impedance[0], strict=True):
+        turn = np.exp(2j * np.pi / 3 * {"positive": -1, "negative": 1}.get(sequence, 0))
+        own = {f"{bus}.{at + 1}": turn**at / 3**0.5 for at in range(3)} if sequence else {bus: 1}
+        free = [node for node in network.nodes if node in own or node not in shorted]
+        rows = incidence[[network.nodes.index(node) for node in free]]
+        current = np.array([own.get(node, 0) for node in free], complex)
+        flows = np.linalg.lstsq(rows, current)[0]
+        if np.abs(rows @ flows - current).max() > 1e-6:
+            assert np.isinf(value)
+            continue
+        used = qr(rows.T, pivoting=True)[2][: np.linalg.matrix_rank(rows)]  # The rest float.
+        equations = np.block([[edges, -rows[used].T], [rows[used], np.zeros((len(used),) * 2)]])
+        voltages = np.linalg.solve(equations, np.append(0 * flows, current[used]))[len(edges) :]
+        assert value == pytest.approx(current[used].conj() @ voltages, rel=1e-8)
+
+
+def test_without_refining_the_peaks_are_those_among_the_samples(case):
+    model, hz = sk.reduce(case("case30.m", shunts="keep")), np.arange(3000, 59, -20.0)
+    found = sk.scan(model, ports="all", frequencies=hz, refine=False)
+    assert (found.frequencies.tolist(), found.ports) == (sorted(hz), model.network.nodes)
+    assert found.notes[-1].kind == "scan_not_refined"
+    expected = [
+        [port, found.frequencies[at], kind, size[at]]
+        for port, size in zip(found.ports, np.abs(found.impedance).T, strict=True)
+        for kind, sign in (("parallel", 1), ("series", -1))
+        for at in find_peaks(sign * np.log(size), prominence=0.01)[0]
+    ]
+    table = found.resonances
+    assert table[["port", "frequency", "kind", "magnitude"]].to_numpy().tolist() == sorted(expected)
+    assert len(table) > 100
+    assert table.quality.isna().all()
+
+
+def test_a_scan_of_very_many_nodes_is_not_refined_and_checks_its_memory(monkeypatch):
+    model = sk.reduce(lattice(18, 2))
+    found = sk.scan(model, (10, 100), ports="all", frequencies=[50])
+    assert (found.impedance.shape, found.notes[-1].kind) == ((102, 324), "scan_not_refined")
+    monkeypatch.setenv("SPARSEKRON_MEMORY_GB", "0.01")
+    with pytest.raises(sk.TooLargeError, match="324 curves at 501 frequencies"):
+        sk.scan(model, ports="all")
+
+
 def three_phase_line(*more):
     """Z1 = 1 + 2s and Z0 = 1 + 5s, from bus "a" to bus "b"."""
     rows = [(f"a.{phase}", f"b.{phase}", 1, 3, np.inf) for phase in (1, 2, 3)]
@@ -160,13 +228,17 @@ def test_truncated_model_is_scanned_over_its_own_band():
     own = model.admittance(100).toarray()[::2, ::2]
     assert found.impedance[-1, 0] == pytest.approx(np.linalg.inv(own)[0, 0], rel=1e-9)
     assert sk.scan(model, (50, 200)).notes[-1].kind == "scan_outside_band"
+    with pytest.raises(sk.SparseKronError, match="true at its ports only"):
+        sk.scan(model, ports="all")
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"band": (5, 1)}, "rise"),
-        ({"ports": ["n"]}, "keep= makes a bus a port"),
+        ({"ports": ["m"]}, "no port or interior node is at 'm'"),
+        ({"refine": "no"}, "True or False"),
+        ({"band": (1, 2), "frequencies": [3], "refine": False}, "in the band"),
         ({"ports": []}, "ports="),
         ({"model": sk.reduce(lattice(15, 201))}, "201 ports"),
         ({"model": wye()}, r"reduce\(network\)"),
