@@ -154,7 +154,7 @@ def against_opendss(master: Path) -> Table:
             "OpenDSS, one node (s)": seconds,
             "against OpenDSS": Ratio(seconds / row["time (s)"]),
         }
-        rows.append({"work": work, **row, "difference": agreement(work, sizes, expected, 1e-2)})
+        rows.append({"work": work, **row, "difference": agreement(work, sizes, expected, 1e-3)})
     return Table("The 8500-node feeder to the 50th harmonic, against OpenDSS", rows)
 
 

@@ -116,7 +116,8 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, An
         if not any(in_table(key, mine) or in_table(key, f"sweep.{mine}") for mine in taken)
     }
     merged = {**inherited, **own}
-    values = {key: value for key, value in merged.items() if value is not False}
+    # A false cancels a key, except where it differs from the default.
+    values = {key: x for key, x in merged.items() if x is not False or key == "scan.refine"}
     if values.keys() & {"area", "sweep.area"} and "sweep.match_power_flow" not in values:
         # An equivalent has its sources by default, so here a false must be kept.
         values["match_power_flow"] = merged.get("match_power_flow", True)

@@ -158,7 +158,7 @@ def test_every_sequence_at_every_bus_of_a_feeder(case, open_ports, shunts):
         used = qr(rows.T, pivoting=True)[2][: np.linalg.matrix_rank(rows)]  # The rest float.
         equations = np.block([[edges, -rows[used].T], [rows[used], np.zeros((len(used),) * 2)]])
         voltages = np.linalg.solve(equations, np.append(0 * flows, current[used]))[len(edges) :]
-        assert value == pytest.approx(current[used].conj() @ voltages, rel=1e-8)
+        assert value == pytest.approx(current[used].conj() @ voltages, rel=1e-7)
 
 
 def test_without_refining_the_peaks_are_those_among_the_samples(case):

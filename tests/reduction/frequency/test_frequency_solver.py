@@ -139,7 +139,7 @@ def test_a_pivot_that_cancels_goes_to_the_pivoting_solver(pivoted):
     edges = [*ring, *((node, sk.GROUND) for node in range(5))]
     capacitance = [np.inf] * 5 + [2] * 5
     model = sk.reduce(sk.Network(edges, 0, [1] * 5 + [0] * 5, [0], capacitance=capacitance))
-    omega = np.array([0.7, 1, 1 + 1e-12, 1 + 1e-8, 1.001])
+    omega = np.array([0.7, 1, 1 + 1e-12, 1 + 1e-8, 1.1])
     check_ports_and_nodes(model, omega / (2 * np.pi), rounding=1e-14)  # Z passes through 0 there.
     assert np.unique(np.abs(pivoted)) == pytest.approx(omega[1:4], rel=1e-14)
 
