@@ -61,7 +61,7 @@ def ordering_of(circuit: Circuit, groups: IntArray) -> Ordering:
     # An edge between ports of different groups would only cause fill.
     used = terms.row >= len(ports)
     used[~used] = np.isin((terms.column * size + terms.row)[~used], earlier * size + later)
-    terms = _Terms(*(field[used] for field in terms))
+    terms = _Terms._make(field[used] for field in terms)
     number, lower = _with_fill(np.append(terms.row, later), np.append(terms.column, earlier), size)
     variables = variables[np.argsort(number)]
     is_port, column = variables >= circuit.interior, column_of_entry(lower)
@@ -122,7 +122,7 @@ def _terms(circuit: Circuit, variables: IntArray, ports: IntArray) -> _Terms:
     feeds = sp.coo_array(circuit.feeds[variables][:, ports])
     places = np.maximum(feeds.row, feeds.col), np.minimum(feeds.row, feeds.col)
     constants = *places, np.full(feeds.nnz, circuit.size), -feeds.data
-    return _Terms(*map(np.append, terms, constants))
+    return _Terms._make(map(np.append, terms, constants))
 
 
 def _with_fill(rows: IntArray, columns: IntArray, size: int) -> tuple[IntArray, Sparse]:

@@ -20,6 +20,7 @@ from ....base import FloatArray
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FUSE = ("contract",)
+_intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 
 
 def empty_rows(count: int) -> FloatArray:
@@ -59,10 +60,10 @@ class _Vector:
         return _Vector(self.builder, ir.Constant(_VECTOR, [number] * LANES))
 
 
-def _picked(builder: Any, first: Any, second: Any, places: Any) -> Any:
+def _picked(builder: Any, pair: Any, places: Any) -> Any:
     """Pick lanes of two vectors, numbered on from the first to the second."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(places))
-    return builder.shuffle_vector(first, second, mask)
+    return builder.shuffle_vector(*pair, mask)
 
 
 def _emitter(formula: Callable[..., tuple[_Vector, _Vector]]) -> Callable[..., Any]:
@@ -75,7 +76,7 @@ def _emitter(formula: Callable[..., tuple[_Vector, _Vector]]) -> Callable[..., A
                 parts += cgutils.unpack_tuple(builder, value, 2)
             else:
                 first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-                parts.append(_picked(builder, first, first, [0] * LANES))
+                parts.append(_picked(builder, [first, first], [0] * LANES))
         result = formula(*(_Vector(builder, part) for part in parts))
         return cgutils.pack_array(builder, [part.value for part in result])
 
@@ -89,20 +90,20 @@ def _halves(context: Any, builder: Any, signature: Any, values: Any) -> list[Any
     return [builder.gep(rows, [values[1], ir.IntType(32)(half)]) for half in range(2)]
 
 
-@extending.intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Return ``array[index]``. The index is not checked."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         halves = [builder.load(at, align=8) for at in _halves(context, builder, signature, values)]
         if array.dtype == types.complex128:
-            halves = [_picked(builder, *halves, range(part, 2 * LANES, 2)) for part in range(2)]
+            halves = [_picked(builder, halves, range(part, 2 * LANES, 2)) for part in range(2)]
         return cgutils.pack_array(builder, halves)
 
     return _ROW(array, types.intp), emit
 
 
-@extending.intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, row: Any) -> Any:
     """Set ``array[index] = row``."""
 
@@ -110,26 +111,26 @@ def store(_: Any, array: Any, index: Any, row: Any) -> Any:
         halves = cgutils.unpack_tuple(builder, values[2], 2)
         if array.dtype == types.complex128:
             woven = np.arange(2 * LANES).reshape(2, LANES).T.reshape(2, LANES).tolist()
-            halves = [_picked(builder, *halves, places) for places in woven]
+            halves = [_picked(builder, halves, places) for places in woven]
         for half, at in zip(halves, _halves(context, builder, signature, values), strict=True):
             builder.store(half, at, align=8)
 
     return types.none(array, types.intp, _ROW), emit
 
 
-@extending.intrinsic
+@_intrinsic
 def constant(_: Any, number: Any) -> Any:
     """Return a real number in every lane."""
     return _ROW(types.float64), _emitter(lambda x: (x, x.like(0.0)))
 
 
-@extending.intrinsic
+@_intrinsic
 def squared_size(_: Any, row: Any) -> Any:
     """Return |z|²."""
     return _ROW(_ROW), _emitter(lambda a, b: (a * a + b * b, a.like(0.0)))
 
 
-@extending.intrinsic
+@_intrinsic
 def reciprocal(_: Any, row: Any) -> Any:
     """Return 1 / z."""
 
@@ -140,7 +141,7 @@ def reciprocal(_: Any, row: Any) -> Any:
     return _ROW(_ROW), _emitter(formula)
 
 
-@extending.intrinsic
+@_intrinsic
 def minus_product(_: Any, row: Any, left: Any, right: Any) -> Any:
     """Return ``row - left * right``, in an order that takes only fused multiply-adds."""
     emit = _emitter(lambda x, y, a, b, c, d: (x - a * c + b * d, y - a * d - b * c))
