@@ -2,8 +2,8 @@
 
 SuperLU is timed for the factorisation alone, at the fastest of some settings. Once it finds an
 order at each frequency, as a call of `splu` does, and once it is given the matrix in that order.
-Our time is that of the whole call, from a fresh model to its table of resonances. The feeder needs
-OPENDSS_FEEDERS, as in `feeders`.
+Our time is that of the whole call, from a fresh model to its table of resonances, except in the
+row that is ordered already. The feeder needs OPENDSS_FEEDERS, as in `feeders`.
 """
 
 import os
@@ -21,6 +21,8 @@ from scipy.sparse.linalg import splu
 
 import sparsekron as sk
 from cases.sweep_feeders import compile_and_solve
+from sparsekron.reduction import CurrentPorts, FrequencySolver, port_circuit_of
+from sparsekron.studies.driving_points import with_ports_at
 
 from .equivalents import BAND, seen_from
 from .measuring import Ratio, Table, agreement, growth, medians, peak_mb, timed
@@ -83,16 +85,29 @@ def measured(network: sk.Network, **options: Any) -> tuple[sk.Scan, dict]:
     return found[0], sizes | {"time (s)": seconds, "peak (MB)": peak}
 
 
+def solver_alone(model: sk.ReducedModel, hz: np.ndarray) -> dict:
+    """Time the impedance at every bus when the circuit is ordered already."""
+    wider = with_ports_at(model, model.network.interior_index)
+    every = np.arange(len(wider.ports))
+    solver = FrequencySolver(CurrentPorts(port_circuit_of(wider), every >= 0).circuit)
+    solve = partial(solver.blocks, 2j * np.pi * hz, every[:, None])
+    solve()
+    return {"curves": len(every), "frequencies": len(hz), "time (s)": medians({"": solve}, 1)[""]}
+
+
 def against_superlu() -> Table:
-    network, rows = seen_from(CASE, 3), []
+    model, rows = sk.reduce(seen_from(CASE, 3)), []
+    network = model.network
     for work, options in (("3 ports, refined", {"band": BAND}), ("every bus", EVERY_BUS)):
         found, row = measured(network, **options)
+        rows.append({"work": work, **row, "difference": difference(found)})
+    rows.append({"work": "every bus, ordered", **solver_alone(model, EVERY_BUS["frequencies"])})
+    peers = superlu_seconds(nodal_matrix(network, 1000, network.interior_index))
+    for row in rows:
         each = row["time (s)"] / row["frequencies"]
         row["ms a frequency"] = 1e3 * each
-        peers = superlu_seconds(nodal_matrix(found.network, 1000, found.network.interior_index))
         for name, seconds in peers.items():
             row |= {f"{name} (ms)": 1e3 * seconds, f"against {name}": Ratio(seconds / each)}
-        rows.append({"work": work, **row, "difference": difference(found)})
     return Table(f"Scans of {CASE}, against one factorisation a frequency", rows)
 
 
