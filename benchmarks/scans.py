@@ -26,7 +26,6 @@ from sparsekron.studies.driving_points import with_ports_at
 
 from .equivalents import BAND, seen_from
 from .measuring import Ratio, Table, agreement, growth, medians, peak_mb, timed
-from .workloads import synthetic_grid
 
 CASE, FEEDER, FEEDER_NODE = "case9241pegase", "8500-Node/Master.dss", "r42246.1"
 EVERY_BUS = {"ports": "all", "frequencies": np.linspace(2.5, 2500, 1000), "refine": False}
@@ -112,19 +111,11 @@ def against_superlu() -> Table:
 
 
 def at_ten_times_the_buses() -> Table:
-    harmonics = EVERY_BUS | {"frequencies": 50.0 * np.arange(1, 51), "open_ports": "all"}
-    rows = []
-    for buses in (10_000, 100_000):
-        grid = synthetic_grid(buses)
-        network = sk.Network(
-            [*grid.edges, *((node, sk.GROUND) for node in grid.nodes)],
-            np.pad(grid.resistance, (0, buses), constant_values=1),
-            np.pad(grid.inductance, (0, buses)),
-            [0],
-            capacitance=np.repeat([np.inf, 1e-6], [len(grid.ends), buses]),
-        )
-        rows.append({"network": f"{buses:,} buses", **measured(network, **harmonics)[1]})
-    return Table("A scan of every bus of a synthetic grid", [*rows, growth(*rows)])
+    harmonics, rows = EVERY_BUS | {"frequencies": np.arange(50, 2501, 50)}, []
+    for case in ("case8387pegase.m", "case_SyntheticUSA.m"):
+        network = sk.read_case(case, shunts="keep", loads="impedance")
+        rows.append({"network": case, **measured(network, **harmonics)[1]})
+    return Table("A scan of every bus, at ten times the buses", [*rows, growth(*rows)])
 
 
 def opendss_scan(master: Path, hz: np.ndarray) -> Callable[[], np.ndarray]:

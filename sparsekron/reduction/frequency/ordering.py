@@ -11,6 +11,9 @@ from ..basis.columns import columns_of
 from ..circuit import Circuit, column_of_entry
 from .kernels.ldl import Branches, FactorPattern, Updates, find_fill, number_by_subtrees
 
+_SOLVE_COST = 50
+"""The work of one solve for each edge, in units in which a dense block of size n takes n³."""
+
 
 class Ordering(NamedTuple):
     """A circuit's nodal matrix, laid out for the kernels.
@@ -22,6 +25,7 @@ class Ordering(NamedTuple):
         nodal: The entries of Y00 and Y01.
         direct: Those of -Y11.
         blocks: The entry for each two ports of each group; the last one, always 0, for padding.
+        crowded: The groups that are left out, since a solve for each of their ports costs less.
     """
 
     variables: IntArray
@@ -31,6 +35,7 @@ class Ordering(NamedTuple):
     nodal: Branches
     direct: Branches
     blocks: IntArray
+    crowded: IntArray
 
 
 class _Terms(NamedTuple):
@@ -50,8 +55,13 @@ def term_count(circuit: Circuit) -> float:
 
 def ordering_of(circuit: Circuit, groups: IntArray) -> Ordering:
     """Lay out a circuit so that its factor has the entries that the groups' blocks need."""
+    # A group's block needs Z among all its neighbours, as if one edge joined them.
+    neighbours = _neighbours(circuit, groups)
+    crowded = np.diff(neighbours.indptr) ** 3.0 > _SOLVE_COST * groups.shape[1] * circuit.size
+    groups = np.where(crowded[:, None], -1, groups)
     ports = np.unique(groups[groups >= 0])
-    variables = np.concatenate([circuit.interior + ports, _interior_order(circuit, groups)])
+    order = fill_order(sp.hstack([circuit.interior_incidence, neighbours[:, ~crowded]], "csr"))
+    variables = np.concatenate([circuit.interior + ports, order])
     size, terms = len(variables), _terms(circuit, variables, ports)
     members = np.searchsorted(ports, groups)
     wanted = (groups[:, :, None] >= 0) & (groups[:, None, :] >= 0)
@@ -83,6 +93,7 @@ def ordering_of(circuit: Circuit, groups: IntArray) -> Ordering:
         branches(terms.row >= len(ports), 1),
         branches(terms.row < len(ports), -1),
         blocks,
+        np.flatnonzero(crowded),
     )
 
 
@@ -97,16 +108,15 @@ def branches_of(circuit: Circuit, weights: Sparse) -> Branches:
     )
 
 
-def _interior_order(circuit: Circuit, groups: IntArray) -> IntArray:
-    """Order the interior as if an edge joined all the neighbours of each group."""
+def _neighbours(circuit: Circuit, groups: IntArray) -> Sparse:
+    """Return a CSC matrix with an entry for each interior node that is next to each group."""
     group, member = np.nonzero(groups >= 0)
     shape = circuit.ports, len(groups)
     membership = sp.csc_array((np.ones(len(group)), (groups[group, member], group)), shape)
-    inner = abs(circuit.interior_incidence)
-    neighbours = inner @ (abs(circuit.port_drops) @ membership)
+    neighbours = abs(circuit.interior_incidence) @ (abs(circuit.port_drops) @ membership)
     if circuit.feeds is not None:
         neighbours = neighbours + abs(circuit.feeds[: circuit.interior]) @ membership
-    return fill_order(sp.hstack([inner, neighbours], format="csr"))
+    return sp.csc_array(neighbours)
 
 
 def _terms(circuit: Circuit, variables: IntArray, ports: IntArray) -> _Terms:

@@ -36,10 +36,8 @@ class _Factors:
         self._circuit, self._ordering = circuit, ordering
         entries = len(ordering.nodal.start) - 1
         self._factors, self._inverse = empty_rows(entries), empty_rows(entries)
-        self._place, self._s = (
-            np.empty(len(ordering.variables), np.int64),
-            np.empty((1, LANES), complex),
-        )
+        self._place = np.empty(len(ordering.variables), np.int64)
+        self._s = np.empty((1, LANES), complex)
 
     def factor(self, s: ComplexArray) -> BoolArray:
         """Factor at each s, and mark those whose pivots are sound."""
@@ -49,14 +47,25 @@ class _Factors:
         ldl.factor(ordering.pattern, ordering.factoring, self._place, self._factors, growth)
         return np.asarray(growth[0, : len(s)].real < _LARGEST_GROWTH**2)
 
-    def write_blocks(self, signs: FloatArray, rows: IntArray, found: ComplexArray) -> None:
-        """Write each group's ``Y10 Y00⁻¹ Y01 - Y11``, times `signs`, into some rows of `found`."""
+    def write_blocks(
+        self, groups: IntArray, signs: FloatArray, rows: IntArray, found: ComplexArray
+    ) -> None:
+        """Write the groups' blocks into some rows of `found`.
+
+        The selected inverse gives ``Y10 Z Y01 - Y11``, and `signs` turn that into the response.
+        """
         ordering, inverse = self._ordering, self._inverse
         ldl.assemble(ordering.direct, self._s, inverse)
         ldl.invert(ordering.pattern, ordering.inverting, self._place, self._factors, inverse)
-        ldl.read_out(
-            inverse, ordering.blocks.ravel(), signs.ravel(), rows, found.reshape(len(found), -1)
-        )
+        flat = found.reshape(len(found), -1)
+        ldl.read_out(inverse, ordering.blocks.ravel(), signs.ravel(), rows, flat)
+        for group in ordering.crowded:
+            ports = groups[group]
+            for member in np.flatnonzero(ports >= 0):
+                drive = np.zeros((self._circuit.ports, LANES), complex)
+                drive[ports[member]] = 1
+                response = self.response(drive)[ports].T * (ports >= 0)
+                found[rows, group, :, member] = response[: len(rows)]
 
     @cached_property
     def _edges(self) -> ldl.Branches:
@@ -68,11 +77,11 @@ class _Factors:
         conductance = np.empty((circuit.size, LANES), complex)
         ldl.assemble(self._edges, self._s, conductance)
         drawn = circuit.interior_incidence @ (conductance * (circuit.port_drops @ drive))
-        right = np.ascontiguousarray((circuit.injected(drive) - drawn)[order])
+        right = np.vstack([circuit.injected(drive) - drawn, drive])[order]
         ldl.solve(self._ordering.pattern, self._factors, right)
-        variables = np.empty_like(right)
-        variables[order] = right
-        return conductance * (circuit.incidence.T @ np.vstack([variables, drive])), variables
+        voltages = np.empty((circuit.interior + circuit.ports, LANES), complex)
+        voltages[order], voltages[circuit.interior :] = right, drive
+        return conductance * (circuit.incidence.T @ voltages), voltages[: circuit.interior]
 
     def currents(self, drive: ComplexArray) -> ComplexArray:
         """Return the edge currents, for one drive in each lane."""
@@ -88,8 +97,8 @@ class FrequencySolver:
 
     Each method takes a 1-D array of s, and returns a complex array with that axis first. The work
     that frequencies share is kept for the next call. `SteadyState` solves what needs pivoting:
-    s = 0, and any s at which a pivot nearly cancels. It also solves a first, lone s, so that
-    nothing is compiled for that.
+    s = 0, and any s at which a pivot nearly cancels. It also solves a first, lone s for a few
+    ports, so that nothing is compiled for that.
 
     Args:
         tick: Is called now and then, on the caller's thread.
@@ -120,7 +129,7 @@ class FrequencySolver:
             signs[np.diff(feeds.indptr)[groups] > 0] = 1
 
         def write(factors: _Factors, some: IntArray) -> None:
-            factors.write_blocks(signs, some, found)
+            factors.write_blocks(groups, signs, some, found)
 
         for at in self._compiled(s, groups, found, write):
             found[at] = _blocks_by_columns(self._pivoting(s[at]), self.circuit.ports, groups)
@@ -178,7 +187,8 @@ class FrequencySolver:
             with np.errstate(all="ignore"):
                 write(own.factors, some)
 
-        if found.size and self._is_sparse and (len(s) > 1 or self._orderings):
+        is_lone = len(s) == 1 and not self._orderings and groups.size <= _COLUMNS
+        if found.size and self._is_sparse and not is_lone:
             usable = np.flatnonzero(s)
             decades = np.round(np.log10(np.abs(s[usable]))).astype(int)
             for decade in np.unique(decades).tolist():
@@ -194,10 +204,8 @@ class FrequencySolver:
         """Change the variables for tiny impedances, which are much the same across a decade."""
         key = decade, groups.shape[1], groups.tobytes()
         if key not in self._orderings:
-            levels = [
-                (np.ones(self.circuit.size, bool), impedance_sizes(self.circuit, 10.0**decade))
-            ]
-            circuit = Rebased(self.circuit, levels).circuit
+            sizes = impedance_sizes(self.circuit, 10.0**decade)
+            circuit = Rebased(self.circuit, [(np.ones(len(sizes), bool), sizes)]).circuit
             self._orderings[key] = circuit, ordering_of(circuit, groups)
         return self._orderings[key]
 

@@ -133,6 +133,14 @@ def test_blocks_of_ports_driven_by_voltage_and_by_current():
         assert_close(found, np.pad(whole, (0, 1))[groups[:, :, None], groups[:, None, :]])
 
 
+def test_a_port_next_to_every_node_fills_nothing_in(monkeypatch):
+    grid = lattice(40, 1)
+    edges = [*grid.edges, *((node, "neutral") for node in grid.nodes), (0, sk.GROUND)]
+    model = sk.reduce(sk.Network(edges, np.linspace(1, 9, len(edges)), 1e-3, ["neutral", 7]))
+    monkeypatch.setenv("SPARSEKRON_MEMORY_GB", "0.05")  # A dense block would take 0.33 GB.
+    check_ports_and_nodes(model, np.array([60, 300]))
+
+
 def test_a_pivot_that_cancels_goes_to_the_pivoting_solver(pivoted):
     """With its neighbours grounded, each interior node resonates at 1 rad/s. The whole does not."""
     ring = [(node, (node + 1) % 5) for node in range(5)]

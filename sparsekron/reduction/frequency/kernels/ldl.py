@@ -136,9 +136,14 @@ def factor(
 
 @kernel
 def solve(pattern: FactorPattern, factors: FloatArray, right: ComplexArray) -> None:
-    """Replace `right` by ``Y⁻¹ right``: forwards through L and D, then backwards through Lᵀ."""
+    """Replace `right` by ``Y⁻¹ right``: forwards through L and D, then backwards through Lᵀ.
+
+    The rows of ports take no part, and are left with no meaning.
+    """
     start, row = pattern.start, pattern.row
     for j in range(len(start) - 1):
+        if pattern.is_port[j]:
+            continue
         known = load(right, j)
         for ij in range(start[j] + 1, start[j + 1]):
             store(right, row[ij], minus_product(load(right, row[ij]), load(factors, ij), known))
