@@ -151,7 +151,7 @@ class DrivingPoints:
         self._chunk = 16 * (1 + _CHUNK_ENTRIES // (16 * width * ports.size))
         self._count, self._solved = len(probes), 0
         self._parts = [
-            _Injections(circuit, masks[at], ports[part == at], currents[part == at])
+            _SharedFactor(circuit, masks[at], ports[part == at], currents[part == at])
             for at in np.unique(part)
         ]
         self._place = np.argsort(np.argsort(part, kind="stable"))
@@ -193,7 +193,7 @@ def _only_grounds(
     return [group for half in halves for group in _only_grounds(circuit, opened, half, floating)]
 
 
-class _Injections:
+class _SharedFactor:
     """Probes that share a factorisation. Each has a row of ports, padded with -1, and currents."""
 
     def __init__(

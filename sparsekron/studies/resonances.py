@@ -116,7 +116,7 @@ def sampled_resonances(hz: FloatArray, impedance: ComplexArray) -> tuple[IntArra
     curve, sample = np.nonzero(turns)
     kind = np.array(list(_POWERS), object)[1 * (turns[curve, sample] < 0)]
     fields = hz[sample], kind, np.abs(impedance[sample, curve]), np.full(len(curve), np.nan)
-    return curve, dict(zip(Resonance._fields, fields, strict=True))
+    return curve, dict(zip(Resonance.__annotations__, fields, strict=True))
 
 
 @kernel

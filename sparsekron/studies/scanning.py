@@ -142,7 +142,9 @@ def scan(
             curves.sample(value)
         found = resolve(curves, low, high)
         curve = np.repeat(np.arange(len(found)), [len(own) for own in found])
-        table = pd.DataFrame([row for own in found for row in own], columns=Resonance._fields)
+        table = pd.DataFrame(
+            [row for own in found for row in own], columns=list(Resonance.__annotations__)
+        )
         hz, impedance = np.array(curves.frequencies), curves.values(curves.frequencies)
         if curves.is_full:
             message = f"stopped refining at {MOST_SAMPLES:,} frequencies; scan a narrower band"

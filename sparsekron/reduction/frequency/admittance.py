@@ -1,5 +1,7 @@
 """The admittance of a model or a network at the frequencies that a user asks for."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from ...base import BoolArray, FloatArray, IntArray, Sparse, fill_order
 from ..basis.columns import columns_of
 from ..circuit import Circuit, column_of_entry
-from .kernels.ldl import Branches, FactorPattern, Updates, find_fill, number_by_subtrees
+from .kernels.ldl import EntrySums, FactorPattern, Updates, find_fill, number_by_subtrees
 
 _SOLVE_COST = 50
 """The work of one solve for each edge, in units in which a dense block of size n takes n³."""
@@ -32,13 +32,13 @@ class Ordering(NamedTuple):
     pattern: FactorPattern
     factoring: Updates
     inverting: Updates
-    nodal: Branches
-    direct: Branches
+    nodal: EntrySums
+    direct: EntrySums
     blocks: IntArray
     crowded: IntArray
 
 
-class _Terms(NamedTuple):
+class _NodalTerms(NamedTuple):
     """Each term adds a `weight` times the conductance of an `edge` to an entry of a matrix."""
 
     row: IntArray
@@ -53,8 +53,11 @@ def term_count(circuit: Circuit) -> float:
     return float(ends @ (ends + 1) / 2)
 
 
-def ordering_of(circuit: Circuit, groups: IntArray) -> Ordering:
-    """Lay out a circuit so that its factor has the entries that the groups' blocks need."""
+def ordering_of(circuit: Circuit, groups: IntArray, impedance: FloatArray) -> Ordering:
+    """Lay out a circuit so that its factor has the entries that the groups' blocks need.
+
+    `impedance` is the typical size of each edge's, by which the growth of the pivots is judged.
+    """
     # A group's block needs Z among all its neighbours, as if one edge joined them.
     neighbours = _neighbours(circuit, groups)
     crowded = np.diff(neighbours.indptr) ** 3.0 > _SOLVE_COST * groups.shape[1] * circuit.size
@@ -71,7 +74,7 @@ def ordering_of(circuit: Circuit, groups: IntArray) -> Ordering:
     # An edge between ports of different groups would only cause fill.
     used = terms.row >= len(ports)
     used[~used] = np.isin((terms.column * size + terms.row)[~used], earlier * size + later)
-    terms = _Terms._make(field[used] for field in terms)
+    terms = _NodalTerms._make(field[used] for field in terms)
     number, lower = _with_fill(np.append(terms.row, later), np.append(terms.column, earlier), size)
     variables = variables[np.argsort(number)]
     is_port, column = variables >= circuit.interior, column_of_entry(lower)
@@ -81,13 +84,14 @@ def ordering_of(circuit: Circuit, groups: IntArray) -> Ordering:
     blocks = np.full(wanted.shape, len(keys))
     blocks[wanted] = np.searchsorted(keys, number[earlier] * size + number[later])
 
-    def branches(chosen: BoolArray, sign: float) -> Branches:
+    def branches(chosen: BoolArray, sign: float) -> EntrySums:
         places, shape = (entry[chosen], terms.edge[chosen]), (len(keys) + 1, circuit.size + 1)
-        return branches_of(circuit, sp.csr_array((sign * terms.weight[chosen], places), shape))
+        return entry_sums(circuit, sp.csr_array((sign * terms.weight[chosen], places), shape))
 
+    sizes = (circuit.incidence.power(2) @ (1 / impedance))[variables]
     return Ordering(
         variables,
-        FactorPattern(is_port, is_needed, *columns_of(lower)[:2]),
+        FactorPattern(is_port, is_needed, sizes, *columns_of(lower)[:2]),
         _updates(lower, ~is_port[column]),
         _updates(lower, is_needed[column]),
         branches(terms.row >= len(ports), 1),
@@ -97,10 +101,10 @@ def ordering_of(circuit: Circuit, groups: IntArray) -> Ordering:
     )
 
 
-def branches_of(circuit: Circuit, weights: Sparse) -> Branches:
+def entry_sums(circuit: Circuit, weights: Sparse) -> EntrySums:
     """Turn a CSR matrix of entries by edges into branches. One more column holds constants."""
     start, edge, weight = columns_of(weights)
-    return Branches(
+    return EntrySums(
         start,
         np.append(circuit.resistance, 1.0)[edge] / weight,
         np.append(circuit.inductance, 0.0)[edge] / weight,
@@ -119,20 +123,20 @@ def _neighbours(circuit: Circuit, groups: IntArray) -> Sparse:
     return sp.csc_array(neighbours)
 
 
-def _terms(circuit: Circuit, variables: IntArray, ports: IntArray) -> _Terms:
+def _terms(circuit: Circuit, variables: IntArray, ports: IntArray) -> _NodalTerms:
     """List the lower triangle's terms: one for each two ends of an edge, and those of `feeds`."""
     ends = sp.csc_array(circuit.incidence[variables]).sorted_indices()
     edge, row = column_of_entry(ends), ends.indices.astype(np.int64)
     count = ends.indptr[edge + 1] - np.arange(ends.nnz)
     first = np.repeat(np.arange(ends.nnz), count)
     second = first + np.arange(len(first)) - np.repeat(np.cumsum(count) - count, count)
-    terms = _Terms(row[second], row[first], edge[first], ends.data[first] * ends.data[second])
+    terms = _NodalTerms(row[second], row[first], edge[first], ends.data[first] * ends.data[second])
     if circuit.feeds is None:
         return terms
     feeds = sp.coo_array(circuit.feeds[variables][:, ports])
     places = np.maximum(feeds.row, feeds.col), np.minimum(feeds.row, feeds.col)
     constants = *places, np.full(feeds.nnz, circuit.size), -feeds.data
-    return _Terms._make(map(np.append, terms, constants))
+    return _NodalTerms._make(map(np.append, terms, constants))
 
 
 def _with_fill(rows: IntArray, columns: IntArray, size: int) -> tuple[IntArray, Sparse]:

@@ -15,7 +15,7 @@ from ..circuit import Circuit
 from ..rewrites.tiers import Rebased
 from .kernels import ldl
 from .kernels.complex_lanes import LANES, empty_rows
-from .ordering import Ordering, branches_of, ordering_of, term_count
+from .ordering import Ordering, entry_sums, ordering_of, term_count
 from .phasor import SteadyState
 
 _LARGEST_GROWTH = 1e5
@@ -68,8 +68,8 @@ class _Factors:
                 found[rows, group, :, member] = response[: len(rows)]
 
     @cached_property
-    def _edges(self) -> ldl.Branches:
-        return branches_of(self._circuit, sp.eye_array(self._circuit.size, format="csr"))
+    def _edges(self) -> ldl.EntrySums:
+        return entry_sums(self._circuit, sp.eye_array(self._circuit.size, format="csr"))
 
     def solve(self, drive: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """Return the edge currents and the interior variables, for one drive in each lane."""
@@ -206,7 +206,7 @@ class FrequencySolver:
         if key not in self._orderings:
             sizes = impedance_sizes(self.circuit, 10.0**decade)
             circuit = Rebased(self.circuit, [(np.ones(len(sizes), bool), sizes)]).circuit
-            self._orderings[key] = circuit, ordering_of(circuit, groups)
+            self._orderings[key] = circuit, ordering_of(circuit, groups, sizes)
         return self._orderings[key]
 
     def _each(

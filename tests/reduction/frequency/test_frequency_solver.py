@@ -147,7 +147,7 @@ def test_a_pivot_that_cancels_goes_to_the_pivoting_solver(pivoted):
     edges = [*ring, *((node, sk.GROUND) for node in range(5))]
     capacitance = [np.inf] * 5 + [2] * 5
     model = sk.reduce(sk.Network(edges, 0, [1] * 5 + [0] * 5, [0], capacitance=capacitance))
-    omega = np.array([0.7, 1, 1 + 1e-12, 1 + 1e-8, 1.1])
+    omega = np.array([0.7, 1, 1 + 1e-12, 1 + 1e-8, 1.001])
     check_ports_and_nodes(model, omega / (2 * np.pi), rounding=1e-14)  # Z passes through 0 there.
     assert np.unique(np.abs(pivoted)) == pytest.approx(omega[1:4], rel=1e-14)
 
@@ -159,6 +159,13 @@ def test_zero_and_a_lone_frequency_need_no_kernel(monkeypatch):
     monkeypatch.setattr(solving, "ordering_of", None)
     assert_close(model.admittance([50]), [admittance(model.network, 100j * np.pi)])
     assert model.admittance([]).shape == (0, 3, 3)
+
+
+def test_an_edge_close_to_its_own_resonance_is_a_tiny_impedance():
+    edges = [("a", "m"), ("m", "n"), ("m", sk.GROUND), ("n", sk.GROUND), ("n", "a")]
+    values = [2, 0, 3, 5, 7], [0, 1, 0, 0, 0], ["a"]
+    network = sk.Network(edges, *values, capacitance=[np.inf, 1, *[np.inf] * 3])
+    check_ports_and_nodes(sk.reduce(network), (1 + 10.0 ** -np.arange(1, 14)) / (2 * np.pi))
 
 
 def test_an_edge_at_its_own_resonance_is_a_short():

@@ -10,7 +10,7 @@ from ...basis.columns import SparseColumns
 from .complex_lanes import constant, load, minus_product, reciprocal, squared_size, store
 
 
-class Branches(NamedTuple):
+class EntrySums(NamedTuple):
     """For each entry of a matrix, from ``start[entry]`` on, the series RLC branches that it sums.
 
     A branch is an edge whose r, ℓ and 1/C are divided by its weight in that entry.
@@ -32,6 +32,8 @@ class FactorPattern(NamedTuple):
     is_port: BoolArray
     is_needed: BoolArray
     """Marks the columns of Z on which the ports' entries depend."""
+    size: FloatArray
+    """How large each diagonal entry of Y would be if its terms did not cancel."""
     start: IntArray
     row: IntArray
 
@@ -83,7 +85,7 @@ def number_by_subtrees(parent: IntArray, work: IntArray, number: IntArray) -> No
 
 
 @kernel
-def assemble(branches: Branches, s: ComplexArray, values: Array) -> None:
+def assemble(branches: EntrySums, s: ComplexArray, values: Array) -> None:
     """Set each entry to the sum of ``1 / (r + sℓ + 1/(sC))`` over its branches."""
     rate = load(s, 0)
     period = reciprocal(rate)
@@ -107,8 +109,8 @@ def factor(
 
         L[i, j] D[j] = Y[i, j] - Σ L[i, k] D[k] L[j, k],      over the columns k < j.
 
-    `growth` gets the sum of ``|L[j, k]² D[k] / Y[j, j]|²``. A term is large only where a pivot
-    D[k] nearly cancelled, and the rounding error grows as its root. `place` is working space.
+    `growth` gets the sum of ``|L[j, k]² D[k] / size[j]|²``. A term is large only near a
+    resonance without losses, and the rounding error grows as its root. `place` is working space.
     """
     start, row, grown = pattern.start, pattern.row, constant(0.0)
     for j in range(len(start) - 1):
@@ -116,7 +118,7 @@ def factor(
             continue
         for entry in range(start[j], start[j + 1]):
             place[row[entry]] = entry
-        own = pivot = load(values, start[j])
+        pivot = load(values, start[j])
         terms = constant(0.0)
         for at in range(updates.start[j], updates.start[j + 1]):
             k, jk = updates.column[at], updates.entry[at]
@@ -126,7 +128,7 @@ def factor(
             for ik in range(jk + 1, start[k + 1]):
                 ij = place[row[ik]]
                 store(values, ij, minus_product(load(values, ij), load(values, ik), scale))
-        grown = grown + terms * reciprocal(squared_size(own))
+        grown = grown + pattern.size[j] ** -2 * terms
         store(values, start[j], pivot)
         scale = reciprocal(pivot)
         for ij in range(start[j] + 1, start[j + 1]):
