@@ -165,7 +165,7 @@ def test_an_edge_close_to_its_own_resonance_is_a_tiny_impedance():
     edges = [("a", "m"), ("m", "n"), ("m", sk.GROUND), ("n", sk.GROUND), ("n", "a")]
     values = [2, 0, 3, 5, 7], [0, 1, 0, 0, 0], ["a"]
     network = sk.Network(edges, *values, capacitance=[np.inf, 1, *[np.inf] * 3])
-    check_ports_and_nodes(sk.reduce(network), (1 + 10.0 ** -np.arange(1, 14)) / (2 * np.pi))
+    check_ports_and_nodes(sk.reduce(network), (1 - 10.0 ** -np.arange(1, 14)) / (2 * np.pi))
 
 
 def test_an_edge_at_its_own_resonance_is_a_short():
