@@ -118,7 +118,7 @@ class Chunk(NamedTuple):
     values: dict[str, FloatArray]
 
 
-def _check_count(name: str, value: object) -> int:
+def check_count(name: str, value: object) -> int:
     """Refuse what is not a whole number from 1 up."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         raise SparseKronError(f"{name} must be a whole number, at least 1, not {value!r}.")
@@ -158,8 +158,8 @@ class Run:
         check_choice("method", given.method, tuple(METHODS))
         check_choice("plan", given.plan, PLANS)
         steps, notes = count_steps(given.t_end, given.dt)
-        threads = None if given.threads is None else _check_count("threads", given.threads)
-        self.every = min(_check_count("every", given.every), steps + 1)
+        threads = None if given.threads is None else check_count("threads", given.threads)
+        self.every = min(check_count("every", given.every), steps + 1)
         dt, by_current = float(given.dt), ports_by_current(model, given.current_ports)
         self.drive = bind(given.voltages, model.network, dt, steps, by_current)
         self.scenarios, self.rows = self.drive.scenarios or 1, steps // self.every + 1

@@ -1,6 +1,6 @@
 """From a `Fault` to its arms: the resistors that it puts into the network."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,23 @@ from .kinds import Fault
 
 _BOLTED = 1e-7
 """A fault of no resistance gets this part of the least impedance at its nodes."""
+
+
+def fault_nodes(network: Network, index: Mapping[Hashable, int], given: Any) -> dict[Hashable, int]:
+    """Look up one node or several in an `index` of labels. A bus stands for all its conductors."""
+    aliases = network.grid.aliases if network.grid else {}
+    single = isinstance(given, str) or not isinstance(given, Iterable)
+    single = single or (isinstance(given, tuple) and given in index)
+    labels = label_list("The fault's nodes", [given] if single else given)
+    if not all(label in index for label in labels):
+        labels = with_conductors(labels, [*index, *aliases])
+    if unknown := [label for label in labels if aliases.get(label, label) not in index]:
+        hint = suggestion(unknown[0], (label for label in index if isinstance(label, str)))
+        raise SparseKronError(
+            f"the fault names unknown node {listing(map(repr, unknown))}. The nodes are "
+            f"{listing(index)}.{hint}"
+        )
+    return {label: index[aliases.get(label, label)] for label in labels}
 
 
 class FaultSites:
@@ -32,7 +49,8 @@ class FaultSites:
 
     def arms(self, fault: Fault) -> list[Arm]:
         """Check a fault, and return its arms."""
-        network, nodes = self._network, self._nodes(fault.nodes)
+        network = self._network
+        nodes = list(dict.fromkeys(fault_nodes(network, self._index, fault.nodes).values()))
         least = 1 if fault.grounded else 2
         if len(nodes) < least:
             raise SparseKronError("a fault needs a node, and one that is not grounded needs two.")
@@ -50,22 +68,6 @@ class FaultSites:
             return [Arm(nodes[0], nodes[1], resistance)]
         self._common_points += 1
         return [Arm(node, len(network.nodes) + self._common_points, resistance) for node in nodes]
-
-    def _nodes(self, given: Any) -> list[int]:
-        index, grid = self._index, self._network.grid
-        aliases = grid.aliases if grid else {}
-        single = isinstance(given, str) or not isinstance(given, Iterable)
-        single = single or (isinstance(given, tuple) and given in index)
-        labels = label_list("The fault's nodes", [given] if single else given)
-        if not all(label in index for label in labels):
-            labels = [aliases.get(x, x) for x in with_conductors(labels, [*index, *aliases])]
-        if unknown := [label for label in labels if label not in index]:
-            hint = suggestion(unknown[0], (label for label in index if isinstance(label, str)))
-            raise SparseKronError(
-                f"the fault names unknown node {listing(map(repr, unknown))}. The nodes are "
-                f"{listing(index)}.{hint}"
-            )
-        return [index[label] for label in dict.fromkeys(labels)]
 
     def _least_impedance(self, nodes: list[int]) -> float:
         """Look past switches, which have no inductance, where there is anything else."""

@@ -20,15 +20,22 @@ def check_places(model: ReducedModel, network: Network, breakers: Breakers) -> N
             "Take that place into the area (within=), or simulate the whole grid."
         )
     if isinstance(model, TruncatedModel):
-        edges = truncated_edges_of(model)
-        nodes = touching(model.network) @ edges > 0
-        nodes[model.network.port_index] = False
+        nodes, edges = within_truncation(model), truncated_edges_of(model)
         if names := _names(network, breakers, nodes, edges):
             raise SparseKronError(
                 f"events: {names} lies in a truncated block, which is right only as seen from "
                 "its ports. Make the buses there ports (keep=) before you truncate, and leave them "
                 "open with current_ports=; or use the exact model."
             )
+
+
+def within_truncation(model: ReducedModel) -> BoolArray:
+    """Mark the interior nodes of a model's truncated blocks."""
+    if not isinstance(model, TruncatedModel):
+        return np.zeros(len(model.network.nodes), bool)
+    nodes = touching(model.network) @ truncated_edges_of(model) > 0
+    nodes[model.network.port_index] = False
+    return np.asarray(nodes)
 
 
 def outside_area(model: ReducedModel) -> BoolArray:

@@ -9,12 +9,18 @@ from scipy.sparse.csgraph import connected_components
 from ...base import BoolArray, IntArray, Note, listing
 from ...circuit import SLACK, Network, touching
 from ..system import System
+from .breakers import Breakers
 from .limits import outside_area
 from .switching import SwitchedBlocks, Topology
 
 _FREE_THE_VOLTAGES = (
     'Read the grid with loads="impedance" and generators="thevenin", and name any kept bus in '
     "current_ports="
+)
+_FEEDS_FAULT = (
+    "ideal_source_feeds_fault",
+    "loads or sources that are held by voltage feed the fault as ideal sources, so its current is "
+    f"too large. {_FREE_THE_VOLTAGES}",
 )
 _STEPS_A_PERIOD = 20
 
@@ -46,6 +52,14 @@ def event_notes(system: System, scenarios: Sequence[SwitchedBlocks], dt: float) 
     return tuple(notes)
 
 
+def feeding_notes(network: Network, by_current: BoolArray, nodes: IntArray) -> list[Note]:
+    """Name the ideal ports of a grid that would feed a fault at any of some `nodes`."""
+    held, closed = _marked(network, network.port_index[~by_current]), np.zeros(0, bool)
+    reached = _Wiring(network, Breakers()).reached(_marked(network, nodes), closed, stop_at=held)
+    feeding = held & ~_behind_impedance(network) & reached
+    return _notes_on_ports(network, [(feeding, *_FEEDS_FAULT)])
+
+
 def _port_notes(system: System, topologies: list[Topology]) -> list[Note]:
     """Name the ideal ports that feed a fault or an island."""
     network, ports = system.network, system.network.port_index
@@ -53,7 +67,7 @@ def _port_notes(system: System, topologies: list[Topology]) -> list[Note]:
     ideal = held & ~_behind_impedance(network) if network.grid else held & False
     if not (network.grid or system.by_current.any()):
         return []
-    wiring = _Wiring(system)
+    wiring = _Wiring(network, system.breakers)
     slacks = _slacks(network) & held
     slacks[np.flatnonzero(outside_area(system.model))] = True
     first = topologies[0].closed
@@ -68,12 +82,7 @@ def _port_notes(system: System, topologies: list[Topology]) -> list[Note]:
         lost = anchored & ~wiring.reached(held | slacks, closed)
         forced |= lost & live & ~held
     cases = (
-        (
-            feeding,
-            "ideal_source_feeds_fault",
-            "loads or sources that are held by voltage feed the fault as ideal sources, so its "
-            f"current is too large. {_FREE_THE_VOLTAGES}",
-        ),
+        (feeding, *_FEEDS_FAULT),
         (
             cut_off,
             "ideal_source_holds_island",
@@ -93,6 +102,12 @@ def _port_notes(system: System, topologies: list[Topology]) -> list[Note]:
             "so each is a short circuit through its impedance. Take them out of service",
         ),
     )
+    return _notes_on_ports(network, cases)
+
+
+def _notes_on_ports(network: Network, cases: Sequence[tuple[BoolArray, str, str]]) -> list[Note]:
+    """Make a note of each case that marks any nodes, from its kind and its message."""
+    ports = network.port_index
     return [
         Note(kind, message, "port", tuple(network.nodes[at] for at in ports[nodes[ports]]))
         for nodes, kind, message in cases
@@ -128,9 +143,9 @@ def _slacks(network: Network) -> BoolArray:
 class _Wiring:
     """Which nodes the branches join, in each state of the breakers. Shunts and loads join none."""
 
-    def __init__(self, system: System) -> None:
-        self._breakers, self._meets = system.breakers, touching(system.network)
-        tables = system.network.element_table
+    def __init__(self, network: Network, breakers: Breakers) -> None:
+        self._breakers, self._meets = breakers, touching(network)
+        tables = network.element_table
         self._branches = ~(
             np.strings.endswith(tables, "shunt") | np.strings.endswith(tables, "load")
         )

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import BoolArray, FloatArray, IntArray
+from ...base import BoolArray, ComplexArray, FloatArray, IntArray
 from ...reduction import NoPathError
-from ..engine import Integrator, Request, Rows, Start
+from ..engine import METHODS, Integrator, Request, Rows, Start
 from ..system import BlockGroup, Moment, System
 from .kinds import Switching
 from .ringing import missed_resonance
@@ -32,6 +32,17 @@ _AT_ONCE = 1e-6
 _NO_CURRENT = 1e-9
 _WATCHED = 64
 """While a breaker waits for its zero, the engine takes this many steps between looks."""
+
+
+def damped_steps(poles: ComplexArray, first: float) -> ComplexArray:
+    """Return what is left of each mode ``exp(pole t)`` after each damped step of an event.
+
+    Time is counted in steps, and the `first` step has that length. The result is (steps, poles).
+    """
+    quarters = np.outer([first, *[1] * (_DAMPED - 1)], poles) / _QUARTERS
+    careful = ((1 + (1 - 2 * _STAGE) * quarters) / (1 - _STAGE * quarters) ** 2) ** _QUARTERS
+    settling = METHODS["tr-bdf2"].recurrence(np.ones(len(poles)), -poles, 1.0)[0]
+    return np.cumprod([*careful, *[settling] * _SETTLING], axis=0)
 
 
 class Topology(NamedTuple):
