@@ -31,6 +31,7 @@ from .simulation import simulate_to_file as simulate_to_file
 from .studies import Scan as Scan
 from .studies import Verification as Verification
 from .studies import area_equivalent as area_equivalent
+from .studies import fault_levels as fault_levels
 from .studies import join_area as join_area
 from .studies import scan as scan
 from .studies import verify as verify

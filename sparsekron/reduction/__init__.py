@@ -51,3 +51,4 @@ from .truncation import DEFAULT_BAND as DEFAULT_BAND
 from .truncation import check_band as check_band
 from .truncation import check_target as check_target
 from .truncation import truncate as truncate
+from .truncation.blas import one_blas_thread as one_blas_thread

@@ -2,6 +2,7 @@
 
 from .area_equivalents import area_equivalent as area_equivalent
 from .area_equivalents import join_area as join_area
+from .faults.levels import fault_levels as fault_levels
 from .scanning import Scan as Scan
 from .scanning import scan as scan
 from .verification import Verification as Verification

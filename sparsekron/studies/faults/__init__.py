@@ -1,0 +1,1 @@
+"""A fault at every bus in turn, from the impedance that each bus sees."""
