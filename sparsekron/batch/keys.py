@@ -22,6 +22,7 @@ from .sweeps import is_swept, named_element
 
 _REQUIRED = {
     "simulate": ("simulate.t_end", "simulate.dt"),
+    "faults": ("faults.t_end", "faults.dt"),
     "simulate.sinusoid": ("simulate.sinusoid.frequency",),
 }
 """The keys that a job must state if it uses a table. A command has defaults for them."""
@@ -135,11 +136,12 @@ def combination_faults(settings: Settings, has_outage: bool, sweeps_fault: bool)
 
 def _run_faults(settings: Settings, sweeps_fault: bool) -> Iterator[str]:
     end = settings.get("simulate.t_end")
-    try:
-        if end and settings.get("simulate.dt"):
-            count_steps(end, settings["simulate.dt"])
-    except SparseKronError as error:
-        yield str(error)
+    for table in ("simulate", "faults"):
+        try:
+            if settings.get(f"{table}.t_end") and settings.get(f"{table}.dt"):
+                count_steps(settings[f"{table}.t_end"], settings[f"{table}.dt"])
+        except SparseKronError as error:
+            yield str(error)
     if (faults := settings.get("simulate.fault", [])) is None:
         return
     if any(map(is_swept, faults)) != sweeps_fault:

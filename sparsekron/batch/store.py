@@ -34,7 +34,7 @@ COLUMNS = (
     *("peak_current", "peak_voltage", "peak_fault_current", "peak_fault_ka"),
 )
 _LOCK = ".lock"
-_OUTPUT = re.compile(r"(model|waveforms).*|(scan|resonances)\.csv")
+_OUTPUT = re.compile(r"(model|waveforms).*|(scan|resonances|faults)\.csv")
 _WRITERS = 4
 """Writing mostly waits for the disk to confirm a file, and those waits can overlap."""
 

@@ -13,9 +13,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..base import SparseKronError, __version__, note_lines
-from ..export import write_curves, write_resonances, write_waveforms
+from ..export import write_curves, write_fault_levels, write_resonances, write_waveforms
 from ..grids import Element, Loaded
-from ..options import export_model, in_table, make_model, prepare_run, scan_model
+from ..options import export_model, fault_study, in_table, make_model, prepare_run, scan_model
 from ..reduction import ReducedModel, TruncatedModel
 from ..simulation import Result
 from .inputs import as_file, read
@@ -106,6 +106,10 @@ def _write_outputs(
         write_curves(found, folder / "scan.csv")
         write_resonances(found, folder / "resonances.csv")
         notes = found.notes
+    if "faults.dt" in settings:
+        table = fault_study(model, settings, threads=1)
+        write_fault_levels(table, folder / "faults.csv")
+        notes += table.attrs["notes"]
     if "simulate.dt" in settings:
         result, peaks = _simulate(job, model, voltages)
         notes += result.notes

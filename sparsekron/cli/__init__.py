@@ -7,6 +7,7 @@ import click
 
 from ..base import SparseKronError, __version__
 from .batch_command import batch
+from .faults_command import faults
 from .model_commands import equivalent, export, info, reduce
 from .run_commands import simulate, verify
 from .scan_command import scan
@@ -37,7 +38,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[info, reduce, simulate, verify, scan, equivalent, export, batch],
+    commands=[info, reduce, simulate, verify, scan, faults, equivalent, export, batch],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="sparsekron")

@@ -6,10 +6,11 @@ from .models.pandapower_net import to_pandapower
 from .models.pole_residue import PoleResidue, to_poles
 from .output_files import csv_text as csv_text
 from .output_files import files_of as files_of
-from .scan_tables import write_curves as write_curves
-from .scan_tables import write_resonances as write_resonances
 from .state_space.reference_frames import FRAMES as FRAMES
 from .state_space.toolboxes import to_control, to_pymor
+from .study_tables import write_curves as write_curves
+from .study_tables import write_fault_levels as write_fault_levels
+from .study_tables import write_resonances as write_resonances
 from .waveforms import WAVEFORM_FORMATS as WAVEFORM_FORMATS
 from .waveforms import write_waveforms
 

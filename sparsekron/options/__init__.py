@@ -16,6 +16,8 @@ from .declaration import given as given
 from .declaration import in_table as in_table
 from .for_exports import EXPORT as EXPORT
 from .for_exports import export_model as export_model
+from .for_faults import FAULTS as FAULTS
+from .for_faults import fault_study as fault_study
 from .for_models import AREA as AREA
 from .for_models import MODEL as MODEL
 from .for_models import READING as READING
@@ -36,5 +38,5 @@ from .value_types import list_of as list_of
 from .value_types import read_string as read_string
 from .value_types import words as words
 
-JOB_OPTIONS = (*MODEL, *AREA, *EXPORT, *SCAN, *SIMULATION)
+JOB_OPTIONS = (*MODEL, *AREA, *EXPORT, *SCAN, *SIMULATION, *FAULTS)
 """The options that a job file takes."""

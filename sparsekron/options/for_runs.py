@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 DRIVES = ("simulate.voltages", "simulate.step", "simulate.sinusoid")
 """The keys and tables that each give the ports a drive, of which a run takes one."""
 _AMPLITUDE = "simulate.sinusoid.amplitude"
-_DEFAULT_TIMES: dict[str, Any] = {"t_end": 0.1, "dt": 50e-6}
+DEFAULT_TIMES: dict[str, Any] = {"t_end": 0.1, "dt": 50e-6}
 _RECORDS = "voltages pseudoflows edge_currents capacitor_voltages interior_voltages fault_currents"
 
 
@@ -148,7 +148,7 @@ def prepare_run(model: "ReducedModel", settings: Settings, progress: Progress = 
 
     drive, arguments = run_arguments(model.network, settings)
     drive = PowerFlow() if drive is None else drive
-    return Run(RunArguments(model, drive, **_DEFAULT_TIMES | arguments, progress=progress))
+    return Run(RunArguments(model, drive, **DEFAULT_TIMES | arguments, progress=progress))
 
 
 def run_arguments(network: "Network", settings: Settings) -> tuple[Any, dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Plots of waveforms and models. Each returns a matplotlib figure, and needs no screen."""
 
+from .fault_currents import fault_levels
 from .figures import PLOT_FORMATS as PLOT_FORMATS
 from .figures import save
 from .patterns import sparsity
@@ -7,4 +8,13 @@ from .signals import waveforms
 from .spectra import admittance, scan, scan_map
 from .topology import grid
 
-__all__ = ["admittance", "grid", "save", "scan", "scan_map", "sparsity", "waveforms"]
+__all__ = [
+    "admittance",
+    "fault_levels",
+    "grid",
+    "save",
+    "scan",
+    "scan_map",
+    "sparsity",
+    "waveforms",
+]

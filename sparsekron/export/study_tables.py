@@ -1,6 +1,7 @@
-"""A scan's curves, and its table of resonances, as CSV."""
+"""A scan's curves and resonances, and a table of fault levels, as CSV."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,3 +30,9 @@ def write_resonances(found: Scan, path: Path) -> None:
     rows = found.resonances.itertuples(index=False)
     cells = ([csv_text(str(port).replace(";", " ")), *rest] for port, *rest in rows)
     write_table(path, [list(found.resonances.columns), *cells])
+
+
+def write_fault_levels(table: Any, path: Path) -> None:
+    """Write the table of `fault_levels`, with the bus as its first column."""
+    cells = ([csv_text(str(bus).replace(";", " ")), *rest] for bus, *rest in table.itertuples())
+    write_table(path, [["bus", *table.columns], *cells])
