@@ -21,7 +21,7 @@ from .measuring import SCRATCH, Table, stolen_seconds
 SECTIONS = (
     *("stepping", "studies", "busy", "startup", "large_grids", "every_case", "simulators"),
     *("reduction", "scale", "three_phase", "feeders", "voltage_files", "outages"),
-    *("truncation", "equivalents", "fitting", "areas", "scans", "costs"),
+    *("truncation", "equivalents", "fitting", "areas", "scans", "fault_levels", "costs"),
 )
 
 
