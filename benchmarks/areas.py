@@ -9,8 +9,8 @@ import numpy as np
 import sparsekron as sk
 from sparsekron.grids import port_currents
 
-from .equivalents import BAND, TOL
-from .measuring import Ratio, Table, agreement, medians, remembered
+from .equivalents import TOL, built, warm_up
+from .measuring import Ratio, Table, agreement, medians, peak_mb
 from .workloads import DT
 
 CASE, BUS, WITHIN, STEPS = "case9241pegase", 6004, 3, 4000
@@ -28,7 +28,9 @@ def _tie_flows(outside: sk.ReducedModel) -> float:
 
 def tables() -> Iterator[Table]:
     exact = sk.area_equivalent(CASE, [BUS], within=WITHIN)
-    small = remembered("area", partial(sk.truncate, exact, tol=TOL, band=BAND))
+    warm_up()
+    small, costs = built(exact)
+    yield Table(f"Building an area equivalent of {CASE}", [{"ports": len(small.ports)} | costs])
     study, whole = (sk.join_area(CASE, outside) for outside in (small, exact))
     t, options = DT * np.arange(STEPS + 1), {"t_end": STEPS * DT, "dt": DT}
     burst = np.zeros((len(t), len(study.ports)))
@@ -52,6 +54,8 @@ def tables() -> Iterator[Table]:
                 "work": work,
                 "µs a step": 1e6 * seconds["study"] / STEPS,
                 "against the whole grid": Ratio(seconds["whole"] / seconds["study"]),
+                "peak (MB)": peak_mb(calls["study"]),
+                "its peak (MB)": peak_mb(calls["whole"]),
                 "difference": gap,
             }
         )

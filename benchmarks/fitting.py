@@ -15,8 +15,17 @@ from threadpoolctl import threadpool_limits
 
 import sparsekron as sk
 
-from .equivalents import BAND, HZ, TOL, exact_admittance, relative_error, seen_from, truncated
-from .measuring import Ratio, Table, remembered, timed
+from .equivalents import (
+    BAND,
+    HZ,
+    TOL,
+    exact_admittance,
+    relative_error,
+    seen_from,
+    truncated,
+    warm_up,
+)
+from .measuring import Ratio, Table, remembered, timed_with_peak
 
 CASE, SAMPLES = "case1354pegase", 1000
 WIDE_HZ = np.append(np.geomspace(1e-2, 1e6, 4000), np.linspace(1, 4 * BAND[1], 10_000))
@@ -92,11 +101,19 @@ def _by_loewner(network: sk.Network, states: int) -> Fit:
     return _from_matrices(*model.to_matrices())
 
 
-def _least(make: Callable[[int], Fit], sizes: range, exact: Any) -> int:
-    """Return the first size that meets `TOL`, or else the last."""
-    return next(
-        (n for n in sizes if relative_error(make(n).admittance(HZ), exact) <= TOL), sizes[-1]
-    )
+def _least(make: Callable[[int], Fit], size: int, step: int, exact: Any) -> int:
+    """Return the least size that meets `TOL`, by at most ten steps either way from a guess."""
+
+    def meets(size: int) -> bool:
+        return size > 0 and relative_error(make(size).admittance(HZ), exact) <= TOL
+
+    first = meets(size)
+    for _ in range(10):
+        other = size - step if first else size + step
+        if meets(other) != first:
+            return max(size, other)
+        size = other
+    return size
 
 
 def _against_others(case: str, network: sk.Network) -> Table:
@@ -104,17 +121,15 @@ def _against_others(case: str, network: sk.Network) -> Table:
     set_log_levels({"pymor": "ERROR"})
     exact = exact_admittance(case, network)
     fitted, loewner = partial(_by_vector_fitting, network), partial(_by_loewner, network)
-    pairs = remembered(
-        "pairs", partial(_least, partial(fitted, enforce=False), range(20, 201, 10), exact)
-    )
-    states = remembered("Loewner", partial(_least, loewner, range(60, 601, 20), exact))
+    pairs = remembered("pairs", partial(_least, partial(fitted, enforce=False), 60, 10, exact))
+    states = remembered("Loewner", partial(_least, loewner, 180, 20, exact))
     calls = {
         "sparsekron": partial(_by_truncation, network),
         "scikit-rf vector fitting": partial(fitted, pairs, False),
         "scikit-rf, with passivity enforcement": partial(fitted, pairs, True),
         "pyMOR Loewner": partial(loewner, states),
     }
-    built = {name: timed(call) for name, call in calls.items()}
+    built = {name: timed_with_peak(call) for name, call in calls.items()}
     rows = [
         {
             "contender": name,
@@ -123,12 +138,13 @@ def _against_others(case: str, network: sk.Network) -> Table:
             "passive": "yes" if _is_passive(fit) else "no",
             "build (s)": seconds,
             "time ratio": Ratio(seconds / built["sparsekron"][1]),
+            "peak (MB)": peak,
         }
-        for name, (fit, seconds) in built.items()
+        for name, (fit, seconds, peak) in built.items()
     ]
     return Table(f"An equivalent of {case}, with its shunts", rows)
 
 
 def tables() -> Iterator[Table]:
-    truncated(seen_from("case30", 3))  # Compiles the kernels.
+    warm_up()
     yield _against_others(CASE, seen_from(CASE, 3))

@@ -79,6 +79,13 @@ def peak_mb(call: Callable[[], Any]) -> float:
     return max(status_mb("VmHWM") - before, 0.0)
 
 
+def timed_with_peak(call: Callable[[], Any]) -> tuple[Any, float, float]:
+    """Return a call's result, its seconds and its `peak_mb`, all from one run."""
+    found: list[Any] = []
+    peak = peak_mb(lambda: found.extend(timed(call)))
+    return found[0], found[1], peak
+
+
 def agreement(name: str, found: Any, expected: Any, limit: float) -> float:
     """Return the largest difference over the largest value; stop the run if it is over `limit`."""
     gap = float(abs(found - expected).max() / abs(expected).max())

@@ -17,7 +17,17 @@ from pymor.reductors.interpolation import LTIBHIReductor
 
 import sparsekron as sk
 
-from .measuring import Ratio, Table, agreement, medians, peak_mb, remembered, timed
+from .equivalents import factorisation_seconds, relative_error
+from .measuring import (
+    Ratio,
+    Table,
+    agreement,
+    growth,
+    medians,
+    peak_mb,
+    remembered,
+    timed_with_peak,
+)
 from .nodal import best_compiled_nodal
 from .workloads import DT, few_ports
 
@@ -29,28 +39,26 @@ def _truncated(network: sk.Network) -> sk.TruncatedModel:
     return sk.truncate(sk.reduce(network), tol=TOL, band=BAND)
 
 
-def _admittances(model: sk.ReducedModel) -> Any:
-    return np.array([model.admittance(hz).toarray() for hz in HZ])
-
-
-def _error(found: Any, exact: Any) -> float:
-    difference, size = (np.linalg.norm(x, 2, axis=(1, 2)) for x in (found - exact, exact))
-    return float((difference / size).max())
-
-
 def _size(case: str) -> dict:
     network = few_ports(case)
-    exact, (small, seconds) = sk.reduce(network), timed(partial(_truncated, network))
-    error = _error(_admittances(small), remembered(f"RL {case}", partial(_admittances, exact)))
+    exact, (small, seconds, peak) = (
+        sk.reduce(network),
+        timed_with_peak(partial(_truncated, network)),
+    )
+    error = relative_error(
+        small.admittance(HZ), remembered(f"RL {case}", partial(exact.admittance, HZ))
+    )
     passive = scipy.linalg.eigvalsh(small.R.toarray(), small.L.toarray()).min() >= 0
     return {
-        "case": case,
+        "network": case,
         "exact order": exact.order,
         "order": small.order,
         "`error`": f"{small.error:.1e}",
         "error": f"{error:.1e}",
         "passive": "yes" if passive else "no",
-        "build (s)": seconds,
+        "time (s)": seconds,
+        "in SuperLU factorisations": seconds / factorisation_seconds(exact),
+        "peak (MB)": peak,
     }
 
 
@@ -98,13 +106,13 @@ def _against_pymor() -> Table:
     set_log_levels({"pymor": "ERROR"})
     network = few_ports("GBnetwork")
     exact, small = sk.reduce(network), _truncated(network)
-    expected, searched = _admittances(exact), sk.export.to_pymor(exact)
-    found = {"sparsekron": (small.order, _error(_admittances(small), expected))}
+    expected, searched = exact.admittance(HZ), sk.export.to_pymor(exact)
+    found = {"sparsekron": (small.order, relative_error(small.admittance(HZ), expected))}
     calls = {"sparsekron": partial(_truncated, network)}
 
     def search(reductor: Callable[[Any, int], Any], step: int) -> tuple[int, float]:
         for order in range(40, MOST_STATES, step):
-            if (error := _error(_response(reductor(searched, order)), expected)) <= TOL:
+            if (error := relative_error(_response(reductor(searched, order)), expected)) <= TOL:
                 break
         return order, error
 
@@ -129,5 +137,6 @@ def _against_pymor() -> Table:
 
 def tables() -> Iterator[Table]:
     yield _speed()
-    yield Table("Truncation", [_size(case) for case in ("case9241pegase", "case_ACTIVSg70k")])
+    rows = [_size(case) for case in ("case6515rte", "case_ACTIVSg70k")]
+    yield Table("Truncation, at ten times the buses", [*rows, growth(*rows)])
     yield _against_pymor()

@@ -1,7 +1,8 @@
 """Smaller passive models of few ports, to a tolerance.
 
-`shrinking` has the whole procedure. It takes each block of `candidates`, builds a detailed model of
-a large one (`krylov`), compresses that (`compression`), and checks the result (`measuring`).
+`shrinking` has the whole procedure. For each block of `candidates`, it finds the `resonances`
+and, if the block is large, builds a detailed model of it (`krylov`). Then `compression` looks for a
+small `projection` that meets a `target`, by `gramians` and `descent`. `measuring` checks it.
 """
 
 from .shrinking import DEFAULT_BAND as DEFAULT_BAND

@@ -1,19 +1,19 @@
 """The size of the exact admittance across the band, and a truncated model's error beside it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import svds
 
-from ...base import Array, BoolArray, FloatArray, Sparse
+from ...base import BoolArray, FloatArray
 from ..circuit import Circuit
-from ..frequency.phasor import SteadyState, port_admittance
-from ..frequency.sweep import Sweep, impedance_sizes
+from ..frequency.phasor import port_admittance
+from ..frequency.solver import FrequencySolver, impedance_sizes
 from ..modal.diagonalisation import PartialFractions
-from .candidates import Candidate, marked
 from .projection import spectral_norms
-from .resonances import AllowedError, between, resolved, resonances_of
+from .resonances import Admittance, between, resolved, resonances_of
 
 _DENSE_PORTS = 200
 _FEW_PORTS = 64
@@ -27,94 +27,87 @@ class AdmittanceNorm:
     """‖Y(jω)‖₂ of a whole circuit, from a table of exact samples.
 
     Attributes:
+        solver: Solves the whole circuit.
         has_few_ports: Whether samples are cheap enough for the table to follow every resonance.
     """
 
-    def __init__(self, circuit: Circuit, blocks: Sequence[Candidate], omega: FloatArray) -> None:
-        self._circuit, self._blocks = circuit, blocks
-        self._rest = Sweep(circuit.subset(~marked(circuit, [block.edges for block in blocks])))
+    def __init__(self, circuit: Circuit, omega: FloatArray, tick: Callable[[], None]) -> None:
+        self.solver = FrequencySolver(circuit, tick)
         self.has_few_ports = circuit.ports <= _FEW_PORTS
         self.omega, self._logs = np.zeros((2, 0))
         self.add(omega)
 
-    def __call__(self, omega: FloatArray) -> FloatArray:
-        """Return the norm at some angular frequencies."""
-        return np.asarray(np.exp(np.interp(np.log(omega), np.log(self.omega), self._logs)))
+    def times(self, factor: float, omega: FloatArray) -> FloatArray:
+        """Return a multiple of the norm at some angular frequencies."""
+        return factor * np.exp(np.interp(np.log(omega), np.log(self.omega), self._logs))
 
     def add(self, omega: FloatArray) -> None:
         """Take more samples."""
         omega = np.setdiff1d(omega, self.omega)
-        logs = np.log(np.maximum(self._norms(omega), 1e-300))
+        logs = np.log(np.maximum(self.solved(omega), 1e-300))
         self.omega, order = np.unique(np.append(self.omega, omega), return_index=True)
         self._logs = np.append(self._logs, logs)[order]
 
     def follow_dips(self) -> None:
         """Close in on the antiresonances, where a small error is a large part of Y."""
-        # Where the ports see an open circuit, Y is itself only rounding.
-        sizes = impedance_sizes(self._circuit, np.sqrt(self.omega[0] * self.omega[-1]))
-        rounding = np.log(1e-12 * (abs(self._circuit.port_incidence) @ (1 / sizes)).max() + 1e-300)
+        middle = np.sqrt(self.omega[0] * self.omega[-1])
+        rounding = np.log(10 * _rounding(self.solver.circuit, middle) + 1e-300)
         while len(self.omega) < _MOST_SAMPLES:
             logs = np.maximum(self._logs, rounding)
-            steep = np.abs(np.diff(logs)) > _LARGEST_STEP
+            steps = np.abs(np.diff(logs))
             # Samples on either side of a dip may be level with each other, but not with the next.
-            bent = np.pad(np.diff(np.sign(np.diff(logs))) > 0, 1)
-            steep |= (bent[1:] & np.append(steep[1:], False)) | (
-                bent[:-1] & np.append(False, steep[:-1])
-            )
+            lowest = np.diff(np.sign(np.diff(logs))) > 0
+            sharp = np.pad(lowest & (steps[1:] + steps[:-1] > _LARGEST_STEP / 4), 1)
+            steep = (steps > _LARGEST_STEP) | sharp[1:] | sharp[:-1]
             middle = between(self.omega, 0.5)
             if not len(middle := middle[steep[np.searchsorted(self.omega, middle) - 1]]):
                 return
             self.add(middle)
 
-    def _norms(self, omega: FloatArray) -> FloatArray:
-        samples = [block.exact.admittance(omega) for block in self._blocks]
-        if self.has_few_ports:
-            total = self._rest.admittance(omega)
-            for block, own in zip(self._blocks, samples, strict=True):
-                total[:, block.ports[:, None], block.ports] += own
-            return spectral_norms(total)
-        none, ports = np.zeros(0, np.int64), [block.ports for block in self._blocks]
-        rows = np.concatenate([none, *(np.repeat(each, len(each)) for each in ports)])
-        columns = np.concatenate([none, *(np.tile(each, len(each)) for each in ports)])
-        norms = np.empty(len(omega))
-        for at, value in enumerate(omega):
-            values = np.concatenate([none + 0j, *(own[at].ravel() for own in samples)])
-            known = sp.csr_array((values, (rows, columns)), shape=(self._circuit.ports,) * 2)
-            norms[at] = _norm(known, self._rest.circuit, value)
-        return norms
+    def solved(self, omega: FloatArray) -> FloatArray:
+        """Solve for the norms. With many ports they come out a little low, which is safe."""
+        ports, norms = self.solver.circuit.ports, [np.zeros(0)]
+        chunks = 1 + len(omega) * min(ports, _DENSE_PORTS) ** 2 // 10**6
+        for s in np.array_split(1j * omega, chunks):
+            if ports <= _DENSE_PORTS:
+                answers = self.solver.admittance(s)
+            else:
+                answers = np.random.default_rng(0).normal(size=(ports, 4)).astype(np.complex128)
+                for _ in range(10):
+                    answers = self.solver.response(s, np.linalg.qr(answers.conj()).Q)
+            norms.append(spectral_norms(answers))
+        return np.concatenate(norms)
 
 
-def _norm(known: Sparse, rest: Circuit, omega: float) -> float:
-    """Return ‖known + Y_rest‖₂. With many ports it is found from below, which is the safe side."""
-    steady = SteadyState(rest, 1j * omega)
-    probes: Array
-    if rest.ports <= _DENSE_PORTS:
-        probes, rounds = np.eye(rest.ports), 1
-    else:
-        probes, rounds = np.random.default_rng(0).normal(size=(rest.ports, 4)), 10
-    for _ in range(rounds):
-        probes = np.linalg.qr(probes.conj()).Q
-        probes = known @ probes + rest.port_incidence @ steady.currents(probes)
-    return float(np.linalg.norm(probes, 2))
+def _rounding(circuit: Circuit, omega: float) -> float:
+    """Return the size that rounding alone gives to Y, where the ports see an open circuit."""
+    return float(
+        1e-13 * (abs(circuit.port_incidence) @ (1 / impedance_sizes(circuit, omega))).max()
+    )
 
 
 def error_peaks(
-    models: Sequence[tuple[Candidate, PartialFractions]],
+    models: Sequence[tuple[Admittance, PartialFractions]],
     used: FloatArray,
     fraction: float,
     band: tuple[float, float],
-    allowed: AllowedError,
+    norm: AdmittanceNorm,
+    aim: float,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the frequencies at which the error of some small blocks peaks, and its size there.
 
     The search takes none of the frequencies `used` in the build, which follow the exact poles. It
     takes one between each two of them, closes in on the small blocks' own poles, and then on the
-    highest peaks. The size is the sum over the blocks, relative to what is `allowed`.
+    highest peaks. The size is the sum over the blocks, over the relative error that is the `aim`.
     """
+    allowed = partial(norm.times, aim)
 
     def excess(omega: FloatArray) -> FloatArray:
-        gaps = (block.exact.admittance(omega) - small.admittance(omega) for block, small in models)
-        return np.asarray(sum(map(spectral_norms, gaps)) / allowed(omega))
+        gaps = (exact(omega) - small.admittance(omega) for exact, small in models)
+        errors = np.asarray(sum(map(spectral_norms, gaps)))
+        if norm.has_few_ports:  # Where the error is near its limit, the table is not good enough.
+            norm.add(omega[errors > 0.7 * allowed(omega)])
+        return np.asarray(errors / allowed(omega))
 
     def fresh(omega: FloatArray) -> FloatArray:
         return np.setdiff1d(omega[(omega >= band[0]) & (omega <= band[1])], used)
@@ -135,28 +128,33 @@ def error_peaks(
 
 
 def largest_error(
-    whole: Circuit,
-    exact_edges: BoolArray,
-    truncated: Circuit,
-    frequencies: FloatArray,
-    tick: Callable[[], None],
+    norm: AdmittanceNorm, exact_edges: BoolArray, truncated: Circuit, omega: FloatArray
 ) -> float:
-    """Return the largest relative error of a `truncated` circuit, by solving the `whole` anew."""
-    replaced, rest = whole.subset(~exact_edges), whole.subset(exact_edges)
-    small, worst = truncated.subset(truncated.truncated), 0.0
-    for omega in frequencies if replaced.size else ():
-        exact = port_admittance(replaced, omega / (2 * np.pi))
-        gap = sp.csr_array(exact - port_admittance(small, omega / (2 * np.pi)))
-        used = np.flatnonzero(np.diff(gap.indptr))
-        gap = gap[used][:, used]
-        if len(used) > _DENSE_PORTS:
-            distance = svds(gap, 1, tol=1e-4, return_singular_vectors=False, rng=0)[0]
-        else:
-            distance = np.linalg.norm(gap.toarray(), 2) if len(used) else 0.0
-        # Where the ports see an open circuit, Y is itself only rounding.
-        shorted = abs(replaced.port_incidence) @ np.abs(1 / replaced.impedance(1j * omega))
-        norm = _norm(exact, rest, omega)
-        if norm > 1e-13 * shorted.max():
-            worst = max(worst, float(distance / norm))
-        tick()
-    return worst
+    """Return the largest relative error of a `truncated` circuit, in which some edges stay exact.
+
+    It and the whole circuit are solved anew, so this checks the finished model, and not the steps
+    that built it.
+    """
+    if exact_edges.all():
+        return 0.0
+    replaced = norm.solver.circuit.subset(~exact_edges)
+    if norm.has_few_ports:
+        exact = norm.solver.admittance(1j * omega)
+        gaps = FrequencySolver(truncated).admittance(1j * omega) - exact
+        distances, norms = spectral_norms(gaps), spectral_norms(exact)
+    else:
+        small = truncated.subset(truncated.truncated)
+        distances = np.array([_distance(replaced, small, each / (2 * np.pi)) for each in omega])
+        norms = norm.solved(omega)
+    meaningful = norms > [_rounding(replaced, each) for each in omega]
+    return float((distances[meaningful] / norms[meaningful]).max(initial=0))
+
+
+def _distance(first: Circuit, second: Circuit, hz: float) -> float:
+    """Return the norm of the difference between two admittances of many ports, which are sparse."""
+    gap = sp.csr_array(port_admittance(first, hz) - port_admittance(second, hz))
+    used = np.flatnonzero(np.diff(gap.indptr))
+    gap = gap[used][:, used]
+    if len(used) > _DENSE_PORTS:
+        return float(svds(gap, 1, tol=1e-4, return_singular_vectors=False, rng=0)[0])
+    return float(np.linalg.norm(gap.toarray(), 2)) if len(used) else 0.0

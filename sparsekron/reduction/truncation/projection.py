@@ -82,6 +82,20 @@ class Projection:
         C = np.pad(self.coupling, [(0, 0), (0, len(self.charging))])
         return partial_fractions(E, A, C.T, C, self.rate)
 
+    def through(self, currents: ComplexArray, voltages: ComplexArray) -> PartialFractions:
+        """Diagonalise the circuit on the span of some complex states, given as columns.
+
+        The result is neither real nor passive. But if the states are the circuit's solutions at
+        some positive frequencies, it is about as accurate between those as the circuit itself.
+        """
+        basis = np.linalg.qr(np.vstack([currents, voltages])).Q
+        x, y = np.split(basis, [self.order])
+        exchange, C = y.T @ real_times(self.charging, x), self.coupling @ x
+        E = x.T @ real_times(self.inductance, x) - y.T @ y
+        A = -x.T @ real_times(self.resistance, x) - exchange - exchange.T
+        fractions = partial_fractions(E, A, C.T, C, self.rate)
+        return fractions._replace(vectors=basis @ fractions.vectors)
+
 
 @dataclass(frozen=True, eq=False)
 class Subspace:
@@ -137,33 +151,11 @@ def _range(matrix: FloatArray, smallest: float) -> FloatArray:
     return np.asarray(vectors[:, values > smallest])
 
 
-def subspace_of(
-    basis: FloatArray,
-    coupling: FloatArray,
-    inductance: FloatArray,
-    resistance: FloatArray,
-    elastance: FloatArray,
-    rate: float,
-) -> Subspace:
-    """Project edges onto currents, and onto all the capacitor voltages that those make."""
-    capacitors = elastance > 0
-    charges, charging = np.linalg.qr(np.sqrt(elastance[capacitors, None]) * basis[capacitors])
-    matrices = _gram(basis, inductance), _gram(basis, resistance), charging, coupling
-    return Subspace(Projection(*matrices, rate), basis, charges)
-
-
-def _gram(basis: FloatArray, weights: FloatArray) -> FloatArray:
-    """Return ``basisᵀ diag(weights) basis``; a product with its own transpose is half the work."""
-    plus, minus = (np.sqrt(w[w > 0, None]) * basis[w > 0] for w in (weights, -weights))
-    return plus.T @ plus - minus.T @ minus
+def real_times(real: FloatArray, columns: ComplexArray) -> ComplexArray:
+    """Multiply a real matrix by a complex one, in half the time that NumPy's product takes."""
+    return np.asarray((real @ np.ascontiguousarray(columns).view(float)).view(complex))
 
 
 def spectral_norms(matrices: ComplexArray) -> FloatArray:
     """Return ‖·‖₂ of each matrix in a stack."""
     return np.asarray(np.linalg.svd(matrices, compute_uv=False).max(axis=1, initial=0))
-
-
-def within_limit(gaps: ComplexArray) -> bool:
-    """Say whether no matrix in a stack has a norm above 1. Cheaper norms settle most of them."""
-    doubtful = gaps[~(np.linalg.norm(gaps, axis=(1, 2)) <= 1)]
-    return bool(np.abs(doubtful).max(initial=0) <= 1 and (spectral_norms(doubtful) <= 1).all())

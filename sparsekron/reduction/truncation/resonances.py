@@ -1,30 +1,33 @@
-"""The resonances of a large block that its ports can see, however narrow, and grids that show them.
+"""The resonances that a block's ports can see, however narrow, and grids that show them.
 
-No grid of samples can be trusted to find a resonance that is narrower than its spacing. Arnoldi's
-method, shifted to jω, does: its residual at any other frequency holds all that it has not found.
+A resonance may be far narrower than the spacing of the samples. It still moves the nearest ones a
+little, and they are exact to about twelve digits. So a rational function that fits them to ten
+digits has that resonance among its poles.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...base import ComplexArray, FloatArray
-from ..frequency.sweep import Sweep
-from ..modal.diagonalisation import PartialFractions
+from ..modal.diagonalisation import PartialFractions, partial_fractions
 
 NARROWEST = 1e-6
 """The least relative spacing of samples. It ends the search at a lossless pole."""
-_STEPS = 30
-_RESIDUAL = 1e-4
-"""The part of the state that a fit may miss. A missed mode's part in Y is the square of this."""
 _FAINT = 0.1
 """A resonance whose peak is below this fraction of the error allowed needs no samples."""
-_REACH = np.geomspace(1e-7, 1, 200)
+_SAMPLES, _BEYOND, _DIRECTIONS = 32, 2, 4
+"""A fit takes so many samples, so many more at each end, and at most so many mixtures of ports."""
+_LEAST_RESIDUE = 1e-12
+"""A fit finds the poles whose residue is above about this fraction of ω‖Y‖."""
 
+Admittance = Callable[[FloatArray], ComplexArray]
+"""Gives Y at some angular frequencies, (frequencies, ports, ports)."""
 AllowedError = Callable[[FloatArray], FloatArray]
-"""The error that is allowed in Y, at some angular frequencies."""
+"""Gives the error that is allowed in Y at some angular frequencies."""
 
 
 class Resonances(NamedTuple):
@@ -33,16 +36,17 @@ class Resonances(NamedTuple):
     places: ComplexArray
     residues: FloatArray
 
-    def above(self, allowed: AllowedError) -> ComplexArray:
-        """Return the places of those whose peak matters beside the error allowed."""
+    def above(self, allowed: AllowedError, widths: FloatArray | None = None) -> ComplexArray:
+        """Return the poles whose peak matters, if they have their own half width or `widths`."""
         omega = self.places.imag
-        width = np.maximum(np.abs(self.places.real), NARROWEST * omega)
-        return self.places[self.residues > _FAINT * width * allowed(omega)]
+        widths = np.abs(self.places.real) if widths is None else widths
+        least = _FAINT * np.maximum(widths, NARROWEST * omega) * allowed(omega)
+        return self.places[self.residues > least]
 
 
 def resonances_of(fractions: PartialFractions) -> Resonances:
     """Return all the resonances of a circuit that has been diagonalised."""
-    upper = fractions.slope.imag > 0
+    upper = (fractions.constant.conj() * fractions.slope).imag > 0
     sizes = np.linalg.norm(fractions.left, axis=0) * np.linalg.norm(fractions.right, axis=1)
     slope = fractions.slope[upper].astype(complex)
     return Resonances(-fractions.constant[upper] / slope, sizes[upper] / np.abs(slope))
@@ -68,67 +72,78 @@ def between(omega: FloatArray, fraction: float) -> FloatArray:
     return np.asarray(inside[np.diff(omega) > 2 * NARROWEST * inside])
 
 
-def search_resonances(sweep: Sweep, low: float, high: float) -> Resonances:
-    """Cover a band of angular frequencies with local fits, and collect the poles of each."""
-    random, found = np.random.default_rng(0), []
-    pending, reach = [(low, high)], low
-    while pending:
-        start, stop = pending.pop()
-        centre = min(start + reach, (start + stop) / 2)
-        drive = np.exp(2j * np.pi * random.random((sweep.circuit.ports, 1)))
-        poles, below, above = _local_fit(sweep, centre, drive)
-        reach, omega = 0.8 * min(below, above), poles.places.imag
-        first, last = max(start, centre - below), min(stop, centre + above)
-        # A pole just beyond the band shows within it.
-        own = (omega >= (first if first > low else 0.9 * low)) & (omega <= last + reach / 4)
-        found.append(Resonances(poles.places[own], poles.residues[own]))
-        pending += [(a, b) for a, b in ((last, stop), (start, first)) if b - a > NARROWEST * b]
-    return Resonances(*map(np.concatenate, zip(*found, strict=True)))
+def search_resonances(
+    exact: Admittance, low: float, high: float, allowed: AllowedError
+) -> ComplexArray:
+    """Return the poles that matter between two angular frequencies, from samples alone.
 
-
-def _local_fit(sweep: Sweep, omega: float, drive: ComplexArray) -> tuple[Resonances, float, float]:
-    """Return the poles near jω, and how far below and above ω none is missing.
-
-    In the variables ``(√ℓ f, √C u)`` the state is ``(I + (s - jω) T)⁻¹`` times that at jω, and
-    applying T is one solve, with the old state as sources in the edges.
+    The band is cut into pieces, and a piece is halved until its samples can be fitted. Where a fit
+    has a pole that may be much narrower than their spacing, a closer fit confirms it.
     """
-    circuit, s = sweep.circuit, 1j * omega
-    factored = sweep.at(s)
-    coils, capacitors = np.flatnonzero(circuit.inductance), np.flatnonzero(circuit.elastance)
-    inductance = circuit.inductance[coils]
-    root, stiffness = np.sqrt(np.abs(inductance)), np.sqrt(circuit.elastance[capacitors])
-    basis = np.empty((_STEPS + 1, len(coils) + len(capacitors)), complex)
-    hessenberg = np.zeros((_STEPS + 1, _STEPS + 1), complex)  # Column 0 is the start.
-    outputs = np.empty((circuit.ports, _STEPS + 1), complex)
-    emf, charge = (factored.port_incidence.T @ drive)[:, 0], np.zeros(len(capacitors))
-    for step in range(_STEPS + 1):
-        currents = factored.from_edges(emf[:, None])[:, 0]
-        outputs[:, step] = factored.port_incidence @ currents
-        fresh = np.append(root * currents[coils], (stiffness * currents[capacitors] + charge) / s)
-        size = np.linalg.norm(fresh)
-        for _ in range(2):
-            overlap = (basis[:step] @ fresh.conj()).conj()
-            fresh -= overlap @ basis[:step]
-            hessenberg[:step, step] += overlap
-            if (left := np.linalg.norm(fresh)) > 0.1 * size:
-                break
-        if left <= 1e-13 * size:
-            break
-        hessenberg[step, step], basis[step] = left, fresh / left
-        charge, emf = basis[step, len(coils) :], np.zeros(circuit.size, complex)
-        emf[coils] = inductance / root * basis[step, : len(coils)]
-        emf[capacitors] -= stiffness * charge / s
-    if not step:
-        return Resonances(np.zeros(0, complex), np.zeros(0)), np.inf, np.inf
-    values, vectors = np.linalg.eig(hessenberg[:step, 1 : step + 1])
-    amounts = np.linalg.solve(vectors, hessenberg[:step, 0])
-    sizes = np.linalg.norm(outputs[:, 1 : step + 1] @ vectors, axis=0) * np.abs(amounts)
-    finite = values != 0
-    poles = Resonances(s - 1 / values[finite], sizes[finite] / np.abs(values[finite]) ** 2)
-    reach = []
-    for offsets in (-omega * _REACH, 9 * omega * _REACH):
-        factors = offsets[:, None] * hessenberg.diagonal()[1 : step + 1]
-        residual = np.abs(factors / (1 + 1j * offsets[:, None] * values)).prod(axis=1)
-        held = np.logical_and.accumulate(residual < _RESIDUAL)
-        reach.append(np.abs(offsets[held]).max(initial=NARROWEST * omega))
-    return poles, reach[0], reach[1]
+    ends = np.geomspace(low, high, 2 + int(2 * np.log10(high / low)))
+    pieces = [np.geomspace(*pair, _SAMPLES + 1) for pair in pairwise(ends)]
+    found = [np.zeros(0, complex)]
+    while pieces:
+        grid, pieces = np.array(pieces), []
+        # A fit places poles poorly near its ends, so each takes some samples beyond its piece.
+        beyond = (grid[:, 1:2] / grid[:, :1]) ** np.arange(1, _BEYOND + 1)
+        grid = np.hstack([grid[:, :1] / beyond[:, ::-1], grid, grid[:, -1:] * beyond])
+        samples = exact(grid.ravel())
+        samples = samples.reshape(*grid.shape, *samples.shape[1:])
+        # Samples at all but equal frequencies differ by their rounding, which no fit can follow.
+        again = exact(grid[:, ::16].ravel() * (1 + 1e-14)).reshape(samples[:, ::16].shape)
+        rounding = np.linalg.norm(again - samples[:, ::16], axis=(2, 3)).max(axis=1)
+        for omega, values, noise in zip(grid, samples, rounding, strict=True):
+            spacing = omega[1] / omega[0] - 1
+            can_refine = spacing > 10 * NARROWEST
+            if (poles := _fitted(omega, values, noise, must=not can_refine)) is None:
+                own = omega[_BEYOND:-_BEYOND]
+                finer = np.union1d(own, between(own, 0.5))
+                pieces += [finer[: _SAMPLES + 1], finer[_SAMPLES:]]
+                continue
+            found.append(poles.above(allowed))
+            # A faint pole is placed only roughly, and so may be much narrower than it seems.
+            suspects = poles.above(allowed, np.zeros(len(poles.places)))
+            widths = np.abs(suspects.real) / (spacing * suspects.imag)
+            narrow = suspects[widths < np.where(np.isin(suspects, found[-1]), 1 / 30, 1)]
+            around = (1 + spacing) ** np.linspace(-1, 1.1, _SAMPLES + 1)
+            pieces += [centre * around for centre in narrow.imag if can_refine]
+    return np.concatenate(found)
+
+
+def _fitted(
+    omega: FloatArray, samples: ComplexArray, noise: float, must: bool
+) -> Resonances | None:
+    """Fit samples by Loewner's method, and return the poles among their frequencies.
+
+    The divided differences of the samples form a matrix, whose rank is the number of poles that
+    they show. If that is nearly its size, there may be more poles. The result is then None, unless
+    the fit `must` be made. No fit follows the samples more closely than their `noise`.
+    """
+    if (ports := samples.shape[1]) > _DIRECTIONS:
+        # This mixing doubles a residue on average, and hardly ever takes it below a tenth.
+        parts = np.random.default_rng(0).normal(size=(ports, 2 * _DIRECTIONS))
+        mixing = parts.view(complex) / np.sqrt(_DIRECTIONS)
+        samples, ports = mixing.T @ samples @ mixing, _DIRECTIONS
+    # With s measured from the middle of the piece, narrow pieces lose no digits.
+    middle, span = omega[len(omega) // 2], omega[-1] - omega[0]
+    s = 1j * (omega - middle)[:, None, None]
+
+    def differences(values: ComplexArray) -> ComplexArray:
+        blocks = (values[::2, None] - values[1::2]) / (s[::2, None] - s[1::2])
+        return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(len(blocks) * ports, -1))
+
+    E, A = -differences(samples), -differences(s * samples)
+    left, sizes, right = np.linalg.svd(span * E - A, full_matrices=False)
+    typical = np.median(np.linalg.norm(samples, axis=(1, 2)))
+    precision = max(_LEAST_RESIDUE * typical * _SAMPLES * middle / span, 3 * noise)
+    rank = int((sizes > _SAMPLES * precision).sum())
+    if rank > 0.8 * len(sizes) and not must:
+        return None
+    left, right = left[:, :rank].conj().T, right[:rank].conj().T
+    B, C = left @ np.vstack(list(samples[::2])), np.hstack(list(samples[1::2])) @ right
+    fit = partial_fractions(left @ E @ right, left @ A @ right, B, C, span)
+    fit = fit._replace(constant=fit.constant - 1j * middle * fit.slope)
+    poles = resonances_of(fit)
+    near = np.abs(poles.places.imag - (omega[0] + omega[-1]) / 2) < span / 2
+    return Resonances(poles.places[near], poles.residues[near])

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +22,13 @@ from ...circuit import changed, edge_notes
 from ..modal.truncated_blocks import Shapes, shapes_of
 from ..model import ReducedModel, TruncatedModel, check_model, pipelines_of, sharing
 from ..source_currents import MATCHED, steady_at_power_flow
-from .candidates import MOST_PORTS, Candidate, candidates, marked
+from .blas import one_blas_thread
+from .candidates import MOST_PORTS, Candidate, candidates
 from .compression import compress
-from .krylov import MOST_STATES, Krylov
+from .krylov import MOST_STATES
 from .measuring import AdmittanceNorm, error_peaks, largest_error
 from .projection import Subspace
-from .resonances import AllowedError, between, resolved
+from .resonances import between, resolved
 from .target import FitTarget
 
 DEFAULT_BAND = (0.1, 1e4)
@@ -35,10 +37,19 @@ _ATTEMPTS = 6
 _GOLDEN = 0.6180339887
 """Each attempt shifts its test frequencies by this fraction, so that none is used twice."""
 _MOST_PEAKS = 40
+"""The finished model is tested at no more than so many peaks of its error."""
+
+
+class _Shrunk(NamedTuple):
+    """A block, the small model that stands for it, and the frequencies `used` to build that."""
+
+    block: Candidate
+    small: Subspace
+    used: FloatArray
 
 
 class _Progress:
-    """Counts solves, and reports them with an estimate of their total."""
+    """Counts the steps of the work, and reports them with an estimate of their total."""
 
     def __init__(self, report: Callable[[int, int], object] | None) -> None:
         self._report, self._done, self._expected = report, 0, 0
@@ -78,6 +89,7 @@ def check_band(band: Any) -> tuple[float, float]:
 
 
 @within_memory("The truncation")
+@one_blas_thread()
 def truncate(
     model: ReducedModel,
     *,
@@ -91,7 +103,7 @@ def truncate(
         model: From `reduce`. A truncated model is truncated anew from its exact network.
         tol: The limit on ‖Y(jω) - Y_r(jω)‖₂ / ‖Y(jω)‖₂.
         band: The lowest and highest frequency (Hz) at which the limit holds.
-        progress: Called after each solve with the solves done and an estimate of their total.
+        progress: Is called as the work goes on, with the steps done and an estimate of their total.
 
     The result's `error` is the largest found at frequencies that played no part in building it.
     It is a measurement, not a bound.
@@ -104,50 +116,60 @@ def truncate(
     nominal, resonant = 2 * np.pi * hz if hz else None, bool(circuit.elastance.any())
     ends, tick = (2 * np.pi * band[0], 2 * np.pi * band[1]), _Progress(progress)
     fine = _grid(band, 16, 1.01)
-    coarse = fine if resonant else _grid(band, 3, 1.02)
-    tick.expect(20 * len(fine) if resonant else len(coarse) + 12 + len(_grid(band, 8)))
-    blocks, wide = candidates(circuit, nominal, ends[1], tick)
-    norm = AdmittanceNorm(circuit, blocks, coarse)
-    grids = _resonance_grids(blocks, norm, tol, tick) if resonant else [coarse] * len(blocks)
+    tick.expect(8 * len(fine) if resonant else len(fine))
+    blocks, unseen, wide = candidates(circuit, nominal, ends[1], tick)
+    norm = AdmittanceNorm(circuit, fine if resonant else _grid(band, 3, 1.02), tick)
+    grids = _resonance_grids(blocks, norm, tol) if resonant else [norm.omega] * len(blocks)
     # With many ports, the table of ‖Y‖ misses the exact blocks' resonances, so test more densely.
-    density = 40 if resonant and not norm.has_few_ports else 8
-    share, error = (0.9 if resonant else 0.8) * tol, np.inf
+    even = _grid(band, 40 if resonant and not norm.has_few_ports else 8)
+    aim, error = (0.95 if resonant else 0.8) * tol, np.inf
 
-    def allowed(omega: FloatArray) -> FloatArray:
-        return share * norm(omega)
+    def compressed(block: Candidate, grid: FloatArray) -> _Shrunk | None:
+        """Shrink a block to the present `aim`, or return None if it has to stay exact."""
+        share = block.share if resonant and norm.has_few_ports else 1.0
+        allowed = partial(norm.times, share * aim)
+        space, fractions, excess = block.detailed(grid, allowed)
+        if excess > 1:
+            if not (space.resonant and space.projection.order):
+                return None
+            if (reached := excess * share * aim) > tol:
+                states = space.projection.states
+                why = "the most that is tried"
+                if states < MOST_STATES:
+                    why = "and rounding hides any more"
+                result = f"the error is {reached:.2g} with {states:,} states, {why}"
+                raise _unreachable(tol, band, result)
+        used = np.union1d(grid, between(grid, 0.5)) if resonant else fine
+        exact = block.exact if space.resonant else fractions.admittance
+        target = FitTarget(space, exact, used, allowed, tick)
+        return _Shrunk(block, compress(target, fractions, nominal), used)
 
     for attempt in range(_ATTEMPTS):
-        shrunk, stalled = [], []
+        shrunk, stalled = [], np.zeros(circuit.size, bool)
         for block, grid in zip(blocks, grids, strict=True):
-            if (detailed := _detailed(block, grid, allowed, share, tol, band)) is None:
-                stalled.append(block.edges)
-                continue
-            used = np.union1d(grid, between(grid, 0.5)) if resonant else fine
-            exact = block.exact if detailed.resonant else detailed.fractions
-            small = compress(FitTarget(detailed, exact, used, allowed, tick), nominal)
-            if small.projection.states < block.states:
-                shrunk.append((block, small, used))
+            if (found := compressed(block, grid)) is None:
+                stalled[block.edges] = True
+            elif found.small.projection.states < block.states:
+                shrunk.append(found)
         reasons = {
             f"it has more than {MOST_PORTS} ports": wide,
-            f"tol={tol:g} was not reached in it": marked(circuit, stalled),
+            f"tol={tol:g} was not reached in it": stalled,
         }
-        truncated = _assembled(model, [found[:2] for found in shrunk], reasons, tol, band)
+        truncated = _assembled(model, shrunk, unseen, reasons, tol, band)
         fraction = (attempt + 1) * _GOLDEN % 1
-        even = _grid(band, density)
-        worst = (
-            _worst_frequencies(shrunk, norm, fraction, ends, allowed) if resonant else np.zeros(0)
-        )
+        worst = _worst_frequencies(shrunk if resonant else [], norm, fraction, ends, aim)
         tests = np.concatenate([ends, between(even, fraction), worst])
-        tick.expect(len(tests))
-        small_model = pipelines_of(truncated)
-        exact_edges = small_model.truncation.exact_edges
-        error = largest_error(circuit, exact_edges, small_model.ports.circuit, tests, tick)
+        tick.expect(0)
+        tick()
+        pipelines = pipelines_of(truncated)
+        error = largest_error(
+            norm, pipelines.truncation.exact_edges, pipelines.ports.circuit, tests
+        )
         if error <= tol:
             return _finished(truncated, model, error)
-        if resonant:
-            norm.add(worst)
-            grids = [np.union1d(grid, worst) for grid in grids]
-        share *= np.clip(tol / error, 0.25, 0.9) if resonant else min(0.5, tol / error)
+        norm.add(worst)
+        grids = [np.union1d(grid, worst) for grid in grids]
+        aim *= np.clip(tol / error, 0.25, 0.9) if resonant else min(0.5, tol / error)
     raise _unreachable(tol, band, f"the error stays at {error:.2g}")
 
 
@@ -165,86 +187,56 @@ def _grid(band: tuple[float, float], per_decade: int, margin: float = 1.0) -> Fl
 
 
 def _resonance_grids(
-    blocks: Sequence[Candidate], norm: AdmittanceNorm, tol: float, tick: _Progress
+    blocks: Sequence[Candidate], norm: AdmittanceNorm, tol: float
 ) -> list[FloatArray]:
     """Return frequencies for each block that resolve its resonances. Few ports share a grid."""
     even = norm.omega
-    poles = [block.resonances(even[0], even[-1]).above(lambda w: tol * norm(w)) for block in blocks]
+    poles = [block.resonances(even[0], even[-1], partial(norm.times, tol)) for block in blocks]
     if not norm.has_few_ports:
         return [resolved(even, own) for own in poles]
     grid = resolved(even, np.concatenate([np.zeros(0, complex), *poles]))
-    tick.expect(5 * len(grid))
     norm.add(grid)
     norm.follow_dips()
     return [norm.omega] * len(blocks)
 
 
-def _detailed(
-    block: Candidate,
-    grid: FloatArray,
-    allowed: AllowedError,
-    share: float,
-    tol: float,
-    band: tuple[float, float],
-) -> Subspace | None:
-    """Return a model that uses only a small part of the error allowed, or None if there is none."""
-    if not isinstance(block.source, Krylov):
-        return block.source
-    part = 1 / 5 if block.source.resonant else 1 / 16
-    detailed, excess = block.source.fit(grid, part * allowed(grid))
-    if excess <= 1:
-        return detailed
-    if not detailed.resonant or not detailed.projection.order:
-        return None
-    if excess * part * share < tol / 4:
-        return detailed
-    states = detailed.projection.states
-    limit = "the most that is tried" if states >= MOST_STATES else "and rounding hides any more"
-    raise _unreachable(
-        tol, band, f"the error is {excess * part * share:.2g} with {states:,} states, {limit}"
-    )
-
-
 def _worst_frequencies(
-    shrunk: Sequence[tuple[Candidate, Subspace, FloatArray]],
+    shrunk: Sequence[_Shrunk],
     norm: AdmittanceNorm,
     fraction: float,
     ends: tuple[float, float],
-    allowed: AllowedError,
+    aim: float,
 ) -> FloatArray:
     """Return the frequencies, none of them used in the build, at which the error peaks highest."""
     if not shrunk:
         return np.zeros(0)
-    groups = [shrunk] if norm.has_few_ports else [[found] for found in shrunk]
-    peaks = [
-        error_peaks(
-            [(b, small.fractions) for b, small, _ in group], group[0][2], fraction, ends, allowed
-        )
-        for group in groups
-    ]
+    peaks = []
+    for group in [shrunk] if norm.has_few_ports else [[each] for each in shrunk]:
+        models = [(each.block.exact, each.small.fractions) for each in group]
+        peaks.append(error_peaks(models, group[0].used, fraction, ends, norm, aim))
     omega, sizes = map(np.concatenate, zip(*peaks, strict=True))
     return np.unique(omega[np.argsort(-sizes)[:_MOST_PEAKS]])
 
 
 def _assembled(
     model: ReducedModel,
-    shrunk: Sequence[tuple[Candidate, Subspace]],
+    shrunk: Sequence[_Shrunk],
+    unseen: BoolArray,
     reasons: dict[str, BoolArray],
     tol: float,
     band: tuple[float, float],
 ) -> TruncatedModel:
-    """Make the model. Its error is not yet measured."""
+    """Make the model, whose error is not yet measured. The `unseen` edges carry no current."""
     skeleton, network = pipelines_of(model).skeleton, model.network
-    shapes, silent = list[Shapes](), []
-    for block, small in shrunk:
+    shapes, silent = list[Shapes](), unseen.copy()
+    for block, small, _ in shrunk:
         if small.projection.order:
             bases = small.modes(skeleton.circuit.elastance[block.edges], block.time_scale)
             shapes.append(shapes_of(skeleton, block.edges, *bases))
         else:
-            silent.append(block.edges)
-    if silent:
-        edges = np.sort(np.concatenate(silent))
-        shapes.append(shapes_of(skeleton, edges, np.zeros((len(edges), 0))))
+            silent[block.edges] = True
+    if silent.any():
+        shapes.append(shapes_of(skeleton, np.flatnonzero(silent), np.zeros((silent.sum(), 0))))
     notes = tuple(note for note in network.notes if not note.kind.startswith("truncat"))
     message = f"truncated to a relative error of {tol:g} from {band[0]:g} to {band[1]:g} Hz"
     notes += (Note("truncated", message if shapes else "truncation could shrink no block"),)

@@ -1,65 +1,77 @@
 """What a projection must match: an admittance, within an error allowed at each frequency."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base import ComplexArray, FloatArray
-from ..frequency.sweep import Sweep
 from ..modal.diagonalisation import PartialFractions
-from .projection import BasisPair, Subspace, spectral_norms, within_limit
-from .resonances import AllowedError, resolved, resonances_of
-
-_SLOW = 100
-"""A trial on more states than this is slow enough to be reported as progress."""
+from .projection import BasisPair, Subspace, spectral_norms
+from .resonances import Admittance, AllowedError, resolved, resonances_of
 
 
-@dataclass(frozen=True, eq=False)
+class Trial(NamedTuple):
+    """A projection, and its errors at the angular frequencies `omega`.
+
+    Attributes:
+        gaps: The errors in Y, divided by the `limit` that is allowed at each frequency.
+        sizes: The singular values of each gap, the largest last.
+        drives: The port voltages that go with each singular value, as columns.
+    """
+
+    bases: BasisPair
+    fractions: PartialFractions
+    omega: FloatArray
+    limit: FloatArray
+    gaps: ComplexArray
+    sizes: FloatArray
+    drives: ComplexArray
+
+    @property
+    def excess(self) -> float:
+        """The largest error over the error allowed. The target is met if this is at most 1."""
+        return float(self.sizes.max())
+
+
 class FitTarget:
     """Projections of `detailed` must be near `exact` at the angular frequencies `omega`."""
 
-    detailed: Subspace
-    exact: PartialFractions | Sweep
-    omega: FloatArray
-    allowed: AllowedError
-    tick: Callable[[], None]
+    def __init__(
+        self,
+        detailed: Subspace,
+        exact: Admittance,
+        omega: FloatArray,
+        allowed: AllowedError,
+        tick: Callable[[], None],
+    ) -> None:
+        self.detailed, self._exact, self._allowed, self._tick = detailed, exact, allowed, tick
+        self._sample(omega)
 
-    @cached_property
-    def admittance(self) -> ComplexArray:
-        """Y at each frequency."""
-        return self.exact.admittance(self.omega)
+    def _sample(self, omega: FloatArray) -> None:
+        self.omega, self.admittance, self.limit = omega, self._exact(omega), self._allowed(omega)
 
-    @cached_property
-    def limit(self) -> FloatArray:
-        """The error allowed at each frequency."""
-        return self.allowed(self.omega)
+    def trial(self, bases: BasisPair) -> Trial:
+        """Project onto some bases, and find the errors.
 
-    def trial(self, bases: BasisPair) -> tuple[PartialFractions, ComplexArray]:
-        """Project onto some bases. Also return the gaps: the errors in Y, divided by the limit."""
-        if self.detailed.projection.states > _SLOW:
-            self.tick()
+        A projection has resonances of its own. Where one breaks the limit between two samples,
+        the target takes more samples, and keeps them for later trials.
+        """
+        self._tick()
         small = self.detailed.projection.onto(bases).fractions(self.detailed.resonant)
-        return small, (small.admittance(self.omega) - self.admittance) / self.limit[:, None, None]
-
-    def missed_resonances(self, small: PartialFractions) -> tuple[FloatArray, ComplexArray]:
-        """Return where a projection's own resonances break the limit, between the samples."""
-        poles = resonances_of(small).above(self.allowed)
+        trial = self._compared(bases, small)
+        if trial.excess > 1 or not self.detailed.resonant:
+            return trial
+        poles = resonances_of(small).above(self._allowed)
         extra = np.setdiff1d(resolved(self.omega, poles - 0.5 * poles.real), self.omega)
-        gaps = small.admittance(extra) - self.detailed.fractions.admittance(extra)
-        gaps /= self.allowed(extra)[:, None, None]
-        failed = spectral_norms(gaps) > 1
-        return extra[failed], gaps[failed]
+        errors = spectral_norms(small.admittance(extra) - self._exact(extra))
+        if not len(missed := extra[errors > self._allowed(extra)]):
+            return trial
+        self._sample(np.union1d(self.omega, missed))
+        return self._compared(bases, small)
 
-    def gaps(self, bases: BasisPair) -> ComplexArray:
-        """Return the gaps of a `trial`. A failure between two samples is put at the upper one."""
-        small, gaps = self.trial(bases)
-        if self.detailed.resonant and within_limit(gaps):
-            omega, more = self.missed_resonances(small)
-            gaps[np.searchsorted(self.omega, omega)] = more
-        return gaps
-
-    def also_at(self, omega: FloatArray) -> "FitTarget":
-        """Return the same target at more frequencies."""
-        return replace(self, omega=np.union1d(self.omega, omega))
+    def _compared(self, bases: BasisPair, small: PartialFractions) -> Trial:
+        gaps = (small.admittance(self.omega) - self.admittance) / self.limit[:, None, None]
+        squares, drives = np.linalg.eigh(gaps.conj().mT @ gaps)
+        sizes = np.sqrt(np.maximum(squares, 0))
+        return Trial(bases, small, self.omega, self.limit, gaps, sizes, drives)

@@ -168,3 +168,11 @@ def test_a_tolerance_out_of_reach_gives_the_figure_and_the_remedy(exact, monkeyp
     monkeypatch.setattr(krylov, "MOST_STATES", 20)
     with pytest.raises(sk.SparseKronError, match=r"error is [\d.e-]+ with \d+ states.*Raise tol"):
         sk.truncate(exact, tol=1e-6, band=BAND)
+
+
+def test_the_error_holds_in_the_dips_of_a_real_grid(case):
+    """Near 896 Hz, ‖Y‖ dips between two frequencies at which it is level."""
+    options = {"loads": "impedance", "generators": "drop", "shunts": "keep"}
+    exact = sk.reduce(case("case118", keep=(74, 60, 98), **options))
+    model, hz = sk.truncate(exact, tol=1e-2, band=(1, 2500)), np.linspace(880, 910, 31)
+    assert 0.98 * worst(model, hz) <= model.error <= 1e-2
