@@ -32,6 +32,7 @@ from .model import facts as facts
 from .model import kept_with_model as kept_with_model
 from .model import pipelines_of as pipelines_of
 from .model import reduce as reduce
+from .passivity import active_edges as active_edges
 from .pipelines import Pipelines as Pipelines
 from .port_view import chords_of as chords_of
 from .port_view import currents_from_chords as currents_from_chords

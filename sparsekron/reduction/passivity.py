@@ -47,9 +47,7 @@ def enforce_passivity(pipelines: Pipelines, policy: str) -> tuple[Network, BoolA
     network, kept = pipelines.network, np.ones(len(pipelines.network.ends), bool)
     if network.is_scalar and not ((network.resistance < 0) | (network.inductance < 0)).any():
         return network, kept
-    skeleton, circuit = pipelines.skeleton, pipelines.skeleton.circuit
-    bad_r = skeleton.edges_before(_at_fault(circuit, circuit.resistance, -_MARGIN))
-    bad_l = skeleton.edges_before(_at_fault(circuit, circuit.inductance, _MARGIN))
+    bad_r, bad_l = map(pipelines.skeleton.edges_before, active_edges(pipelines.skeleton.circuit))
     if not (bad_r | bad_l).any():
         return network, kept
     bad_r, lifted_r = _lift(network, "resistance", bad_r)
@@ -72,6 +70,14 @@ def enforce_passivity(pipelines: Pipelines, policy: str) -> tuple[Network, BoolA
         message = f"kept a negative {name} that makes the model non-passive; it may blow up"
         notes += edge_notes(network, bad, "nonpassive_kept", message)
     return changed(network, notes=notes), kept
+
+
+def active_edges(circuit: Circuit) -> tuple[BoolArray, BoolArray]:
+    """Mark the negative resistances, and the negative inductances, that make a circuit unstable."""
+    return (
+        _at_fault(circuit, circuit.resistance, -_MARGIN),
+        _at_fault(circuit, circuit.inductance, _MARGIN),
+    )
 
 
 def _lift(network: Network, name: str, suspects: BoolArray) -> tuple[BoolArray, dict[str, Any]]:

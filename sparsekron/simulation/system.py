@@ -19,6 +19,7 @@ from ..reduction import (
     Instant,
     Pipelines,
     ReducedModel,
+    active_edges,
     kept_with_model,
     pipelines_of,
     tiers_of,
@@ -65,7 +66,7 @@ class BlockGroup:
 
     def __init__(self, current_ports: CurrentPorts, name: Callable[[BoolArray], str]):
         self.current_ports, self.circuit = current_ports, current_ports.circuit
-        self.planner = StepPlanner(self.circuit, name)
+        self.planner, self._name = StepPlanner(self.circuit, name), name
         self.resonances: dict[tuple[int, float], float] = {}
         self._euler_step: EulerStep | None = None
 
@@ -73,6 +74,11 @@ class BlockGroup:
     def instant(self) -> Instant:
         """The solver for one instant."""
         return Instant(self.circuit)
+
+    @cached_property
+    def negative_values(self) -> list[str]:
+        """Name the negative resistances, and then the inductances, that make a mode grow."""
+        return [self._name(edges) if edges.any() else "" for edges in active_edges(self.circuit)]
 
     def euler_step(self, length: float, keep: bool) -> EulerStep:
         """Return a backward Euler step, and `keep` it if the next call will want the same."""

@@ -47,6 +47,12 @@ def event_notes(system: System, scenarios: Sequence[SwitchedBlocks], dt: float) 
             f"dt={1 / _STEPS_A_PERIOD / hz:.1g} or less"
         )
         notes.append(Note("resonance_unresolved", message))
+    if growing := sorted({names for each in scenarios for names in each.growing}):
+        message = (
+            f"after an event, nothing outweighs the negative resistance of {listing(growing)}, so "
+            "a current grows where it should decay"
+        )
+        notes.append(Note("fault_unstable", message))
     if scenarios:
         notes += _port_notes(system, [each for s in scenarios for each in s.topologies.values()])
     return tuple(notes)

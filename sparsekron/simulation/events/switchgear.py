@@ -8,7 +8,6 @@ import numpy as np
 
 from ...base import BoolArray, IntArray, Note, Sparse, SparseKronError, listing
 from ...circuit import GROUND, GROUND_INDEX, Network, bus_and_conductor, with_standby
-from ...reduction import reduce
 from ..results.labels import edge_labels
 from .breakers import Gap
 from .kinds import Close, Trip
@@ -250,16 +249,6 @@ class Switchgear:
         for note in _noted(standby.circuit, target) if standby else ():
             if note.kind == "cannot_close":
                 raise SparseKronError(f"{name} cannot close: {note.message}.")
-        network, edges = self.network, _edges_of(self.network, target, "shunt")
-        edges = edges[self._is_off[edges]]
-        if (np.minimum(network.resistance, network.inductance)[edges] < 0).any():
-            try:
-                reduce(network, nonpassive="raise")
-            except SparseKronError:
-                raise SparseKronError(
-                    f"{name} cannot close: its negative resistance or reactance would make the "
-                    "circuit unstable. Put it in service in the case, so that reduce repairs it."
-                ) from None
 
     def _why_missing(self, target: Target) -> str:
         network, standby, name = self._own, self._own.standby, f"{target.table} {target.id}"

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import BoolArray, ComplexArray, FloatArray, IntArray
+from ...base import BoolArray, ComplexArray, FloatArray, IntArray, SparseKronError
 from ...reduction import NoPathError
 from ..engine import METHODS, Integrator, Request, Rows, Start
 from ..system import BlockGroup, Moment, System
@@ -73,6 +73,7 @@ class SwitchedBlocks:
         log: What has switched so far.
         topologies: The states that the breakers have had, from the first on.
         ringing: By name, what has excited a resonance that the step cannot hold, with its Hz.
+        growing: The negative resistances that have made a mode grow.
         names: What each breaker is called in the log; "" once its pole is in there.
         waiting: Marks the breakers that are to open at their current's next zero.
         kept: At each step that the last `advance` kept: the currents, the capacitor voltages, and
@@ -99,6 +100,7 @@ class SwitchedBlocks:
         self.log: list[Switching] = []
         self.topologies = {self._closed.tobytes(): Topology(self._closed, np.zeros(0, np.int64))}
         self.ringing: dict[str, float] = {}
+        self.growing = frozenset[str]()
         self.kept: list[tuple[FloatArray, FloatArray, FloatArray]] = []
 
     def copy(self) -> "SwitchedBlocks":
@@ -251,9 +253,24 @@ class SwitchedBlocks:
             *(Switching(time, self.names[x], bool(self._closed[x])) for x in gaps),
         ]
         port, closed = gaps[0] - len(self._closed), bool(self._closed[gaps[0]])
+        if closed:
+            self._check_passivity(self.names[gaps[0]])
         if hz := missed_resonance(self._part, port, closed, dt, nominal_omega(system.model, dt)):
             self.ringing = self.ringing | {self.names[gaps[0]]: hz}
         self.names = np.where(np.isin(self.names, list(poles)), "", self.names)
+
+    def _check_passivity(self, name: str) -> None:
+        """Closing makes new loops, in which a negative value may no longer be outweighed."""
+        if any(note.kind == "nonpassive_kept" for note in self._system.model.notes):
+            return
+        resistances, inductances = self._part.negative_values
+        if inductances:
+            raise SparseKronError(
+                f"events: with {name} closed, the negative reactance of {inductances} makes the "
+                "circuit unstable. If the buses of that event are ports (keep=) and its element is "
+                "in service, reduce repairs the reactance; name those ports in current_ports=."
+            )
+        self.growing |= {resistances} - {""}
 
     def _quarters(self, x: float, drive: _Parabola) -> float:
         """Go from x to the end of the step, or to the first event before it; return where."""

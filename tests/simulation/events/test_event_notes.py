@@ -144,3 +144,19 @@ def test_a_joined_area_takes_events_only_within_it(tol):
     result = sk.simulate(joined, sk.PowerFlow(), events=events, **STEADY)
     assert len(result.switchings) == 2
     assert not [note for note in result.notes if "ideal" in note.kind or "island" in note.kind]
+
+
+def test_a_fault_that_bares_a_negative_value_is_refused_or_noted():
+    def line(resistance, inductance, ports=("s",)):
+        edges, values = [("s", "m"), ("m", sk.GROUND)], ([resistance, 5], [inductance, 0.02])
+        return sk.Network(edges, *values, ports, frequency=50)
+
+    fault, drive = sk.Fault("m", 0.01), sk.Sinusoid({"s": 1}, 50)
+    with pytest.raises(sk.SparseKronError, match=r"negative reactance of edge 0.*keep="):
+        notes_of(line(0.1, -1e-3), fault, drive=drive)
+    advised = notes_of(line(0.1, -1e-3, ["s", "m"]), fault, drive=drive, current_ports=["m"])
+    assert "negative_reactance_to_capacitor" in advised
+    assert "edge 0" in notes_of(line(-0.01, 1e-3), fault, drive=drive)["fault_unstable"].message
+    assert "fault_unstable" not in notes_of(
+        line(-0.01, 1e-3), sk.Fault("m", 0, resistance=1), drive=drive
+    )
