@@ -21,6 +21,7 @@ from .errors import raise_faults as raise_faults
 from .errors import suggestion as suggestion
 from .files import PathLike as PathLike
 from .files import atomic as atomic
+from .files import atomic_set as atomic_set
 from .files import check_writable as check_writable
 from .files import same_file as same_file
 from .frequencies import check_frequencies as check_frequencies
@@ -37,6 +38,7 @@ from .memory import gigabytes as gigabytes
 from .memory import require_memory as require_memory
 from .memory import within_memory as within_memory
 from .notes import Note as Note
+from .notes import merged_notes as merged_notes
 from .notes import note_lines as note_lines
 from .text.decoding import CASE_LIMIT as CASE_LIMIT
 from .text.decoding import HEADER_LIMIT as HEADER_LIMIT
@@ -46,6 +48,8 @@ from .text.decoding import check_size as check_size
 from .text.decoding import clean as clean
 from .text.decoding import read_bytes as read_bytes
 from .text.decoding import read_text as read_text
+from .text.escaping import csv_text as csv_text
+from .text.escaping import one_line as one_line
 from .text.units import hertz as hertz
 from .text.units import seconds as seconds
 from .version import __version__ as __version__

@@ -3,8 +3,9 @@
 import errno
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -64,6 +65,36 @@ def atomic(path: PathLike) -> Iterator[Path]:
         finally:
             with suppress(OSError):
                 scratch.unlink()
+
+
+@contextmanager
+def atomic_set(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """Yield a scratch path for each of `paths`, and replace all of the files or none.
+
+    The files take their names one by one, so the old ones are kept until the last has its name.
+    """
+    old: dict[Path, Path] = {}
+    begun: list[Path] = []
+    with orderly_termination():
+        try:
+            with ExitStack() as stack:
+                yield [stack.enter_context(atomic(path)) for path in reversed(paths)][::-1]
+                for path in filter(os.path.lexists, paths):
+                    old[path] = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+                    try:
+                        os.link(path, old[path], follow_symlinks=False)
+                    except (OSError, NotImplementedError):  # A file system without hard links.
+                        shutil.copy2(path, old[path], follow_symlinks=False)
+                begun += paths
+        except BaseException:
+            for path in begun:
+                with suppress(OSError):
+                    os.replace(old[path], path) if path in old else path.unlink()
+            raise
+        finally:
+            for spare in old.values():
+                with suppress(OSError):
+                    spare.unlink()
 
 
 def _system_error(error: BaseException) -> OSError | None:

@@ -33,6 +33,15 @@ class Note:
         return note_lines([self])[0]
 
 
+def merged_notes(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """Join the notes that differ only in their elements."""
+    elements: dict[tuple[str, str, str], dict[Hashable, None]] = {}
+    for note in notes:
+        key = (note.kind, note.message, note.table)
+        elements.setdefault(key, {}).update(dict.fromkeys(note.elements))
+    return tuple(Note(*key, tuple(names)) for key, names in elements.items())
+
+
 def note_lines(notes: Iterable[Note]) -> list[str]:
     """Return one line for each kind of note. It has each message once, with all its elements."""
     kinds: dict[str, dict[str, dict[str, dict[Hashable, None]]]] = {}

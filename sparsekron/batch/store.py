@@ -20,8 +20,7 @@ from typing import Any
 
 import locket
 
-from ..base import PathLike, SparseKronError, atomic, deferred, raise_faults, same_file
-from ..export import csv_text
+from ..base import PathLike, SparseKronError, atomic, csv_text, deferred, raise_faults, same_file
 from .jobs import SUMMARY, BatchJob, fingerprint, folded, name_fault
 from .tasks import MODEL, JobResult
 
@@ -32,9 +31,10 @@ COLUMNS = (
     *("name", "status", "case", "outage", "nodes", "edges", "ports", "order", "truncation_error"),
     *("notes", "time", "error", "fault_bus"),
     *("peak_current", "peak_voltage", "peak_fault_current", "peak_fault_ka"),
+    *("original_buses", "buses", "voltage_error"),
 )
 _LOCK = ".lock"
-_OUTPUT = re.compile(r"(model|waveforms).*|(scan|resonances|faults)\.csv")
+_OUTPUT = re.compile(r"(model|waveforms|coarse).*|(scan|resonances|faults)\.csv")
 _WRITERS = 4
 """Writing mostly waits for the disk to confirm a file, and those waits can overlap."""
 

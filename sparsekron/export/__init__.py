@@ -4,7 +4,6 @@ from .models import MODEL_FORMATS as MODEL_FORMATS
 from .models import write_model
 from .models.pandapower_net import to_pandapower
 from .models.pole_residue import PoleResidue, to_poles
-from .output_files import csv_text as csv_text
 from .output_files import files_of as files_of
 from .state_space.reference_frames import FRAMES as FRAMES
 from .state_space.toolboxes import to_control, to_pymor

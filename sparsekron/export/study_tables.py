@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base import csv_text
 from ..studies import Scan
-from .output_files import csv_text, write_table
+from .output_files import write_table
 
 
 def write_curves(found: Scan, path: Path) -> None:

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import ComplexArray, FloatArray, note_lines
+from ..base import ComplexArray, FloatArray, note_lines, one_line
 from ..reduction import ReducedModel, TruncatedModel
 from ..simulation import kilo_scale
-from .output_files import one_line
 
 _LONGEST_COMMENT = 1000
 """Matrix Market allows 1,024 characters in a line."""

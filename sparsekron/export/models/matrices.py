@@ -9,9 +9,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ...base import atomic
+from ...base import atomic, atomic_set
 from ...reduction import ReducedModel
-from ..output_files import atomic_set, files_of
+from ..output_files import files_of
 from ..state_space.reference_frames import sequence_pattern, state_space_of
 from ..state_space.systems import adjoint
 from ..units import preamble, sources_of, units_of

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...base import SparseKronError
+from ...base import SparseKronError, atomic_set, one_line
 from ...simulation import unique_names
-from ..output_files import atomic_set, files_of, one_line
+from ..output_files import files_of
 from .channels import Channels
 
 _EPOCH = "01/01/1970,00:00:00.000000"

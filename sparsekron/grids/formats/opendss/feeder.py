@@ -9,7 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ....base import BoolArray, IntArray, Note, SparseKronError, listing, raise_faults, suggestion
+from ....base import (
+    BoolArray,
+    IntArray,
+    Note,
+    SparseKronError,
+    listing,
+    merged_notes,
+    raise_faults,
+    suggestion,
+)
 from ....circuit import (
     Network,
     Standby,
@@ -24,7 +33,7 @@ from ...options import Element, Modelling
 from .branches import FeederEdges, branch_edges
 from .equipment import connect
 from .operating_point import after_outage, grid_data
-from .solution import Group, Nodes, merged, read_record
+from .solution import Group, Nodes, read_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +112,7 @@ class Feeder:
             nodes=labels,
             port_index=ports,
             frequency=self.frequency,
-            notes=merged(notes),
+            notes=merged_notes(notes),
             grid=grid,
             standby=self._standby(options),
             **edge_fields(stacks, len(labels)),
@@ -155,8 +164,13 @@ class Feeder:
 
 def named_feeder(name: str, frequency: float | None) -> Feeder:
     """Return a feeder that goes by name. Its solved record is stored, so it needs no engine."""
+    return make_feeder(stored_record(name), frequency, name)
+
+
+def stored_record(name: str) -> dict[str, Any]:
+    """Return the record of a feeder that goes by name."""
     stored = files(__package__).joinpath("data", f"{name}.json").read_text(encoding="utf-8")
-    return make_feeder(json.loads(stored), frequency, name)
+    return dict(json.loads(stored))
 
 
 @np.errstate(all="ignore")  # What is not finite fails a check, here or in the network.
@@ -190,7 +204,9 @@ def make_feeder(record: Mapping[str, Any], frequency: float | None, subject: str
     passive = [group for group in groups if group.currents is None]
     branches = branch_edges(passive, nodes, solved_at, 2 * np.pi * frequency)
     idle = _idle_feeder(record["idle"], solved_at, frequency) if "idle" in record else None
-    return Feeder(frequency, nodes, groups, branches, merged(notes + branches.notes), failure, idle)
+    return Feeder(
+        frequency, nodes, groups, branches, merged_notes(notes + branches.notes), failure, idle
+    )
 
 
 def _idle_feeder(record: Mapping[str, Any], solved_at: float, frequency: float) -> Feeder:
@@ -201,7 +217,9 @@ def _idle_feeder(record: Mapping[str, Any], solved_at: float, frequency: float) 
         groups[at] = group.where(sound)
     passive = [group for group in groups if group.currents is None and len(group.names)]
     branches = branch_edges(passive, nodes, solved_at, 2 * np.pi * frequency)
-    return Feeder(frequency, nodes, groups, branches, merged(notes + branches.notes), "", None)
+    return Feeder(
+        frequency, nodes, groups, branches, merged_notes(notes + branches.notes), "", None
+    )
 
 
 def _is_cut(group: Group, nodes: Nodes) -> BoolArray:

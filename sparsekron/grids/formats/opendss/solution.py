@@ -1,6 +1,6 @@
 """A feeder as the engine solved it: its nodes, and its elements in stacks of one shape."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -156,12 +156,3 @@ def _opened(nodes: Nodes, group: Group, opened: BoolArray) -> tuple[Nodes, Group
     beyond = [(*nodes.labels, GROUND)[at] for at in group.nodes[opened].tolist()]
     open_ends = dict([*nodes.open_ends.items(), *zip(labels, beyond, strict=True)])
     return replace(extended, open_ends=open_ends), replace(group, nodes=ends), notes
-
-
-def merged(notes: Iterable[Note]) -> tuple[Note, ...]:
-    """Join the notes that differ only in their elements."""
-    elements: dict[tuple[str, str, str], dict[Any, None]] = {}
-    for note in notes:
-        key = (note.kind, note.message, note.table)
-        elements.setdefault(key, {}).update(dict.fromkeys(note.elements))
-    return tuple(Note(*key, tuple(names)) for key, names in elements.items())
