@@ -60,7 +60,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             script = Path(scratch, "with_map.dss")
             script.write_text(f'Compile "{folder / master}"\nBusCoords {places}\n')
-            record = opendss.run_script(script)
+            record = opendss.run_script(script, settings=True)
         if name in OPEN_ENDS:
             record["open_ends"] = OPEN_ENDS[name]
         credit = CREDIT.format(name.removeprefix("ieee"), Path(master).name)

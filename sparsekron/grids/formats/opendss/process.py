@@ -14,7 +14,7 @@ from ....base import SparseKronError
 from . import limits
 from .feeder import Feeder, make_feeder
 
-_PATH = "import sys, runpy; sys.path[:] = sys.argv[2:]"
+_PATH = "import sys, runpy; sys.path[:] = sys.argv[3:]"
 _START = f"{_PATH}; runpy.run_module('{__package__}.child', run_name='__main__')"
 
 
@@ -23,7 +23,7 @@ def read_dss(path: Path, frequency: float | None) -> Feeder:
     return make_feeder(run_script(path), frequency, str(path))
 
 
-def run_script(path: Path) -> dict[str, Any]:
+def run_script(path: Path, *, settings: bool = False) -> dict[str, Any]:
     """Return the record of the feeder that a script makes: see `child.record`."""
     if not _has_engine():
         raise SparseKronError(
@@ -31,7 +31,8 @@ def run_script(path: Path) -> dict[str, Any]:
             "pip install 'sparsekron[opendss]'."
         )
     search = [str(Path(__file__).parents[4]), *(os.path.abspath(at) for at in sys.path if at)]
-    command = [sys.executable, "-I", "-S", "-B", "-c", _START, str(path.absolute()), *search]
+    arguments = [str(path.absolute()), str(settings), *search]
+    command = [sys.executable, "-I", "-S", "-B", "-c", _START, *arguments]
     # The engine takes its default frequency, and leave to run commands, from such variables.
     environment = {key: value for key, value in os.environ.items() if not key.startswith("DSS_")}
     try:

@@ -27,18 +27,18 @@ def _confine() -> None:
             resource.setrlimit(kind, (limit, limit))
 
 
-def main(path: Path) -> None:
+def main(path: Path, settings: bool) -> None:
     _confine()
     with open(PROGRESS, "wb", buffering=0) as progress:
         script = Script(Engine(), progress)
         try:
             script.run(path)
             script.report(f"{path}, solving the feeder")
-            outcome = solved_record(script)
+            outcome = solved_record(script, settings=settings)
         except SparseKronError as error:
             place = script.place + (f", with {data}" if (data := script.files.latest) else "")
             outcome = {"error": f"{place}: {error}" if place else str(error)}
     Path(OUTCOME).write_bytes(marshal.dumps(outcome))
 
 
-main(Path(sys.argv[1]))
+main(Path(sys.argv[1]), sys.argv[2] == "True")

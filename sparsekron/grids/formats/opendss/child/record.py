@@ -17,6 +17,7 @@ from .....base import Note, SparseKronError
 from .engine import NO_CIRCUIT, Engine, name_of
 from .frequencies import reconcile_frequencies
 from .script import Script
+from .settings import object_settings, solution_options
 from .syntax import quoted
 
 _WINDINGS = "kvs[] kvas[] taps[] %rs[] xscarray[] conns{} %noloadloss %imag ppm_antifloat"
@@ -46,16 +47,20 @@ _CONTROLS_OFF, _WHOLE_MATRIX = -1, 2
 _ByClass = dict[str, list[Any]]
 
 
-def solved_record(script: Script) -> dict[str, Any]:
-    """Return the solved feeder."""
+def solved_record(script: Script, *, settings: bool) -> dict[str, Any]:
+    """Return the solved feeder. With its `settings` it is a snapshot, whatever the script ran."""
     engine = script.engine
     if not lib.DSS_Get_NumCircuits():
         raise SparseKronError(NO_CIRCUIT)
     notes = script.notes()
     _disable_open_equipment(engine)
     notes += reconcile_frequencies(engine)
-    converged = _solve(engine, notes, snapshot=script.runs.finish(notes))
+    snapshot = script.runs.finish(notes, as_snapshot=settings)
+    options = solution_options(engine) if settings else {}
+    converged = _solve(engine, notes, snapshot=snapshot)
     record = {"frequency": lib.Solution_Get_Frequency(), "converged": converged}
+    if settings:
+        record["settings"] = {"options": options, **object_settings(engine)}
     serving, idle = _in_service(engine, notes)
     record |= _circuit(engine, serving)
     if idle:

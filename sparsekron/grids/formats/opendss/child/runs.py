@@ -95,9 +95,11 @@ class Runs:
             if gain and lib.Obj_GetInt32(unit, state) == _IDLING:
                 self._spent.append((unit, stored, _CHARGING if gain > 0 else _DISCHARGING))
 
-    def finish(self, notes: list[Note]) -> bool:
+    def finish(self, notes: list[Note], *, as_snapshot: bool) -> bool:
         """Make ready for the last solution. Say whether it is a snapshot, whose controls act."""
         notes += self._failed
+        if as_snapshot:
+            self._instant = None
         if self._skipped:
             message = (
                 "runs in these modes were skipped. The operating point is a power flow, with any "
