@@ -5,7 +5,7 @@ import re
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from ..base import PathLike, SparseKronError, check_number, suggestion
 from .options import ReadyCircuit
@@ -113,7 +113,15 @@ def _cases_in(folder: Path) -> list[str]:
         return []
 
 
-def load_case(case: PathLike | Loaded, *, frequency: float | None = None) -> Loaded:
+@runtime_checkable
+class DerivedCase(Protocol):
+    """A case that was made in memory from another, as by `coarsen`."""
+
+    def as_case(self, frequency: float | None) -> Loaded:
+        """Return it as a reader would."""
+
+
+def load_case(case: PathLike | Loaded | DerivedCase, *, frequency: float | None = None) -> Loaded:
     """Read a case once, so that `build_network` can make many networks from it.
 
     One that has been read already is returned as it is.
@@ -122,6 +130,8 @@ def load_case(case: PathLike | Loaded, *, frequency: float | None = None) -> Loa
         return case
     if frequency is not None:
         frequency = check_number("frequency", frequency)
+    if isinstance(case, DerivedCase):
+        return case.as_case(frequency)
     path = case_path(case)
     if path is None and (name := os.fsdecode(case).lower()) in FEEDERS:
         from .formats.opendss import named_feeder

@@ -8,12 +8,12 @@ from typing import Any
 from ..base import PathLike
 from ..circuit import Network
 from .build import build_network
-from .cases import load_case
+from .cases import DerivedCase, load_case
 from .options import Modelling
 
 
 def read_case(
-    case: PathLike,
+    case: PathLike | DerivedCase,
     *,
     keep: Iterable[Hashable] = (),
     loads: str = "port",

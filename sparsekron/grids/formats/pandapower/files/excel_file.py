@@ -17,6 +17,7 @@ from .....base import (
 )
 from ....table import Grid
 from ..curves import CURVE_COLUMNS
+from ..net import read_net
 from ..private import quiet
 from .json_file import check_names, plain_cell
 
@@ -29,13 +30,18 @@ _SETTINGS = {
 
 def read_excel(path: Path, frequency: float | None) -> Grid:
     """Read a file written by ``pandapower.to_excel``, and perhaps edited since."""
+    return read_net(excel_net(path), frequency, str(path))
+
+
+def excel_net(path: Path) -> Any:
+    """Return the net that such a file holds."""
     sheets = _sheets(path)
     if missing := [name for name in ("bus", "parameters") if name not in sheets]:
         raise SparseKronError(
             f"{path} is not a pandapower net: it has no sheet {listing(missing)}; its sheets are "
             f"{listing(sheets)}. Save a net with pandapower.to_excel, or an edge list as CSV."
         )
-    from .tables import DISPENSABLE, grid_of_tables, known_columns, settings_of
+    from .tables import DISPENSABLE, known_columns, net_of_tables, settings_of
 
     entries: dict[str, Any] = {}
     for name, rows in sheets.items():
@@ -54,7 +60,7 @@ def read_excel(path: Path, frequency: float | None) -> Grid:
     based = entries.keys() & {"sn_mva", "sn_kva"} or str(entries.get("version")).startswith("1.")
     if "f_hz" not in entries or not based:
         raise SparseKronError(f"{path}: the sheet parameters must give f_hz and sn_mva.")
-    return grid_of_tables(entries, frequency, path)
+    return net_of_tables(entries, path)
 
 
 def _sheets(path: Path) -> dict[str, list[tuple[int, list[Any]]]]:

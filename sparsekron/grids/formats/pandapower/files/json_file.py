@@ -14,6 +14,7 @@ from typing import Any
 from .....base import NESTING_LIMIT, SparseKronError, listing, read_text
 from ....table import Grid
 from ..curves import CURVES, curve
+from ..net import read_net
 
 _SETTINGS = (
     *("f_hz", "sn_mva", "sn_kva", "version", "format_version"),
@@ -40,6 +41,11 @@ ALLOWED = {
 
 def read_json(path: Path, frequency: float | None) -> Grid:
     """Read a file written by ``pandapower.to_json``."""
+    return read_net(json_net(path), frequency, str(path))
+
+
+def json_net(path: Path) -> Any:
+    """Return the net that such a file holds."""
     text = read_text(path)
     try:
         document = _parsed(text.content, path)
@@ -57,7 +63,7 @@ def read_json(path: Path, frequency: float | None) -> Grid:
             f"{path} is JSON, but not a pandapower net: it has no bus table. Save the net with "
             "pandapower.to_json."
         )
-    from .tables import grid_of_tables, known_columns, settings_of
+    from .tables import known_columns, net_of_tables, settings_of
 
     entries = {}
     for name, value in document.items():
@@ -67,7 +73,7 @@ def read_json(path: Path, frequency: float | None) -> Grid:
             entries[name] = _plain(value, path)
     if (parameters := entries.pop("parameters", None)) is not None:  # Versions 1.4 and 1.5.
         entries = settings_of(parameters) | entries
-    return grid_of_tables(entries, frequency, path)
+    return net_of_tables(entries, path)
 
 
 def _too_deep(path: Path) -> SparseKronError:

@@ -1,4 +1,4 @@
-"""Make a pandapower net from the plain tables of a file, and read it."""
+"""Make a pandapower net from the plain tables of a file."""
 
 import copy
 from contextlib import suppress
@@ -11,10 +11,8 @@ import pandapower
 import pandas as pd
 
 from .....base import SparseKronError, listing, raise_faults
-from ....table import Grid
 from ..curves import CURVE_COLUMNS
 from ..elements import numbers
-from ..net import read_net
 from ..private import quiet
 from ..working_copy import BUS_COLUMNS, FLAGS, ONE_BUS, truth
 
@@ -54,11 +52,11 @@ def settings_of(frame: Any) -> dict[str, Any]:
     return dict(frame["parameter"] if "parameter" in frame else frame.iloc[0])
 
 
-def grid_of_tables(entries: dict[str, Any], frequency: float | None, path: Path) -> Grid:
-    """Restore the types of a file's tables, bring them up to the present format, and read them."""
+def net_of_tables(entries: dict[str, Any], path: Path) -> Any:
+    """Restore the types of a file's tables, and bring them up to the present format."""
     with quiet():
         try:
-            net = _net(entries, path)
+            return _net(entries, path)
         except SparseKronError:
             raise
         except Exception as error:  # pandapower signals bad tables with many types.
@@ -66,7 +64,6 @@ def grid_of_tables(entries: dict[str, Any], frequency: float | None, path: Path)
                 f"{path}: pandapower cannot load its tables ({type(error).__name__}: {error}). "
                 "Save the net again with the installed version."
             ) from error
-    return read_net(net, frequency, str(path))
 
 
 def _net(entries: dict[str, Any], path: Path) -> Any:

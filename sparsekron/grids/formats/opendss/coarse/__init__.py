@@ -1,0 +1,1 @@
+"""An OpenDSS feeder as coarsening takes it, and the script of the smaller one."""

@@ -1,0 +1,1 @@
+"""A pandapower net as coarsening takes it, and the smaller net."""
