@@ -28,9 +28,11 @@ from .simulation import Stepper as Stepper
 from .simulation import Trip as Trip
 from .simulation import simulate as simulate
 from .simulation import simulate_to_file as simulate_to_file
+from .studies import CoarseCase as CoarseCase
 from .studies import Scan as Scan
 from .studies import Verification as Verification
 from .studies import area_equivalent as area_equivalent
+from .studies import coarsen as coarsen
 from .studies import fault_levels as fault_levels
 from .studies import join_area as join_area
 from .studies import scan as scan
