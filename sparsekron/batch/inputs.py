@@ -17,12 +17,14 @@ from ..base import SAMPLES_LIMIT, SparseKronError, check_size, suggestion
 from ..grids import (
     FEEDERS,
     Loaded,
+    WholeCase,
     case_files,
     is_script,
     load_case,
     matpower_cases,
     network_names,
     read_buses,
+    read_whole,
 )
 from .jobs import JobInput
 
@@ -131,10 +133,10 @@ def as_file(source: JobInput) -> Iterator[str]:
             raise SparseKronError(str(error).replace(str(path), source.label)) from None
 
 
-def read(source: JobInput) -> Loaded:
+def read(source: JobInput) -> Loaded | WholeCase:
     """Read a case from its `content`."""
     with _READING, as_file(source) as case:
-        return load_case(case, **dict(source.reading))
+        return _load(source, case)
 
 
 def worker_can_read(source: JobInput) -> bool:
@@ -142,9 +144,13 @@ def worker_can_read(source: JobInput) -> bool:
     return source.path is None or not is_script(source.path)
 
 
-def read_here(source: JobInput) -> Loaded:
+def read_here(source: JobInput) -> Loaded | WholeCase:
     """Read a case in the process that has the user's files."""
     source = with_content(source)
     if source.path is None or worker_can_read(source):
         return read(source)
-    return load_case(source.path, **dict(source.reading))
+    return _load(source, source.path)
+
+
+def _load(source: JobInput, case: str | Path) -> Loaded | WholeCase:
+    return read_whole(case) if source.whole else load_case(case, **dict(source.reading))

@@ -14,7 +14,7 @@ from ..base import PathLike, SparseKronError, raise_faults, read_text, suggestio
 from ..options import DRIVES, READING, given, in_table
 from .inputs import find_area, find_cases, find_file
 from .jobs import BatchJob, JobInput, Recipe, name_fault, name_faults, slug
-from .keys import checked, combination_faults
+from .keys import checked, coarsens, combination_faults
 
 SIZE_LIMIT = 10_000_000
 """Bytes in a job file."""
@@ -150,7 +150,9 @@ def _jobs(
             faults.append(str(error))
         variants.append(("".join(suffix for suffix, _, _ in choice), voltages, options))
     for (case_suffix, case), (suffix, voltages, options) in product(cases, variants):
-        source = replace(case, reading=tuple(given(options, READING).items()))
+        source = replace(
+            case, reading=tuple(given(options, READING).items()), whole=coarsens(options)
+        )
         recipe = Recipe(family, source, voltages, options, outages, buses)
         yield BatchJob(family + case_suffix + suffix, recipe, outage)
 

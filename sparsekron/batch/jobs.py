@@ -26,6 +26,7 @@ class JobInput:
         digest: Changes whenever its content does, or that of the `others`.
         others: The further files that it reads, as an OpenDSS script does.
         reading: For a case, the keyword arguments of `load_case`, as pairs.
+        whole: Whether the case is read for coarsening, with its settings and shapes.
         content: The file's bytes, in the copy that goes to a worker.
     """
 
@@ -34,6 +35,7 @@ class JobInput:
     digest: str
     others: tuple[Path, ...] = ()
     reading: tuple[tuple[str, Any], ...] = ()
+    whole: bool = False
     content: bytes = b""
 
     @property

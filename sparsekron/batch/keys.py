@@ -6,6 +6,7 @@ from typing import Any
 from ..base import SparseKronError, check_choice, suggestion
 from ..export import MODEL_FORMATS, WAVEFORM_FORMATS
 from ..options import (
+    DEFAULT_TOL,
     JOB_OPTIONS,
     SOME_LABELS,
     Reader,
@@ -85,6 +86,8 @@ def checked(table: Mapping[str, Any], faults: list[str]) -> dict[str, Any]:
             faults.append(f"unknown key {key!r}.{_hint(key)}")
         elif value is False and key != "name":
             values[key] = False
+        elif key == "coarsen" and (value is True or value == {}):
+            values["coarsen.tol"] = DEFAULT_TOL
         elif key in TABLES and value == {}:
             faults.append(f"the table {key} is empty. Fill it in, or remove it.")
         elif key in TABLES:
@@ -117,12 +120,19 @@ def _hint(key: str) -> str:
     return suggestion(name, siblings) or f" The keys here are {', '.join(siblings)}."
 
 
+def coarsens(settings: Settings) -> bool:
+    """Say whether a job makes its case smaller first."""
+    return any(in_table(key, "coarsen") for key in settings)
+
+
 def combination_faults(settings: Settings, has_outage: bool, sweeps_fault: bool) -> Iterator[str]:
     """Yield what is wrong with a job whose values are each valid alone, or are None."""
     yield from conflicts(settings)
     for table, keys in _REQUIRED.items():
         if any(in_table(key, table) for key in settings):
             yield from (f"{table} needs {x}, which is missing." for x in keys if x not in settings)
+    if coarsens(settings) and (has_outage or sweeps_fault or "area" in settings):
+        yield "coarsen does not go with outage, area, or a sweep of outages or fault buses."
     if has_outage and "area" in settings:
         yield "outage does not apply to the equivalent of an area. Remove it, or make it false."
     if (extensions := settings.get("exports", [])) is not None:

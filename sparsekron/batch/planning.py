@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
 from ..base import SparseKronError, raise_faults
-from ..grids import Loaded
+from ..grids import Loaded, WholeCase
 from .inputs import read_here, with_content, worker_can_read
 from .jobs import BatchJob, JobInput, Recipe, name_faults
 from .sweeps import swept_jobs
@@ -20,7 +20,7 @@ class TaskPlanner:
     """Reads each shared case once, and sizes a task by the time that similar jobs have taken."""
 
     def __init__(self) -> None:
-        self._cases: dict[JobInput, Loaded | str] = {}
+        self._cases: dict[JobInput, Loaded | WholeCase | str] = {}
         self._latest: dict[Recipe, tuple[float, int]] = {}
 
     def jobs(self, written: Sequence[BatchJob], subject: str) -> list[BatchJob]:
@@ -29,7 +29,7 @@ class TaskPlanner:
         faults: list[str] = []
         for job in written:
             sweeps = job.recipe.outages or job.recipe.fault_buses
-            if not sweeps or isinstance(case := self._read(job.recipe.case), str):
+            if not sweeps or isinstance(case := self._read(job.recipe.case), str | WholeCase):
                 jobs.append(job)
                 continue
             try:
@@ -75,7 +75,7 @@ class TaskPlanner:
         return len(task.jobs) * self._latest.get(task.jobs[0].recipe, (0.0, 0))[1]
 
     def _grouped(
-        self, recipe: Recipe, jobs: tuple[BatchJob, ...], loaded: Loaded | str | None
+        self, recipe: Recipe, jobs: tuple[BatchJob, ...], loaded: Loaded | WholeCase | str | None
     ) -> Iterator[Task]:
         try:
             case = loaded or with_content(recipe.case)
@@ -92,7 +92,7 @@ class TaskPlanner:
             yield Task(jobs[first : first + count], case, voltages)
             first += count
 
-    def _read(self, source: JobInput) -> Loaded | str:
+    def _read(self, source: JobInput) -> Loaded | WholeCase | str:
         """Return a case, or why it cannot be read."""
         if source not in self._cases:
             try:

@@ -14,10 +14,19 @@ from threadpoolctl import threadpool_limits
 
 from ..base import SparseKronError, __version__, note_lines
 from ..export import write_curves, write_fault_levels, write_resonances, write_waveforms
-from ..grids import Element, Loaded
-from ..options import export_model, fault_study, in_table, make_model, prepare_run, scan_model
+from ..grids import Element, Loaded, WholeCase
+from ..options import (
+    coarsen_case,
+    export_model,
+    fault_study,
+    in_table,
+    make_model,
+    prepare_run,
+    scan_model,
+)
 from ..reduction import ReducedModel, TruncatedModel
 from ..simulation import Result
+from ..studies import CoarseCase
 from .inputs import as_file, read
 from .jobs import BatchJob, JobInput
 from .sweeps import fault_at_bus, own_spelling
@@ -30,7 +39,7 @@ class Task:
     """Jobs of one recipe, with their inputs. If those cannot be read, `case` is the error."""
 
     jobs: tuple[BatchJob, ...]
-    case: JobInput | Loaded | str
+    case: JobInput | Loaded | WholeCase | str
     voltages: JobInput | None
     size: int = 0
     """The bytes that are sent, and those that are expected back."""
@@ -72,10 +81,14 @@ def perform(task: Task) -> list[JobResult]:
         for job in task.jobs:
             start = time.perf_counter()
             try:
+                coarse = None
                 if job.outage not in models:  # The buses of a fault sweep share their model.
-                    models = {job.outage: _model(job, task.case)}
+                    model, coarse = _model(job, task.case)
+                    models = {job.outage: model}
                 models[job.outage].save(Path(scratch, MODEL))
                 facts = _write_outputs(job, models[job.outage], task.voltages, Path(scratch))
+                if coarse:
+                    facts |= _write_coarse(coarse, facts["notes"], Path(scratch))
                 files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
                 results.append(JobResult(job, files, facts, time.perf_counter() - start))
             except Exception as error:
@@ -86,11 +99,28 @@ def perform(task: Task) -> list[JobResult]:
     return results
 
 
-def _model(job: BatchJob, case: JobInput | Loaded) -> ReducedModel:
-    """Read the case if need be, and reduce it."""
+def _model(
+    job: BatchJob, case: JobInput | Loaded | WholeCase
+) -> tuple[ReducedModel, CoarseCase | None]:
+    """Read the case if need be, coarsen it if the job says so, and reduce it."""
+    settings, coarse = job.recipe.options, None
     if isinstance(case, JobInput):
         case = read(case)
-    return make_model(case, job.recipe.options, job.outage and own_spelling(job.outage, case))
+    if isinstance(case, WholeCase):
+        coarse = coarsen_case(case, settings)
+        case = coarse.as_case(settings.get("frequency"))
+    return make_model(case, settings, job.outage and own_spelling(job.outage, case)), coarse
+
+
+def _write_coarse(coarse: CoarseCase, notes: str, folder: Path) -> dict[str, Any]:
+    """Write a smaller feeder in its own format, and return its cells of the summary."""
+    coarse.write(folder / f"coarse{coarse.suffix}")
+    return {
+        "original_buses": len(coarse.bus_map),
+        "buses": len(coarse.buses),
+        "voltage_error": coarse.error,
+        "notes": " | ".join(filter(None, [*note_lines(coarse.notes), notes])),
+    }
 
 
 def _write_outputs(

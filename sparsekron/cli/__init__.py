@@ -7,6 +7,7 @@ import click
 
 from ..base import SparseKronError, __version__
 from .batch_command import batch
+from .coarsen_command import coarsen
 from .faults_command import faults
 from .model_commands import equivalent, export, info, reduce
 from .run_commands import simulate, verify
@@ -38,7 +39,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[info, reduce, simulate, verify, scan, faults, equivalent, export, batch],
+    commands=[coarsen, info, reduce, simulate, verify, scan, faults, equivalent, export, batch],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="sparsekron")

@@ -1,7 +1,7 @@
 """What the commands that take a case have in common: their arguments, model and report."""
 
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -67,13 +67,20 @@ class Invocation:
         """The extension of -o in lower case, or an empty string."""
         return self.output.suffix.lower() if self.output else ""
 
-    def check_outputs(self, formats: Collection[str]) -> None:
-        """Refuse -o or --plot before any work: a bad format or folder, or a file that is in use."""
-        taken = dict.fromkeys(self._inputs() if self.output or self.plot else (), "an input")
+    def check_outputs(
+        self, formats: Collection[str], beside: Sequence[Path] = (), inputs: Sequence[Path] = ()
+    ) -> None:
+        """Refuse -o or --plot before any work: a bad format or folder, or a file that is in use.
+
+        -o also writes the files `beside` it, and the command also reads the `inputs`.
+        """
+        taken = dict.fromkeys(
+            [*self._inputs(), *inputs] if self.output or self.plot else (), "an input"
+        )
         if self.output:
             from ..export import files_of
 
-            _claim("-o", files_of(self.output), formats, taken)
+            _claim("-o", [*files_of(self.output), *beside], formats, taken)
         if self.plot:
             from ..plot import PLOT_FORMATS
 
@@ -104,7 +111,7 @@ class Invocation:
 
     def finish(
         self,
-        model: "ReducedModel",
+        model: "ReducedModel | None",
         report: dict[str, Any],
         lines: list[str],
         files: list[Path],
@@ -122,7 +129,8 @@ class Invocation:
             print_json(report | {"files": files})
         else:
             written = (f"wrote {path}" for path in files)
-            click.echo("\n".join([as_text(model, notes=False), *lines, *written]))
+            summary = [] if model is None else [as_text(model, notes=False)]
+            click.echo("\n".join([*summary, *lines, *written]))
 
 
 def _claim(flag: str, files: list[Path], formats: Collection[str], taken: dict[Path, str]) -> None:

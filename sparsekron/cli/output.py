@@ -70,4 +70,9 @@ def report_of(model: "ReducedModel", notes: Iterable[Note]) -> dict[str, Any]:
     """Return what every JSON report holds: the model's sizes, and the notes."""
     from ..reduction import facts
 
-    return facts(model) | {"notes": [vars(note) | {"count": note.count} for note in notes]}
+    return facts(model) | {"notes": notes_of(notes)}
+
+
+def notes_of(notes: Iterable[Note]) -> list[dict[str, Any]]:
+    """Return notes as a JSON report has them."""
+    return [vars(note) | {"count": note.count} for note in notes]

@@ -14,6 +14,9 @@ from .declaration import Reader as Reader
 from .declaration import Settings as Settings
 from .declaration import given as given
 from .declaration import in_table as in_table
+from .for_coarsening import COARSENING as COARSENING
+from .for_coarsening import DEFAULT_TOL as DEFAULT_TOL
+from .for_coarsening import coarsen_case as coarsen_case
 from .for_exports import EXPORT as EXPORT
 from .for_exports import export_model as export_model
 from .for_faults import FAULTS as FAULTS
@@ -38,5 +41,5 @@ from .value_types import list_of as list_of
 from .value_types import read_string as read_string
 from .value_types import words as words
 
-JOB_OPTIONS = (*MODEL, *AREA, *EXPORT, *SCAN, *SIMULATION, *FAULTS)
+JOB_OPTIONS = (*MODEL, *AREA, *EXPORT, *SCAN, *SIMULATION, *FAULTS, *COARSENING)
 """The options that a job file takes."""

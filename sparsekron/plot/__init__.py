@@ -1,5 +1,6 @@
 """Plots of waveforms and models. Each returns a matplotlib figure, and needs no screen."""
 
+from .coarse_feeders import coarsening
 from .fault_currents import fault_levels
 from .figures import PLOT_FORMATS as PLOT_FORMATS
 from .figures import save
@@ -10,6 +11,7 @@ from .topology import grid
 
 __all__ = [
     "admittance",
+    "coarsening",
     "fault_levels",
     "grid",
     "save",
