@@ -22,6 +22,7 @@ SECTIONS = (
     *("stepping", "studies", "busy", "startup", "large_grids", "every_case", "simulators"),
     *("reduction", "scale", "three_phase", "feeders", "voltage_files", "outages"),
     *("truncation", "equivalents", "fitting", "areas", "scans", "fault_levels", "costs"),
+    "coarsening",
 )
 
 
