@@ -7,6 +7,7 @@ BIN = $(VENV)/bin
 
 demo: $(VENV)/.has-demo
 	mkdir -p out
+	$(BIN)/sparsekron coarsen ieee123 -o out/ieee123_small.dss --plot out/ieee123_small.png
 	$(BIN)/sparsekron simulate ieee123 --shunts keep --initial steady --t-end 0.05 --dt 50e-6 \
 		--plot out/ieee123.png
 	$(BIN)/sparsekron reduce case9241pegase --shunts keep -o out/case9241pegase.npz

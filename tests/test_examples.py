@@ -90,7 +90,8 @@ def test_the_demo_draws_a_feeder_and_a_large_grid(folder):
     recipe = re.search(r"^demo:.*?\n\n", (ROOT / "Makefile").read_text(), re.MULTILINE | re.DOTALL)
     (folder / "out").mkdir()
     run_commands(recipe[0].replace("\t$(BIN)/", ""))
-    assert {path.stem for path in folder.glob("out/*.png")} == {"ieee123", "case9241pegase"}
+    drawn = {path.stem for path in folder.glob("out/*.png")}
+    assert drawn == {"ieee123_small", "ieee123", "case9241pegase"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
