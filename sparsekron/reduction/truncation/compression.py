@@ -16,9 +16,11 @@ _STEP = 0.04
 """The search ends when it could save no more than this share of the states."""
 _DROP = 0.03
 """After a descent has met the target, the next has this share fewer states."""
-_DESCENT_STEPS, _COSTLY = 30, 140
-"""A descent may take so many steps. Those that are left when it meets the target go to saving more
-states, but ever fewer of them once there are over `_COSTLY` states."""
+_DESCENT_STEPS = 30
+"""The first descent may take so many steps."""
+_STEPS_IN_ALL, _COSTLY = 48, 140
+"""Once it meets the target, what is left of these steps goes to saving more states. There are ever
+fewer of them for a model of over `_COSTLY` states."""
 
 
 def compress(target: FitTarget, states_of: PartialFractions, nominal: float | None) -> Subspace:
@@ -36,7 +38,7 @@ def compress(target: FitTarget, states_of: PartialFractions, nominal: float | No
     best, too_few, enough = None, fewest - 1, whole.states
     states = int((left_out > _FIRST_LEFT_OUT).sum())
     # Each step of descent takes seconds in a very large model, so that starts nearer its target.
-    states += max(0, states - 3 * _COSTLY) // 3
+    states += int(0.85 * max(0, states - 3 * _COSTLY))
     while enough - too_few > max(1, _STEP * enough):
         step = max(1, int(_STEP * states))
         states = max(min(max(states, too_few + step), enough - step), too_few + 1)
@@ -63,7 +65,7 @@ def _descended(
 ) -> BasisPair | None:
     """Descend to the target. While steps are left, drop the faintest states and descend again."""
     trial, taken = descend(target, trial, fixed, _DESCENT_STEPS)
-    best, left = None, 2 + int(_DESCENT_STEPS * min(1, _COSTLY / trial.bases.states))
+    best, left = None, int(_STEPS_IN_ALL * min(1, _COSTLY / trial.bases.states))
     while trial.excess <= 1:
         best, left = trial.bases, left - taken - 1
         states = int(best.states * (1 - _DROP))

@@ -122,7 +122,7 @@ def truncate(
     grids = _resonance_grids(blocks, norm, tol) if resonant else [norm.omega] * len(blocks)
     # With many ports, the table of ‖Y‖ misses the exact blocks' resonances, so test more densely.
     even = _grid(band, 40 if resonant and not norm.has_few_ports else 8)
-    aim, error = (0.95 if resonant else 0.8) * tol, np.inf
+    aim, error = (0.97 if resonant else 0.8) * tol, np.inf
 
     def compressed(block: Candidate, grid: FloatArray) -> _Shrunk | None:
         """Shrink a block to the present `aim`, or return None if it has to stay exact."""
