@@ -106,7 +106,7 @@ def search(
     wanted |= truth.extreme_buses(wanted, slice(None), tol)
     wanted |= truth.regulated_extreme_buses(graph.closed(wanted)[0], graph.zones(case.needed), tol)
     if wanted.sum() == 1:  # A source alone is no feeder, however flat the voltage.
-        wanted |= truth.extreme_buses(wanted, slice(1), PRECISION)
+        wanted[np.flatnonzero(truth.extreme_buses(wanted, slice(None), PRECISION))[-1:]] = True
     while True:
         small, parts = coarsened(case, graph, wanted, truth.voltage)
         errors = truth.deviations(small, recovered=False)

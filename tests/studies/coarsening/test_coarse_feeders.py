@@ -317,3 +317,17 @@ def test_bad_uses_of_the_result_are_refused(tmp_path):
     with pytest.raises(sk.SparseKronError, match=r"lacks the kept node 'sourcebus\.2'"):
         coarse.expand({"sourcebus.1": 66e3})
     assert not list(tmp_path.iterdir())
+
+
+def test_a_flat_feeder_keeps_a_line_and_its_own_options(tmp_path):
+    (tmp_path / "flat.dss").write_text(
+        "new circuit.flat basekv=11 bus1=a\n"
+        "new line.ab bus1=a bus2=b r1=0.01 x1=0.01\n"
+        "new load.b bus1=b kv=11 kw=100\n"
+        "set loadmult=0.8\n"
+    )
+    coarse = sk.coarsen(tmp_path / "flat.dss")
+    assert sk.reduce(sk.read_case(coarse)).order == 3
+    text = coarse.write(tmp_path / "small.dss")[0].read_text()
+    assert "Set loadmult=0.8\n" in text
+    assert "growth" not in text

@@ -9,7 +9,7 @@ from .....base import ComplexArray, FloatArray, IntArray
 from ..solution import Nodes
 from .objects import Pairs, token
 
-_USUAL = {"loadmult": "1", "genmult": "1", "year": "0", "%growth": "2.5", "loadmodel": "powerflow"}
+_USUAL = {"loadmult": 1, "genmult": 1, "year": 0, "%growth": 2.5}
 
 
 def line_settings(
@@ -47,8 +47,10 @@ def line_settings(
 def option_commands(options: Mapping[str, str]) -> Iterator[str]:
     """Set the options that differ from the usual, and allow iterations enough."""
     for name, usual in _USUAL.items():
-        if options[name].lower() != usual:
-            yield f"Set {name}={token(options[name])}"
+        if not np.isclose(value := float(options[name]), usual, 1e-12, 0):
+            yield f"Set {name}={value:.12g}"
+    if options["loadmodel"].lower() != "powerflow":
+        yield f"Set loadmodel={token(options['loadmodel'])}"
     if options["controlmode"].lower() == "off":
         yield "Set ControlMode=Off"
     for name in ("maxiterations", "maxcontroliter"):
