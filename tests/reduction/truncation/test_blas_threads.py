@@ -23,22 +23,24 @@ def truncate(progress):
 
 @pytest.fixture
 def users_setting():
+    """Two threads for each BLAS, but for any that was built without threads."""
+    truncate(None)  # This loads every BLAS.
     with threadpool_limits(2, user_api="blas"):
-        assert threads() == {2}
-        yield
+        assert 2 in threads()
+        yield threadpool_info()
 
 
 def test_one_thread_is_used_and_the_setting_comes_back(users_setting):
     seen = set()
     truncate(lambda *_: seen.update(threads()))
     assert seen == {1}
-    assert threads() == {2}
+    assert threadpool_info() == users_setting
 
 
 def test_the_setting_comes_back_after_an_error(users_setting):
     with pytest.raises(ZeroDivisionError):
         truncate(lambda *_: 1 / 0)
-    assert threads() == {2}
+    assert threadpool_info() == users_setting
 
 
 def test_the_first_of_two_overlapping_calls_may_end_first():

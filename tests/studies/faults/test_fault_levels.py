@@ -300,8 +300,8 @@ def test_a_fault_that_makes_the_circuit_unstable_is_noted():
     table = assert_as_simulated(model, [2], nodes=[1, 2], resistance=0.01)
     assert noted(table)["fault_unstable"] == (1,)
     assert table.peak[1] == np.inf > table.rms[1]
-    currents = simulated(model, table, 1, 0.04, resistance=0.01).fault_currents
-    assert np.abs(currents).max() > 1000 * table.rms[1]
+    with pytest.raises(sk.SparseKronError, match="makes the circuit unstable"):
+        simulated(model, table, 1, 0.04, resistance=0.01)
 
 
 def test_a_bus_without_a_base_voltage_is_noted(tmp_path):
