@@ -170,6 +170,10 @@ class WholeCase:
     smaller: Callable[["WholeCase", Coarsening, list[Element]], SmallCase]
     as_solved: Callable[[Demands], Demands] | None = None
 
+    def live_buses(self) -> BoolArray:
+        """Mark the buses that a source feeds."""
+        return np.bincount(self.bus, self.model.voltage != 0, len(self.needed)) > 0
+
     def names(self) -> dict[int, Hashable]:
         """Return the name of each bus that has one: its first."""
         return {at: name for name, at in reversed(list(self.buses.items()))}

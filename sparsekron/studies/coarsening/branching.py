@@ -20,7 +20,7 @@ class BusGraph:
 
     def __init__(self, case: WholeCase) -> None:
         stamps, size = case.stamps, len(case.needed)
-        self.live = np.bincount(case.bus, case.model.voltage != 0, size) > 0
+        self.live = case.live_buses()
         places = (stamps.element, case.bus[stamps.row])
         self.touches = sp.csr_array(
             (np.ones(len(stamps.row), bool), places), (len(case.elements), size)

@@ -105,7 +105,7 @@ def _wanted(case: WholeCase, keep: list[Hashable], ties: bool) -> tuple[BoolArra
             f"keep: the case has no bus or element {listing(map(repr, unknown))} in service."
             f"{suggestion(unknown[0], [*buses, *tie_ends])} Its buses are {listing(case.buses)}."
         )
-    live = np.bincount(case.bus, case.model.voltage != 0, len(named)) > 0
+    live = case.live_buses()
     if dead := [name for name, at in case.buses.items() if named[at] and not live[at]]:
         raise SparseKronError(f"keep: no source feeds bus {listing(dead)}, so it cannot be kept.")
     own = set(case.buses.values())
